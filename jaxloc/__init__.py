@@ -1,0 +1,1 @@
+"""A differentiable seismic event locator."""

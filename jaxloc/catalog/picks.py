@@ -1,0 +1,64 @@
+"""Picks as columns: what every reader returns and the locator consumes."""
+
+import dataclasses
+import enum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+NO_TIME = np.iinfo(np.int64).min
+"""`time_us` of a pick without a time: NumPy's NaT, viewed as an integer."""
+
+
+class Reason(enum.IntEnum):
+    """Why a pick is not used. The arrivals table shows the name in lower case."""
+
+    NONE = 0
+    NO_OBSERVATION = enum.auto()
+    NOT_DEFINING = enum.auto()
+    UNKNOWN_STATION = enum.auto()
+    AMBIGUOUS_STATION = enum.auto()
+    STATION_NOT_OPERATING = enum.auto()
+    UNKNOWN_PHASE = enum.auto()
+    DUPLICATE = enum.auto()
+    PHASE_DOES_NOT_EXIST = enum.auto()
+    OUTLIER = enum.auto()
+    EVENT_NOT_LOCATED = enum.auto()
+
+    @property
+    def word(self) -> str:
+        return "" if self is Reason.NONE else self.name.lower()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Picks:
+    """One entry per pick, in input order. NaN means not observed, or no sigma given.
+
+    A sigma of infinity marks a datum that was observed but is not to be used (non-defining).
+    """
+
+    event_ids: NDArray[np.object_]
+    """Every event once, in input order, including those without picks."""
+    event: NDArray[np.integer]
+    """Index into `event_ids`."""
+    network: pd.Categorical
+    station: pd.Categorical
+    location: pd.Categorical
+    phase: pd.Categorical
+    """As written in the input. Labels are never missing: an absent one is the empty string."""
+    time_us: NDArray[np.int64]
+    """Microseconds since 1970 UTC, or `NO_TIME`."""
+    time_sigma_s: NDArray[np.float64]
+    backazimuth_deg: NDArray[np.float64]
+    backazimuth_sigma_deg: NDArray[np.float64]
+    slowness_s_per_deg: NDArray[np.float64]
+    slowness_sigma_s_per_deg: NDArray[np.float64]
+    reason: NDArray[np.int8]
+    """A `Reason` where the reader already knows that the pick cannot be used."""
+    source: Any = None
+    """What a reader keeps so that results can be added to the input's own events."""
+
+    def __len__(self) -> int:
+        return len(self.event)

@@ -1,0 +1,1 @@
+"""Geometry, phases and forward models."""

@@ -1,0 +1,94 @@
+"""What a forward model is: a pure function from one ray to its travel time."""
+
+import abc
+import dataclasses
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
+from jaxloc.earth.phases import canonical_phase
+
+
+class Ray(eqx.Module):
+    """One source, one receiver and one phase. Every field is a scalar.
+
+    A one-dimensional model needs only the first four; the rest serve lateral variation.
+    """
+
+    phase: Int[Array, ""]
+    """Index into the model's `phases`."""
+    distance_km: Float[Array, ""]
+    depth_km: Float[Array, ""]
+    receiver_depth_km: Float[Array, ""]
+    """Below sea level, so negative for a station on land."""
+    source: Vector
+    receiver: Vector
+    station: Int[Array, ""]
+    """Index into the model's `stations`, or -1."""
+
+
+class ForwardModel(eqx.Module):
+    """Subclass this and write `travel_time_s`; every derivative then comes from JAX.
+
+    The properties have defaults that suit a local model with first P and first S.
+    """
+
+    @abc.abstractmethod
+    def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
+        """Finite everywhere: where the phase does not exist, a smooth continuation."""
+
+    def exists(self, ray: Ray) -> Bool[Array, ""]:
+        """Whether the phase really arrives along this ray."""
+        return jnp.asarray(True)
+
+    def time_error_s(self, ray: Ray) -> Float[Array, ""]:
+        """The standard deviation of the model's own error in `travel_time_s`."""
+        return jnp.zeros_like(ray.distance_km)
+
+    def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
+        """Horizontal slowness: the derivative of the travel time with distance."""
+
+        def time_s(distance_km: Array) -> Array:
+            return self.travel_time_s(dataclasses.replace(ray, distance_km=distance_km))
+
+        one_degree_km = jnp.full_like(ray.distance_km, KM_PER_DEG)
+        return jax.jvp(time_s, (ray.distance_km,), (one_degree_km,))[1]
+
+    @property
+    def frame(self) -> Frame:
+        """The geometry of distances: geographic or Cartesian."""
+        return Geographic(true_distance=True)
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        """Canonical phase names, in the order that `Ray.phase` counts them."""
+        return ("P", "S")
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """Stations (`STA` or `NET.STA`) that the model tells apart through `Ray.station`."""
+        return ()
+
+    @property
+    def is_global(self) -> bool:
+        """Global models span the Earth and end at sea level; local ones at the highest station."""
+        return False
+
+    @property
+    def max_depth_km(self) -> float:
+        """The greatest source depth that the model supports."""
+        return math.inf
+
+    @property
+    def discontinuities_km(self) -> tuple[float, ...]:
+        """Depths at which the velocity jumps, for figures."""
+        return ()
+
+    def phase_index(self, name: str) -> int:
+        """Where a bulletin's phase name stands in `phases`, or -1 if the model lacks it."""
+        phase = canonical_phase(name)
+        return self.phases.index(phase) if phase in self.phases else -1

@@ -1,0 +1,49 @@
+"""The one mapping from the phase names in bulletins to those of the models.
+
+`P` and `S` are first arrivals, whichever branch that is. Every other name is one branch.
+"""
+
+_ALIASES = {
+    "P": ("p", "P1"),
+    "S": ("s", "S1"),
+    "Pg": ("PG", "pg"),
+    "Pb": ("P*", "PB", "pb"),
+    "Pn": ("PN", "pn"),
+    "Sg": ("SG", "sg"),
+    "Sb": ("S*", "SB", "sb"),
+    "Sn": ("SN", "sn"),
+    "Lg": ("LG", "lg"),
+    "Pdiff": ("Pdif", "PDIF", "PDIFF"),
+    "Sdiff": ("Sdif", "SDIF", "SDIFF"),
+    "pP": ("AP",),
+    "sP": ("XP",),
+    "sS": ("XS",),
+    "PP": (),
+    "SS": (),
+    "PcP": ("PCP",),
+    "PcS": ("PCS",),
+    "ScP": ("SCP",),
+    "ScS": ("SCS",),
+    "PKiKP": ("PKPcd",),
+    "PKPdf": ("PKP", "PKIKP", "PKPDF"),
+    "PKPbc": ("PKPBC", "PKP1"),
+    "PKPab": ("PKPAB", "PKP2"),
+    "SKS": ("SKSac",),
+}
+
+PHASES = tuple(_ALIASES)
+
+# Case carries meaning (pP is not PP, PKiKP is not PKIKP), so names are never folded.
+_CANONICAL = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+
+
+def canonical_phase(name: str) -> str:
+    """The models' name for a bulletin's phase; a name with no alias is returned as it is."""
+    name = name.strip()
+    return _CANONICAL.get(name, name)
+
+
+def arrives_as_shear(phase: str) -> bool:
+    """Whether the last leg of a canonical phase, the one beneath the station, is a shear wave."""
+    legs = [letter for letter in phase if letter in "PSL"]
+    return bool(legs) and legs[-1] != "P"

@@ -1,0 +1,1 @@
+"""Files, DataFrames and ObsPy objects to and from the types of jaxloc."""

@@ -1,0 +1,1 @@
+"""One event as pure JAX: misfit, constraints, first guess and search."""

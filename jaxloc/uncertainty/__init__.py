@@ -1,0 +1,1 @@
+"""Error ellipsoids, residual planes and likelihood regions."""

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of real picks with reference solutions, which the project may not ship."""
+    folder = os.environ.get("JAXLOC_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("JAXLOC_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder)
