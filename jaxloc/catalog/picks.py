@@ -26,6 +26,7 @@ class Reason(enum.IntEnum):
     PHASE_DOES_NOT_EXIST = enum.auto()
     OUTLIER = enum.auto()
     EVENT_NOT_LOCATED = enum.auto()
+    NOT_ASSOCIATED = enum.auto()
 
     @property
     def word(self) -> str:
@@ -59,6 +60,8 @@ class Picks:
     """A `Reason` where the reader already knows that the pick cannot be used."""
     source: Any = None
     """What a reader keeps so that results can be added to the input's own events."""
+    unassociated: "Picks | None" = None
+    """The input's picks that belong to no event, under an empty event id."""
 
     def __len__(self) -> int:
         return len(self.event)

@@ -1,0 +1,39 @@
+"""Network, station and location codes, read alike for picks and for stations."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.io.table import Table, categorical
+
+# NET.STA, NET.STA.LOC or NET.STA.LOC.CHA as pickers write them; NET_STA_LOC as NonLinLoc's do.
+_JOINED = re.compile(
+    r"(\w{0,2})\.([^.]+)(?:\.([^.]*)(?:\.[^.]*)?)?|([A-Z0-9]{1,2})_([A-Z0-9]{3,5})_(--|[A-Z0-9]{2})"
+)
+
+
+def sensor_codes(table: Table) -> tuple[pd.Categorical, pd.Categorical, pd.Categorical]:
+    """The network, station and location of each row, with joined ids taken apart."""
+    network, station, location = map(table.labels, ("network", "station", "location"))
+    names = station.categories.tolist()
+    if re.search("[._]", "".join(names)):
+        networks, stations, locations = zip(*map(_take_apart, names), strict=True)
+        network = _filled(network, categorical(station.codes, networks))
+        location = _filled(location, categorical(station.codes, locations))
+        station = categorical(station.codes, stations)
+    if "--" in (locations := location.categories.tolist()):  # SEED's way to show a blank code.
+        location = categorical(location.codes, ["" if code == "--" else code for code in locations])
+    return network, station, location
+
+
+def _take_apart(name: str) -> tuple[str, str, str]:
+    if not (joined := _JOINED.fullmatch(name)):
+        return "", name, ""
+    network, station, location = joined.groups("")[:3] if joined[2] else joined.groups("")[3:]
+    return network, station, location
+
+
+def _filled(given: pd.Categorical, fallback: pd.Categorical) -> pd.Categorical:
+    codes = np.where(given == "", fallback.codes.astype(int) + len(given.categories), given.codes)
+    return categorical(codes, [*given.categories, *fallback.categories]).remove_unused_categories()

@@ -1,0 +1,30 @@
+"""The stated limits: far above real use, so that a mistake is refused before it fills memory."""
+
+import dataclasses
+from os import PathLike
+
+from jaxloc.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Limit:
+    """The most of something that jaxloc accepts."""
+
+    most: int
+    what: str
+    advice: str
+
+
+PICKS_PER_EVENT = Limit(50_000, "picks in one event", "check that the event ids are right")
+GRID_NODES = Limit(50_000_000, "grid nodes", "use fewer nodes along each axis")
+REALISATIONS = Limit(1_000_000, "realisations", "a few hundred are usually enough")
+TABLE_NODES = Limit(10_000_000, "nodes in one travel-time table", "sample it more coarsely")
+FILE_BYTES = Limit(4_000_000_000, "bytes in one file", "split the catalogue into several files")
+
+
+def check(limit: Limit, count: int, source: str | PathLike[str] | None = None) -> None:
+    """Raise `InputError` if `count` is beyond `limit`; `source` names the file or the event."""
+    if count > limit.most:
+        raise InputError(
+            f"{count:,} {limit.what} is beyond the limit of {limit.most:,}; {limit.advice}", source
+        )
