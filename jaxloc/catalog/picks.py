@@ -59,7 +59,7 @@ class Picks:
     reason: NDArray[np.int8]
     """A `Reason` where the reader already knows that the pick cannot be used."""
     source: Any = None
-    """What a reader keeps so that results can be added to the input's own events."""
+    """Called, it makes a fresh ObsPy `Catalog` of the input's own events, one for each id."""
     unassociated: "Picks | None" = None
     """The input's picks that belong to no event, under an empty event id."""
 

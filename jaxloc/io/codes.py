@@ -18,7 +18,7 @@ def sensor_codes(table: Table) -> tuple[pd.Categorical, pd.Categorical, pd.Categ
     network, station, location = map(table.labels, ("network", "station", "location"))
     names = station.categories.tolist()
     if re.search("[._]", "".join(names)):
-        networks, stations, locations = zip(*map(_take_apart, names), strict=True)
+        networks, stations, locations = zip(*map(take_apart, names), strict=True)
         network = _filled(network, categorical(station.codes, networks))
         location = _filled(location, categorical(station.codes, locations))
         station = categorical(station.codes, stations)
@@ -27,7 +27,8 @@ def sensor_codes(table: Table) -> tuple[pd.Categorical, pd.Categorical, pd.Categ
     return network, station, location
 
 
-def _take_apart(name: str) -> tuple[str, str, str]:
+def take_apart(name: str) -> tuple[str, str, str]:
+    """The network, station and location in a station's name."""
     if not (joined := _JOINED.fullmatch(name)):
         return "", name, ""
     network, station, location = joined.groups("")[:3] if joined[2] else joined.groups("")[3:]

@@ -48,8 +48,8 @@ class Header:
     line: int
     delimiter: str
     headings: list[str]
-    matches: int
-    """How many of the columns looked for it names."""
+    names: set[str]
+    """Which of the columns looked for it has."""
 
 
 def heading_key(heading: object) -> str:
@@ -117,14 +117,17 @@ def parse_table(
 def find_header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
     """The first of a file's opening lines that names the most columns."""
     known = {key: column.name for column in columns for key in column.keys}
-    best = Header(1, ",", _split(lines[0], ","), 0)
+    best = Header(1, ",", _split(lines[0], ","), set())
     for delimiter in _DELIMITERS:
         for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], start=1):
             if delimiter in line and not re.search(r"\d[.,:]\d", line):
                 headings = _split(line.lstrip("#% "), delimiter)
-                matches = len({known[key] for key in map(heading_key, headings) if key in known})
-                if matches > best.matches:
-                    best = Header(number, delimiter, headings, matches)
+                names = {known[key] for key in map(heading_key, headings) if key in known}
+                is_prose = (
+                    delimiter == _SPACES and 3 * len(names) < len(headings) and len(names) < 3
+                )
+                if len(names) > len(best.names) and not is_prose:
+                    best = Header(number, delimiter, headings, names)
     return best
 
 
@@ -169,7 +172,7 @@ def _warn_of_rows_above(header: Header, lines: Sequence[str], source: FilePath) 
     """Titles are passed over in silence, but not what might be data."""
     for number, line in enumerate(lines[: header.line - 1], start=1):
         filled = sum(map(bool, _split(line, header.delimiter)))
-        if filled >= header.matches and re.search(r"\d", line) and not line.startswith("#"):
+        if filled >= len(header.names) and re.search(r"\d", line) and not line.startswith("#"):
             warn(f"ignored, as is all above the header in line {header.line}", source, number)
             return
 

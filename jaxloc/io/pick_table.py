@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxloc import limits
 from jaxloc.catalog.picks import NO_TIME, Picks, Reason
@@ -48,6 +48,7 @@ PICK_COLUMNS = (
     Column("picker_score", ("probability", "peak_value", "phase_score", "prob")),
 )
 SIGMAS = ("time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg")
+_FULL_WEIGHT_SIGMA_S = 0.1
 _NULLS = (-1.0, -999.0)
 
 
@@ -99,6 +100,12 @@ def picks_from_table(
         source=source,
     )
     return _check_size(_set_aside_unassociated(picks, table), table)
+
+
+def sigma_of_weight(weight: ArrayLike) -> NDArray[np.float64]:
+    """A time's sigma in seconds, for formats that give a weight from 0 (unused) to 1."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return _FULL_WEIGHT_SIGMA_S / np.asarray(weight, float)
 
 
 def distinct_ids(ids: Sequence[str], source: Any) -> list[str]:
@@ -157,10 +164,10 @@ def _set_aside_unassociated(picks: Picks, table: Table) -> Picks:
     loose = picks.event < 0
     if not (count := int(loose.sum())):
         return picks
-    first = table.error(int(loose.argmax()), "the pick belongs to no event")
+    first = int(loose.argmax())
     if not len(picks.event_ids):
-        raise first
-    warn(f"{count:,} of {len(picks):,} picks are set aside; the first: {first}", table.source)
+        raise table.error(first, "no pick belongs to an event")
+    table.warn(first, f"the first of {count:,} picks that belong to no event and are set aside")
     unassociated = dataclasses.replace(
         _select(picks, loose),
         event_ids=np.array([""], object),

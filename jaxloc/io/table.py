@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
@@ -19,7 +20,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxloc.catalog.picks import NO_TIME
-from jaxloc.errors import InputError
+from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import cells
 from jaxloc.io.text import FilePath
 
@@ -53,7 +54,9 @@ class Table:
         """From (line, cells) pairs. Cells beyond `names` are ignored; those missing are empty."""
         rows = list(rows)
         columns = {
-            name: pa.array([row[i] if i < len(row) else "" for _, row in rows], pa.string())
+            name: pa.array(
+                [(i < len(row) and row[i].strip()) or None for _, row in rows], pa.string()
+            )
             for i, name in enumerate(names)
         }
         return cls(columns, source, [line for line, _ in rows], faults={} if tolerant else None)
@@ -63,6 +66,12 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
+
+    def take(self, rows: NDArray[np.intp]) -> Self:
+        """The given rows, which keep their lines."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        lines = None if self.lines is None else np.asarray(self.lines)[rows]
+        return dataclasses.replace(self, columns=columns, lines=lines)
 
     def require(self, *names: str) -> None:
         """Raise unless the table has all these columns."""
@@ -74,6 +83,10 @@ class Table:
         if self.lines is None:
             return InputError(cause, f"{self.source}, row {row}")
         return InputError(cause, self.source, int(self.lines[row]))
+
+    def warn(self, row: int, message: str) -> None:
+        """Issue an `InputWarning` that points at a row."""
+        warnings.warn(str(self.error(row, message)), InputWarning, stacklevel=2)
 
     def fault(self, row: int, cause: str) -> None:
         """Raise for a bad row, or note it if the table is tolerant."""

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -56,6 +57,24 @@ def line_at(data: bytes, offset: int) -> int:
 def first_lines(data: bytes, count: int = 200) -> list[str]:
     """The opening lines of a file, by which its format is recognised."""
     return data[:200_000].decode(errors="ignore").split("\n", count)[:count]
+
+
+def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
+    """Each line without its trailing spaces, and its number from 1."""
+    return enumerate((line.rstrip() for line in data.decode().split("\n")), start=1)
+
+
+def is_xml(data: bytes) -> bool:
+    """Whether a file is XML. A web page that holds a bulletin is not."""
+    return re.match(rb"(?i)\s*<(?!!doctype html|html|pre)[?!a-z]", data) is not None
+
+
+def is_obspy(source: object, class_name: str) -> bool:
+    """Whether `source` is of a class of ObsPy, which need not be loaded to find that it is not."""
+    return any(
+        kind.__name__ == class_name and kind.__module__.startswith("obspy.")
+        for kind in type(source).__mro__
+    )
 
 
 def warn(message: str, source: FilePath, line: int | None = None) -> None:

@@ -1,0 +1,78 @@
+"""The input's own events as ObsPy objects, for `Picks.source`.
+
+Only QuakeML output needs them, so they are made, and ObsPy is loaded, only then.
+"""
+
+import dataclasses
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from jaxloc.catalog.picks import NO_TIME
+from jaxloc.errors import InputError
+from jaxloc.io import resource_ids
+from jaxloc.io.text import FilePath, warn
+
+
+@dataclasses.dataclass(frozen=True)
+class GivenOrigin:
+    """An origin that came with the picks. NaN and `NO_TIME` mean not given."""
+
+    event_id: str
+    time_us: int
+    latitude: float
+    longitude: float
+    depth_km: float
+    magnitude: float = math.nan
+    preferred: bool = True
+
+
+def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) -> Any:
+    """A `Catalog` with an event for each id, holding those of `origins` that are complete."""
+    from obspy import UTCDateTime
+    from obspy.core.event import Catalog, Event, Magnitude, Origin
+
+    events = {name: Event(resource_id=resource_ids.make("event", name)) for name in event_ids}
+    for given in origins:
+        is_placed = abs(given.latitude) <= 90 and abs(given.longitude) <= 360
+        if given.time_us == NO_TIME or not is_placed:
+            continue
+        event = events[given.event_id]
+        origin = Origin(
+            resource_id=f"{event.resource_id}/origin/{len(event.origins) + 1}",
+            time=UTCDateTime(ns=1000 * given.time_us),
+            latitude=given.latitude,
+            longitude=given.longitude,
+            depth=1000 * given.depth_km if given.depth_km > -999 else None,
+        )
+        event.origins.append(origin)
+        if given.preferred:
+            event.preferred_origin_id = origin.resource_id
+        if math.isfinite(given.magnitude):
+            name = f"{origin.resource_id}/magnitude"
+            event.magnitudes.append(
+                Magnitude(resource_id=name, mag=given.magnitude, origin_id=origin.resource_id)
+            )
+    return Catalog(list(events.values()), resource_id=resource_ids.make("catalog"))
+
+
+def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -> Any:
+    """A `Catalog` from the bulletin text of each event."""
+    from obspy.io.iaspei.core import ISFReader
+
+    from jaxloc.io.obspy_input import obspy_reading
+
+    catalog = from_origins(event_ids)
+    for index, (name, text) in enumerate(zip(event_ids, texts, strict=True)):
+        bulletin = f"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n{text}\n\nSTOP\n"
+        try:
+            with obspy_reading("IMS1.0", f"{source}, event {name}", quiet=True):
+                file = io.BytesIO(bulletin.encode())
+                (event,) = ISFReader(file, skip_orphan=False).deserialize()
+        except InputError as error:
+            warn(f"only the picks of this event are carried over: {error}", source)
+        else:
+            event.resource_id = catalog[index].resource_id
+            catalog[index] = event
+    return catalog

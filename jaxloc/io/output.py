@@ -1,0 +1,143 @@
+"""Results as CSV, JSON or QuakeML, chosen by the file's extension."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxloc.catalog.picks import Picks, Reason
+from jaxloc.errors import InputError
+from jaxloc.io.atomic import atomic_write, check_writable
+from jaxloc.io.text import FilePath
+
+JSON_VERSION = 1
+TABLE_EXTENSIONS = (".csv", ".json")
+RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml")
+
+_ROWS_PER_BLOCK = 65_536
+# What a spreadsheet would compute, but not a plain signed number. Text that already has the
+# guarding apostrophe gets another, so that reading can always take one off.
+_FORMULA = re.compile(r"'+[-=+@]|[=@]|[-+](?![\d.]*$)")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+
+
+def check_output_path(path: FilePath, extensions: Collection[str] = RESULT_EXTENSIONS) -> None:
+    """Raise `InputError` before the work, if its result could not be written to `path`."""
+    _extension(path, extensions)
+    check_writable(path)
+
+
+def write_table(frame: pd.DataFrame, path: FilePath) -> None:
+    """Write a table as `.csv` or `.json`, whole or not at all."""
+    is_csv = _extension(path, TABLE_EXTENSIONS) == ".csv"
+    with atomic_write(path) as file:
+        if is_csv:
+            write_csv(frame, file)
+        else:
+            _write_json(file, "jaxloc-table", rows=frame)
+
+
+def write_result(
+    path: FilePath, origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks
+) -> None:
+    """Write the origins (`.csv`), the origins and arrivals (`.json`), or QuakeML (`.xml`)."""
+    extension = _extension(path, RESULT_EXTENSIONS)
+    with atomic_write(path) as file:
+        if extension == ".csv":
+            write_csv(origins, file)
+        elif extension == ".json":
+            _write_json(file, "jaxloc-result", origins=origins, arrivals=arrivals)
+        else:
+            to_obspy(origins, arrivals, picks).write(file, format="QUAKEML")
+
+
+def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:
+    """An ObsPy `Catalog`: a copy of the input's events, each with its new origin as preferred."""
+    from jaxloc.io.quakeml import build_catalog
+
+    return build_catalog(origins, arrivals, picks)
+
+
+def with_unassociated(arrivals: pd.DataFrame, picks: Picks) -> pd.DataFrame:
+    """`arrivals`, followed by a row for each pick of the input that belongs to no event."""
+    loose = picks.unassociated
+    if loose is None:
+        return arrivals
+    rows = pd.DataFrame(
+        {
+            "event_id": "",
+            **{name: np.asarray(getattr(loose, name)) for name in ("network", "station", "phase")},
+            "time": pd.DatetimeIndex(loose.time_us.view("datetime64[us]"), tz="UTC"),
+            "weight": 0.0,
+            "used": False,
+            "reason": Reason.NOT_ASSOCIATED.word,
+        }
+    )
+    return pd.concat([arrivals, rows.filter(arrivals.columns)], ignore_index=True)
+
+
+def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
+    """UTF-8 CSV to an open file: times in ISO 8601 UTC, and an empty cell for NaN."""
+    file.write(",".join(_csv_text(str(name)) for name in frame.columns).encode() + b"\n")
+    for block in _blocks(frame):
+        columns = [_cells(column, _csv_text, "").fill_null("") for _, column in block.items()]
+        file.write(_joined(pc.binary_join_element_wise(*columns, ","), "\n"))
+        file.write(b"\n")
+
+
+def _extension(path: FilePath, extensions: Collection[str]) -> str:
+    extension = Path(path).suffix.lower()
+    if extension not in extensions:
+        raise InputError(f"the name must end in {' or '.join(extensions)}", path)
+    return extension
+
+
+def _write_json(file: BinaryIO, name: str, **tables: pd.DataFrame) -> None:
+    """One object to a row. JSON has neither NaN nor infinity, so both are null."""
+    file.write(f'{{"format": "{name}", "version": {JSON_VERSION}'.encode())
+    for key, frame in tables.items():
+        file.write(f',\n"{key}": [\n'.encode())
+        for number, block in enumerate(_blocks(frame)):
+            pieces: list[Any] = []
+            for heading, column in block.items():
+                finite = column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
+                pieces.append(f"{', ' if pieces else '{'}{json.dumps(str(heading))}: ")
+                pieces.append(_cells(finite, json.dumps, '"').fill_null("null"))
+            file.write(b",\n" if number else b"")
+            file.write(_joined(pc.binary_join_element_wise(*pieces, "}", ""), ",\n"))
+        file.write(b"\n]")
+    file.write(b"}\n")
+
+
+def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    for start in range(0, len(frame), _ROWS_PER_BLOCK):
+        yield frame.iloc[start : start + _ROWS_PER_BLOCK]
+
+
+def _cells(column: pd.Series, spell: Callable[[str], str], time_quote: str) -> pa.Array:
+    """A column as text, null where missing. Numbers keep every digit."""
+    if column.dtype.kind == "M":
+        times = pa.array(column.to_numpy("datetime64[us]"), from_pandas=True).cast(pa.string())
+        iso = pc.binary_replace_slice(times, 10, 11, "T")
+        return pc.binary_join_element_wise(time_quote, iso, "Z" + time_quote, "")
+    if column.dtype.kind in "biuf":
+        return pa.array(column, from_pandas=True).cast(pa.string())
+    codes, distinct = pd.factorize(column)
+    texts = pa.array([spell(str(value)) for value in distinct.tolist()], pa.string())
+    return texts.take(pa.array(codes, mask=codes < 0))
+
+
+def _joined(rows: pa.Array, separator: str) -> pa.Buffer:
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), separator)[0].as_buffer()
+
+
+def _csv_text(text: str) -> str:
+    if _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
