@@ -1,0 +1,216 @@
+"""Half-spaces and flat layered models, with direct and head waves."""
+
+import copy
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module, soft_length_km
+from jaxloc.earth.head_waves import End, HeadWaves
+from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.rays import ITERATIONS_TO_CONVERGE, Layers, Path, Scalar, trace
+from jaxloc.errors import InputError
+
+DEFAULT_VP_VS = 1.73
+MAX_LAYERS = 200
+LOWER_CRUST_KM_S = 6.4
+MANTLE_KM_S = 7.5
+
+_SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 20.0
+_PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
+_ROUGH_ITERATIONS = 2
+_TRUE_DISTANCE = Geographic(true_distance=True)
+
+
+class Branches(NamedTuple):
+    """For each phase, the layer that its ray must reach and the first that it may not run along."""
+
+    first: Int[Array, "..."]
+    stop: Int[Array, "..."]
+
+
+class LayeredModel(ForwardModel):
+    """Flat layers of constant velocity. The first extends upward and the last downward for ever.
+
+    Args:
+        top_km: Depth of each layer's top below sea level, increasing.
+        vp_km_s: P velocity of each layer.
+        vs_km_s: S velocity of each layer. Without it, S follows P through `vp_vs`.
+        vp_vs: One ratio, or one for each layer.
+        frame: `Cartesian()` for coordinates in km east and north.
+        elevation: If false, every sensor is at sea level.
+
+    Times are differentiable with respect to all four arrays.
+    """
+
+    top_km: Float[Array, " layer"]
+    vp_km_s: Float[Array, " layer"]
+    vs_km_s: Float[Array, " layer"] | None
+    vp_vs: Float[Array, "..."] | None
+    """None when `vs_km_s` is given, and the other way round."""
+    elevation: bool = eqx.field(static=True)
+    _frame: Frame
+    _iterations: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        top_km: Any,
+        vp_km_s: Any,
+        vs_km_s: Any = None,
+        *,
+        vp_vs: Any = DEFAULT_VP_VS,
+        frame: Frame = _TRUE_DISTANCE,
+        elevation: bool = True,
+    ) -> None:
+        self.top_km = _numbers(top_km, "top_km")
+        self.vp_km_s = _numbers(vp_km_s, "vp_km_s")
+        self.vs_km_s = None if vs_km_s is None else _numbers(vs_km_s, "vs_km_s")
+        self.vp_vs = _numbers(vp_vs, "vp_vs") if vs_km_s is None else None
+        self.elevation = elevation
+        self._frame = frame
+        self._iterations = ITERATIONS_TO_CONVERGE
+        self._check_shapes()
+        self._check_values()
+
+    @classmethod
+    def half_space(cls, vp_km_s: ArrayLike, vs_km_s: Any = None, **options: Any) -> "LayeredModel":
+        """One velocity everywhere. The options are those of `LayeredModel`."""
+        return cls([0.0], [vp_km_s], None if vs_km_s is None else [vs_km_s], **options)
+
+    @property
+    def velocities_km_s(self) -> Float[Array, "layer 2"]:
+        """P and S velocity of each layer, whether S was given or follows from the ratio."""
+        vs_km_s = self.vs_km_s if self.vp_vs is None else self.vp_km_s / self.vp_vs
+        return array_module(self.vp_km_s, vs_km_s).stack([self.vp_km_s, vs_km_s], axis=-1)
+
+    @property
+    def frame(self) -> Frame:
+        return self._frame
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        return _PHASES
+
+    @property
+    def discontinuities_km(self) -> tuple[float, ...]:
+        jumps = np.diff(np.asarray(self.velocities_km_s), axis=0).any(axis=1)
+        return tuple(np.asarray(self.top_km)[1:][jumps].tolist())
+
+    def travel_time_s(self, ray: Ray) -> Scalar:
+        return self._arrival(ray)[0]
+
+    def exists(self, ray: Ray) -> Bool[Array, ""]:
+        return self._arrival(ray)[1]
+
+    def rough(self) -> "LayeredModel":
+        rough = copy.copy(self)
+        object.__setattr__(rough, "_iterations", _ROUGH_ITERATIONS)
+        return rough
+
+    def _layers(self) -> Layers:
+        xp = array_module(self.top_km)
+        interfaces_km = self.top_km[1:]
+        return Layers(
+            xp.concatenate([xp.array([-np.inf]), interfaces_km]),
+            xp.concatenate([interfaces_km, xp.array([np.inf])]),
+            1 / self.velocities_km_s,
+        )
+
+    def _branches(self) -> Branches:
+        xp = array_module(self.vp_km_s)
+        count = len(self.vp_km_s)
+
+        def first_layer_of(velocity_km_s: float) -> Array:
+            return xp.where(self.vp_km_s >= velocity_km_s, xp.arange(count), count).min()
+
+        conrad, moho = first_layer_of(LOWER_CRUST_KM_S), first_layer_of(MANTLE_KM_S)
+        # A model that lacks a branch's layers gives the nearest wave that it has.
+        first = [0, 0, xp.where(conrad < moho, conrad, 0), xp.where(moho < count, moho, 0)]
+        stop = [count, conrad, moho, count]
+        return Branches(xp.repeat(xp.array(first), 2), xp.repeat(xp.array(stop), 2))
+
+    def _arrival(self, ray: Ray) -> tuple[Scalar, Bool[Array, ""]]:
+        dtype = jnp.result_type(ray.distance_km, ray.depth_km, float)
+        distance_km, source_km = (
+            jnp.asarray(ray.distance_km, dtype),
+            jnp.asarray(ray.depth_km, dtype),
+        )
+        receiver_km = jnp.asarray(ray.receiver_depth_km if self.elevation else 0, dtype)
+        layers = Layers(*(jnp.asarray(column, dtype) for column in self._layers()))
+        shear = jnp.asarray(ray.phase) % 2 == 1
+        if len(self.top_km) == 1:
+            length_km = soft_length_km(distance_km**2 + (source_km - receiver_km) ** 2)
+            return length_km * layers.slowness[0, shear.astype(jnp.int32)], jnp.asarray(True)
+
+        first, stop = (jnp.asarray(column)[ray.phase] for column in self._branches())
+        upward = source_km >= receiver_km
+        shallow_km = jnp.where(upward, receiver_km, source_km)
+        deep_km = jnp.where(upward, source_km, receiver_km)
+        reaches = deep_km >= layers.top_km[first]
+        bottom_km = jnp.where(reaches, deep_km, layers.top_km[first])
+        path = Path(distance_km, shallow_km, deep_km, bottom_km, shear, layers)
+        ray_s, slowness = trace(path, self._iterations)
+
+        index = jnp.arange(len(self.top_km))
+        ends = (
+            End(source_km, layers.index_at(source_km)),
+            End(receiver_km, layers.index_at(receiver_km)),
+        )
+        allowed = (index >= first) & (index < stop)
+        head_s = HeadWaves.of(layers).earliest_s(distance_km, ends, shear, allowed, slowness)
+        critical = slowness >= (1 - 1e-6) * layers.slowness[first, shear.astype(jnp.int32)]
+        return jnp.where(head_s < ray_s, head_s, ray_s), reaches | critical | (head_s < ray_s)
+
+    def _check_shapes(self) -> None:
+        shape = self.top_km.shape
+        if len(shape) != 1 or not 1 <= shape[0] <= MAX_LAYERS:
+            raise InputError(f"top_km must list 1 to {MAX_LAYERS} layers; its shape is {shape}")
+        for name in ("vp_km_s", "vs_km_s", "vp_vs"):
+            values = getattr(self, name)
+            if values is None or values.shape == shape or (name, values.shape) == ("vp_vs", ()):
+                continue
+            raise InputError(f"{name} has the shape {values.shape}, but top_km has {shape}")
+
+    def _check_values(self) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
+            return
+        if self.vp_vs is not None and not np.all((self.vp_vs > 1) & np.isfinite(self.vp_vs)):
+            raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
+        above_km = -np.inf
+        for index, (top_km, (vp, vs)) in enumerate(
+            zip(self.top_km, self.velocities_km_s, strict=True)
+        ):
+            if fault := layer_fault(top_km, vp, vs, above_km):
+                raise InputError(f"layer {index + 1}: {fault}")
+            above_km = top_km
+
+
+def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: float) -> str:
+    """What is wrong with a layer beneath one whose top is at `above_km`; empty if nothing is."""
+    if not abs(top_km) < MEAN_RADIUS_KM:
+        return f"the top, {top_km:g}, is not a depth in km"
+    if top_km <= above_km:
+        return f"tops must increase downward, but {top_km:g} km follows {above_km:g} km"
+    if vs_km_s == 0:
+        return "the S velocity is 0; leave out water, since sensors beneath it keep their depth"
+    for wave, velocity in (("P", vp_km_s), ("S", vs_km_s)):
+        if velocity is not None and not _SLOWEST_KM_S <= velocity <= _FASTEST_KM_S:
+            limits = f"{_SLOWEST_KM_S:g} and {_FASTEST_KM_S:g} km/s"
+            return f"the {wave} velocity, {velocity:g}, is not between {limits}"
+    if vs_km_s is not None and vs_km_s >= vp_km_s:
+        return f"the S velocity, {vs_km_s:g} km/s, is not below the P velocity, {vp_km_s:g} km/s"
+    return ""
+
+
+def _numbers(values: Any, name: str) -> Any:
+    """Host values stay in NumPy, which keeps float64 whatever JAX's setting is at the time."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+        return jnp.asarray(values) * 1.0
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from error

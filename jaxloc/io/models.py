@@ -1,0 +1,105 @@
+"""From what `--model` names to a forward model, and from a layered model back to a file."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.earth.geometry import Cartesian, Geographic
+from jaxloc.earth.layered import DEFAULT_VP_VS, LayeredModel
+from jaxloc.earth.model import ForwardModel
+from jaxloc.errors import InputError
+from jaxloc.io.atomic import atomic_write
+from jaxloc.io.layered_files import Profile, read_crh_pair, read_profile
+from jaxloc.io.text import FilePath, warn
+
+_BUILT_IN = ("ak135", "iasp91")
+_GLOBAL_SUFFIXES = (".npz", ".tvel", ".nd")
+
+
+def load_model(
+    model: ForwardModel | FilePath | pd.DataFrame,
+    *,
+    vp_vs: float | None = None,
+    ellipticity: bool = True,
+    elevation: bool = True,
+    cartesian: bool = False,
+) -> ForwardModel:
+    """Load a global or a layered model. A `ForwardModel` is returned as it is.
+
+    Args:
+        model: `ak135` or `iasp91`; a built table (.npz), a .tvel or .nd file, or LocSAT tables;
+            or layers, as a CSV file, a DataFrame, NonLinLoc's LAYER lines or a Hypoinverse .crh
+            file (`P.crh,S.crh` for a pair).
+        vp_vs: For layers only: S velocities follow from this ratio, in place of any in the file.
+        ellipticity: Whether a global model corrects for the Earth's flattening.
+        elevation: If false, every sensor is taken to be at sea level.
+        cartesian: For layers only: coordinates are km east and north.
+    """
+    if isinstance(model, ForwardModel):
+        return model
+    if isinstance(model, pd.DataFrame):
+        return _layered(read_profile(model), "the model DataFrame", vp_vs, elevation, cartesian)
+    if not isinstance(model, str | os.PathLike):
+        kind = type(model).__name__
+        raise InputError(f"a model is a name, a path, a DataFrame or a ForwardModel, not {kind}")
+    spherical = _global(model, ellipticity, elevation)
+    if spherical is None:
+        return _layered(_profile(model), model, vp_vs, elevation, cartesian)
+    if vp_vs is not None or cartesian:
+        option = "Cartesian coordinates need" if cartesian else "a Vp/Vs ratio needs"
+        raise InputError(f"{option} a layered model, and this one is global", model)
+    return spherical
+
+
+def write_layered_model(model: LayeredModel, path: FilePath) -> None:
+    """Write the CSV that `load_model` reads, with S velocities and with every digit."""
+    vp_km_s, vs_km_s = np.asarray(model.velocities_km_s).T
+    layers = {"top_km": np.asarray(model.top_km), "vp_km_s": vp_km_s, "vs_km_s": vs_km_s}
+    with atomic_write(path) as file:
+        file.write(pd.DataFrame(layers).to_csv(index=False, lineterminator="\n").encode())
+
+
+def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel | None:
+    # Imported here, so that a layered model does not wait for the table machinery.
+    from jaxloc.earth.global_model import load_global_model
+
+    name = str(model).lower()
+    if name in _BUILT_IN or name.endswith(_GLOBAL_SUFFIXES):
+        source = name if name in _BUILT_IN else Path(model)
+        return load_global_model(source, ellipticity=ellipticity, elevation=elevation)
+    try:
+        from jaxloc.io.locsat import is_locsat, read_locsat_tables
+    except ModuleNotFoundError:
+        return None
+    if is_locsat(model):
+        return read_locsat_tables(model, ellipticity=ellipticity, elevation=elevation)
+    return None
+
+
+def _profile(path: FilePath) -> Profile:
+    if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it takes any name without raising)
+        return read_profile(path)
+    if str(path).count(",") == 1:
+        return read_crh_pair(*str(path).split(","))
+    raise InputError(f"no such file, and the built-in models are {' and '.join(_BUILT_IN)}", path)
+
+
+def _layered(
+    profile: Profile, source: FilePath, vp_vs: float | None, elevation: bool, cartesian: bool
+) -> LayeredModel:
+    missing = np.isnan(profile.vs_km_s)
+    vs_km_s = None
+    if vp_vs is None and not missing.all():
+        vs_km_s = np.where(missing, profile.vp_km_s / DEFAULT_VP_VS, profile.vs_km_s)
+        if missing.any():
+            warn(f"layers with no S velocity ({missing.sum()}) get Vp/{DEFAULT_VP_VS}", source)
+    return LayeredModel(
+        profile.top_km,
+        profile.vp_km_s,
+        vs_km_s,
+        vp_vs=DEFAULT_VP_VS if vp_vs is None else vp_vs,
+        frame=Cartesian() if cartesian else Geographic(true_distance=True),
+        elevation=elevation,
+    )
