@@ -1,0 +1,133 @@
+"""Forward models of the whole Earth, on travel-time tables."""
+
+import dataclasses
+import functools
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, UInt8
+
+from jaxloc.earth.corrections import ellipticity_fraction, time_at_elevation_s
+from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic
+from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.phases import arrives_as_shear
+from jaxloc.earth.tables.grid import cell_at
+from jaxloc.earth.tables.sources import load_table
+from jaxloc.earth.tables.table import Table, block
+
+_NAME_BYTES = 128
+
+# Distance in degrees and sigma in seconds. The upper mantle varies most, hence the peak.
+_P_ERROR_S = {
+    0: 0.8, 1: 1.5, 2: 2.1, 8: 2.7, 15: 3.6, 19: 2.1, 25: 1.4, 65: 1.1, 79: 1.1, 97: 1.4, 110: 2.0,
+}  # fmt: skip
+_DIRECT_P = ("P", "Pg", "Pb", "Pn", "Pdiff")
+_DIRECT_S = ("S", "Sg", "Sb", "Sn", "Sdiff")
+_STEEP_ERROR_S = {
+    "PcP": 1.4, "PKiKP": 1.4, "PKPdf": 1.4, "PKPbc": 1.3, "PKPab": 1.8,
+    "PcS": 2.5, "ScP": 2.5, "ScS": 3.0, "SKS": 3.0,
+}  # fmt: skip
+
+
+class GlobalModel(ForwardModel):
+    """Tabulated times with ellipticity and elevation corrections; see `load_global_model`.
+
+    The name and the switches are arrays, so that models of one shape share their compiled code.
+    """
+
+    table: Table
+    elevation_weight: Float[np.ndarray, ""]
+    encoded_name: UInt8[np.ndarray, " bytes"]
+
+    @classmethod
+    def from_table(
+        cls, table: Table, name: str, *, ellipticity: bool = True, elevation: bool = True
+    ) -> "GlobalModel":
+        if not ellipticity:
+            table = dataclasses.replace(table, ellipticity=np.zeros_like(table.ellipticity))
+        encoded = name.encode(errors="replace")[:_NAME_BYTES].ljust(_NAME_BYTES, b"\0")
+        return cls(table, np.array(float(elevation)), np.frombuffer(encoded, np.uint8))
+
+    def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
+        dtype = jnp.result_type(ray.distance_km)
+        to_station = functools.partial(
+            time_at_elevation_s,
+            elevation_km=-ray.receiver_depth_km * jnp.asarray(self.elevation_weight, dtype),
+            velocity_km_s=block(self.table.surface_velocity_km_s, (ray.phase,), (), dtype),
+        )
+        time_s = self.table.time_s(*_query(ray), to_station)
+        return time_s * (1 + ellipticity_fraction(self.table.ellipticity, ray))
+
+    def exists(self, ray: Ray) -> Bool[Array, ""]:
+        return self.table.exists(*_query(ray))
+
+    def time_error_s(self, ray: Ray) -> Float[Array, ""]:
+        errors_s = np.array([_errors_by_degree_s(phase) for phase in self.phases])
+        degree, fraction = cell_at(jnp.asarray(ray.distance_km) * (1 / KM_PER_DEG), 180)
+        near_s, far_s = block(errors_s, (ray.phase, degree), (2,), fraction.dtype)
+        return near_s + fraction * (far_s - near_s)
+
+    def rough(self) -> "GlobalModel":
+        return _RoughGlobalModel(self.table, self.elevation_weight, self.encoded_name)
+
+    @property
+    def name(self) -> str:
+        """The bundled model's name or the file's stem. Not available under `jax.jit`."""
+        return np.asarray(self.encoded_name).tobytes().rstrip(b"\0").decode(errors="ignore")
+
+    @property
+    def frame(self) -> Frame:
+        return Geographic()
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        return self.table.phases
+
+    @property
+    def is_global(self) -> bool:
+        return True
+
+    @property
+    def max_depth_km(self) -> float:
+        return self.table.max_depth_km
+
+    @property
+    def discontinuities_km(self) -> tuple[float, ...]:
+        return self.table.discontinuities_km
+
+
+class _RoughGlobalModel(GlobalModel):
+    """Bilinear times on a grid small enough to stay in cache, with no corrections."""
+
+    def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
+        return self.table.rough_time_s(*_query(ray))
+
+
+def load_global_model(
+    name_or_path: str | Path, *, ellipticity: bool = True, elevation: bool = True
+) -> GlobalModel:
+    """Load `ak135`, `iasp91`, a table file, or a TauP velocity file (.tvel or .nd).
+
+    A velocity file is tabulated on first use and kept in the user's cache.
+    """
+    table, name = load_table(name_or_path), Path(name_or_path).stem
+    return GlobalModel.from_table(table, name, ellipticity=ellipticity, elevation=elevation)
+
+
+def _query(ray: Ray) -> tuple[Array, Array, Array]:
+    distance_km = jnp.asarray(ray.distance_km)
+    return ray.phase, distance_km, jnp.asarray(ray.depth_km, distance_km.dtype)
+
+
+def _errors_by_degree_s(phase: str) -> np.ndarray:
+    """The model's error at 0, 1, ... 180 degrees."""
+    degrees = np.arange(181.0)
+    if phase in _STEEP_ERROR_S:
+        return np.full_like(degrees, _STEEP_ERROR_S[phase])
+    if phase == "Lg":
+        return 1.5 + degrees
+    errors_s = np.interp(degrees, list(_P_ERROR_S), list(_P_ERROR_S.values()))
+    shear = 1.8 if arrives_as_shear(phase) else 1.0
+    surface_bounce = 1.0 if phase in _DIRECT_P + _DIRECT_S else 1.5
+    return errors_s * shear * surface_bounce

@@ -1,0 +1,1 @@
+"""Global travel-time tables: how they are built, stored, interpolated and checked."""

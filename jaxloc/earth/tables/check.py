@@ -1,0 +1,85 @@
+"""Measure a table against TauP at random points off its grid."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.earth.tables.builder import Progress
+from jaxloc.earth.tables.planet import Planet
+from jaxloc.earth.tables.recipes import RECIPES
+from jaxloc.earth.tables.reference import TauPSource
+from jaxloc.earth.tables.table import Table
+
+USUAL_ERROR_S = 0.010
+"""99% of times should be within this of TauP's."""
+WORST_ERROR_S = 0.050
+
+
+class Comparison(NamedTuple):
+    """One phase's differences from TauP, at each point where TauP has an arrival."""
+
+    distance_deg: np.ndarray
+    depth_km: np.ndarray
+    time_error_s: np.ndarray
+    slowness_error_s_per_deg: np.ndarray
+    exists: np.ndarray
+
+    @property
+    def passes(self) -> bool:
+        errors_s = np.abs(self.time_error_s)
+        usual = np.count_nonzero(errors_s > USUAL_ERROR_S) <= 0.01 * len(errors_s)
+        return bool(len(errors_s) and usual and errors_s.max() <= WORST_ERROR_S)
+
+
+def compare_with_taup(
+    table: Table,
+    tau_model: Any,
+    n_depths: int = 20,
+    n_distances: int = 10,
+    seed: int = 0,
+    progress: Progress = iter,
+) -> dict[str, Comparison]:
+    """Compare every phase but Lg, which TauP does not trace.
+
+    Depths crowd towards the surface as earthquakes do: each is the deepest that the phase allows
+    times the square of a uniform number. Distances are uniform over the phase's range.
+    """
+    planet, random = Planet(tau_model), np.random.default_rng(seed)
+    shares = random.uniform(size=n_depths) ** 2
+    comparisons = {}
+    for phase in progress([phase for phase in table.phases if phase in RECIPES]):
+        deepest_km = min(planet.level_km(RECIPES[phase].bottom), table.max_depth_km)
+        sources = [TauPSource(planet, depth_km) for depth_km in shares * deepest_km]
+        points = _taup_points(phase, sources, random.uniform(size=(n_depths, n_distances)))
+        found = np.isfinite(points[2])
+        with jax.enable_x64(True):
+            ours = _predict(table, np.int32(table.phases.index(phase)), *points[:2])
+        time_s, slowness, exists = map(np.asarray, ours)
+        columns = (*points[:2], time_s - points[2], slowness - points[3], exists)
+        comparisons[phase] = Comparison(*(column[found] for column in columns))
+    return comparisons
+
+
+def _taup_points(phase: str, sources: Sequence[TauPSource], shares: np.ndarray) -> np.ndarray:
+    """Distance, depth, time and slowness, shape (4, points); NaN where nothing arrives."""
+    points = []
+    for source, row in zip(sources, shares, strict=True):
+        for distance_deg in np.interp(row, (0, 1), source.span_deg(phase) or (0, 180)):
+            arrival = source.arrival(phase, distance_deg)
+            answer = (arrival.time, arrival.ray_param_sec_degree) if arrival else (np.nan, np.nan)
+            points.append((distance_deg, source.depth_km, *answer))
+    return np.transpose(points)
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, None, 0, 0))
+def _predict(table: Table, phase: Any, distance_deg: Any, depth_km: Any) -> tuple[Any, ...]:
+    def time_s(distance_deg: Any) -> Any:
+        return table.time_s(phase, distance_deg * KM_PER_DEG, depth_km, lambda time_s, _: time_s)
+
+    exists = table.exists(phase, distance_deg * KM_PER_DEG, depth_km)
+    return *jax.value_and_grad(time_s)(distance_deg), exists
