@@ -26,6 +26,9 @@ class Reason(enum.IntEnum):
     PHASE_DOES_NOT_EXIST = enum.auto()
     OUTLIER = enum.auto()
     EVENT_NOT_LOCATED = enum.auto()
+    BACKAZIMUTH_OUTLIER = enum.auto()
+    """This reason and the next set aside one datum; the rest of the pick may still be used."""
+    SLOWNESS_OUTLIER = enum.auto()
     NOT_ASSOCIATED = enum.auto()
 
     @property

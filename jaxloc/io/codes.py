@@ -22,8 +22,9 @@ def sensor_codes(table: Table) -> tuple[pd.Categorical, pd.Categorical, pd.Categ
         network = _filled(network, categorical(station.codes, networks))
         location = _filled(location, categorical(station.codes, locations))
         station = categorical(station.codes, stations)
-    if "--" in (locations := location.categories.tolist()):  # SEED's way to show a blank code.
-        location = categorical(location.codes, ["" if code == "--" else code for code in locations])
+    if "--" in location.categories:  # SEED's way to show a blank code.
+        codes = ["" if code == "--" else code for code in location.categories]
+        location = categorical(location.codes, codes)
     return network, station, location
 
 

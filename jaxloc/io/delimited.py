@@ -25,6 +25,8 @@ from jaxloc.io.text import FilePath, first_lines, read_utf8, warn
 _SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", _SPACES)
 _HEADER_WITHIN_LINES = 100
+# A last line that stops short of the zone with which the line before it ends.
+_CUT_TIME = re.compile(rb"\dZ\n.*:\d\d\.?\d*\Z")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +54,10 @@ class Header:
     """Which of the columns looked for it has."""
 
 
-def heading_key(heading: object) -> str:
+@functools.lru_cache(maxsize=1024)
+def heading_key(heading: str) -> str:
     """What is left of a heading to compare: `Elevation (m)` and `elevation_m` are the same."""
-    return re.sub(r"[\W_]", "", str(heading).lower())
+    return re.sub(r"[\W_]", "", heading.lower())
 
 
 def read_table(
@@ -106,6 +109,8 @@ def parse_table(
         table = _parse_irregular(data, source, header, places, needed + 1, tolerant)
     elif tolerant:
         table.faults = {}
+    if len(table) and _CUT_TIME.search(data[-2000:]):
+        table.fault(len(table) - 1, "the file seems to be cut off within a time")
     table.header_line = header.line
     table.headings = {name: header.headings[place] for name, place in places.items()}
     sample = (cell for column in table.columns.values() for cell in column[:200].to_pylist())

@@ -6,6 +6,7 @@ Only QuakeML output needs them, so they are made, and ObsPy is loaded, only then
 import dataclasses
 import io
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,7 +66,9 @@ def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -
 
     catalog = from_origins(event_ids)
     for index, (name, text) in enumerate(zip(event_ids, texts, strict=True)):
-        bulletin = f"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n{text}\n\nSTOP\n"
+        # ObsPy refuses 60.0 seconds; the writer adds whichever picks an event lacks.
+        body = re.sub(r"(?m)^.{28}\d\d:\d\d:60.*\n", "", text + "\n")
+        bulletin = f"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n{body}\nSTOP\n"
         try:
             with obspy_reading("IMS1.0", f"{source}, event {name}", quiet=True):
                 file = io.BytesIO(bulletin.encode())

@@ -10,8 +10,9 @@ from obspy.io.nordic.core import read_nordic as obspy_read_nordic
 
 from jaxloc.catalog.picks import Picks
 from jaxloc.errors import InputError
+from jaxloc.io import resource_ids
 from jaxloc.io.obspy_input import obspy_reading, picks_from_catalog
-from jaxloc.io.pick_table import sigma_of_weight
+from jaxloc.io.pick_table import distinct_ids, sigma_of_weight
 from jaxloc.io.text import FilePath, numbered_lines, warn
 
 _WIDTH = 80
@@ -24,10 +25,12 @@ def read_nordic(data: bytes, source: FilePath) -> Picks:
     """The picks of an S-file, or of several joined by blank lines."""
     blocks = list(_blocks(data))
     events = [_read_event(block, source) for block in blocks]
+    names = distinct_ids([_event_id(block) for block in blocks], source)
+    for event, name in zip(events, names, strict=True):
+        event.resource_id = resource_ids.make("event", name)
     return picks_from_catalog(
         Catalog(events),
         source,
-        event_ids=[_event_id(block) for block in blocks],
         lines=[min(b) for b, event in zip(blocks, events, strict=True) for _ in event.picks],
         time_sigma_s=[_time_sigma_s(pick) for event in events for pick in event.picks],
     )
@@ -35,7 +38,8 @@ def read_nordic(data: bytes, source: FilePath) -> Picks:
 
 def _blocks(data: bytes) -> Iterator[dict[int, str]]:
     """The lines of each event, by their numbers."""
-    for filled, lines in itertools.groupby(numbered_lines(data), key=lambda line: bool(line[1])):
+    uncommented = (line for line in numbered_lines(data) if not line[1].lstrip().startswith("#"))
+    for filled, lines in itertools.groupby(uncommented, key=lambda line: bool(line[1])):
         if filled:
             yield dict(lines)
 

@@ -77,14 +77,13 @@ def picks_from_catalog(
     catalog: Catalog,
     source: FilePath,
     *,
-    event_ids: Sequence[str] | None = None,
     lines: Sequence[int] | None = None,
     time_sigma_s: Sequence[float] | None = None,
 ) -> Picks:
     """Every pick of every event. `time_sigma_s` overrides the picks' own errors and weights."""
     if not len(catalog):
         raise InputError("there are no events in it", source)
-    ids = event_ids or [resource_ids.event_id_of(event.resource_id) for event in catalog]
+    ids = [resource_ids.event_id_of(event.resource_id) for event in catalog]
     pairs = [pair for event in catalog for pair in with_arrivals(event)]
     rows = [
         (*sensor_of(pick), phase_of(pick, arrival), pick.backazimuth, pick.horizontal_slowness)

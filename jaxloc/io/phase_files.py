@@ -67,7 +67,7 @@ def read_nlloc(data: bytes, source: FilePath) -> Picks:
         if not words or words[0].startswith("!END"):
             in_event = False
         elif words[0] == "PUBLIC_ID":
-            ids.append(" ".join(words[1:]))
+            ids.append(_fields(line, 2, 2, "a PUBLIC_ID line", source, number)[1])
             in_event = True
         elif not words[0].startswith("#"):
             if not in_event:

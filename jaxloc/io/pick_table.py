@@ -146,7 +146,7 @@ def _observed(table: Table, name: str, low: float, high: float) -> NDArray[np.fl
     values = table.numbers(name)
     if name in table:
         values[(values == _NULLS[0]) | (values == _NULLS[1])] = np.nan
-        table.reject((values < low) | (values > high), name, f"is not from {low:g} to {high:g}")
+        table.check_range(values, name, low, high)
     return values
 
 

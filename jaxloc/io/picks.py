@@ -13,7 +13,7 @@ from jaxloc.io.pick_table import PICK_COLUMNS, picks_from_csv
 from jaxloc.io.text import FilePath, first_lines, is_obspy, is_xml, read_utf8
 
 # Year, month and day, hour and minute, seconds, and then local, regional or distant.
-_NORDIC_SIGNATURE = re.compile(r"\n*.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD ].{0,57}1? *\n")
+_NORDIC_SIGNATURE = re.compile(r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)")
 _FORMATS = "CSV with a header, QuakeML, IMS1.0, Nordic, hypoDD, NLLOC_OBS or CSS 3.0"
 
 
@@ -62,7 +62,7 @@ def format_of(data: bytes, path: FilePath) -> str | None:
     opening = "\n".join(lines) + "\n"
     for name, matches in (
         ("IMS1.0", ims.SIGNATURE.search),
-        ("Nordic", _NORDIC_SIGNATURE.match),
+        ("Nordic", _NORDIC_SIGNATURE.search),
         ("hypoDD", phase_files.HYPODD_SIGNATURE.search),
         ("NLLOC_OBS", phase_files.NLLOC_SIGNATURE.search),
     ):

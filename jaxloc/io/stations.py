@@ -108,9 +108,7 @@ def _isc_table(data: bytes, path: FilePath) -> Table:
 def _nlloc_table(data: bytes, path: FilePath) -> Table:
     """The GTSRCE lines of a station list or of a whole control file."""
     lines = [(number, line.partition("#")[0].split()) for number, line in numbered_lines(data)]
-    rows = [
-        (number, words[1:]) for number, words in lines if words[:1] in (["GTSRCE"], ["LOCSRCE"])
-    ]
+    rows = [(number, words[1:]) for number, words in lines if _is_nlloc_station(words)]
     cartesian = rows[0][1][1:2] == ["XYZ"]
     causes = {}
     for row, (_, fields) in enumerate(rows):
@@ -124,6 +122,12 @@ def _nlloc_table(data: bytes, path: FilePath) -> Table:
         table.fault(row, cause)
     table.columns["burial_m"] = pa.array(1000 * table.numbers("depth"))
     return table
+
+
+def _is_nlloc_station(words: list[str]) -> bool:
+    """A line with coordinates counts even if its keyword is misspelt; EQSRCE is an event."""
+    has_coordinates = not _NLLOC_FIELDS.keys().isdisjoint(words) and words[0] != "EQSRCE"
+    return has_coordinates or words[:1] in (["GTSRCE"], ["LOCSRCE"])
 
 
 def _nlloc_position(fields: list[str], cartesian: bool) -> list[str]:

@@ -25,6 +25,7 @@ from jaxloc.io import cells
 from jaxloc.io.text import FilePath
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
+_ONLY_BLANK = pd.CategoricalDtype(pd.Index([""], dtype=object))
 _GUARDED_FORMULA = re.compile(r"'+[-=+@]")
 
 
@@ -96,13 +97,18 @@ class Table:
 
     def reject(self, bad: NDArray[np.bool_], name: str, cause: str) -> None:
         """Report a fault in column `name` wherever `bad` holds, quoting the cell."""
-        for row in np.flatnonzero(bad).tolist():
+        for row in bad.nonzero()[0].tolist():
             self.fault(row, self._describe(row, name, cause))
+
+    def check_range(self, values: NDArray[np.float64], name: str, low: float, high: float) -> None:
+        """Reject the values of column `name` that are below `low` or above `high`."""
+        allowed = f"below {low:g}" if high == math.inf else f"not from {low:g} to {high:g}"
+        self.reject((values < low) | (values > high), name, f"is {allowed}")
 
     def labels(self, name: str, required: bool = False) -> pd.Categorical:
         """Trimmed text, with categories in order of appearance and "" for an empty cell."""
         if name not in self:
-            return categorical(np.zeros(len(self), np.int8), [""])
+            return pd.Categorical.from_codes(np.zeros(len(self), np.int8), dtype=_ONLY_BLANK)
         codes, texts = self._distinct_texts(name)
         if not "".join(texts).isprintable():
             broken = np.array([re.search(r"[\0-\x08\n-\x1f]", text) is not None for text in texts])
@@ -131,7 +137,7 @@ class Table:
         if values is None:
             parse = functools.partial(cells.parse_number, decimal_mark=self.decimal_mark)
             values = self.parsed(name, parse, np.nan)
-        self.reject((values < low) | (values > high), name, f"is not from {low:g} to {high:g}")
+        self.check_range(values, name, low, high)
         if finite:
             self.reject(np.isinf(values), name, "is not finite")
         if required:
@@ -170,8 +176,9 @@ class Table:
 
     def _distinct_texts(self, name: str) -> tuple[NDArray[np.int32], list[str]]:
         codes, values = _distinct(self.columns[name])
-        texts = [_as_text(value).strip() for value in values]
-        if self.lines is not None:  # Undo the apostrophe that keeps a spreadsheet from computing.
+        texts = [value.strip() if type(value) is str else _as_text(value) for value in values]
+        # Undo the apostrophe that keeps a spreadsheet from computing a cell.
+        if self.lines is not None and "'" in "".join(texts):
             texts = [text[1:] if _GUARDED_FORMULA.match(text) else text for text in texts]
         return codes, texts
 
@@ -183,11 +190,11 @@ class Table:
 
 def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categorical:
     """`texts[codes]`, where `texts` may repeat itself."""
-    merged: dict[str, int] = {}
-    recode = [merged.setdefault(text, len(merged)) for text in texts]
-    if len(merged) < len(texts):
-        codes = np.array(recode, np.int32)[codes]
-    return pd.Categorical.from_codes(codes, pd.Index(list(merged), dtype=object), validate=False)
+    categories = pd.Index(texts, dtype=object)
+    if not categories.is_unique:
+        merged, categories = categories.factorize()
+        codes = merged[codes]
+    return pd.Categorical.from_codes(codes, categories, validate=False)
 
 
 def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
@@ -209,7 +216,7 @@ def _cast(column: pa.Array, kind: pa.DataType) -> NDArray[Any] | None:
 
 
 def _is_text(column: pa.Array) -> bool:
-    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    return column.type in (pa.string(), pa.large_string())
 
 
 def _clean_iso_times_us(column: pa.Array) -> NDArray[np.int64] | None:
