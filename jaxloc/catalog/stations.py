@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -46,7 +47,7 @@ class Stations:
     def _rows_by_code(self) -> dict[str, list[int]]:
         rows = defaultdict(list)
         for row, code in enumerate(self.station.tolist()):
-            rows[code.upper()].append(row)
+            rows[_folded(code)].append(row)
         return dict(rows)
 
 
@@ -78,6 +79,11 @@ def match_stations(picks: Picks, stations: Stations) -> tuple[NDArray[np.intp], 
     return row, reason
 
 
+def _folded(code: str) -> str:
+    """Neither case nor the way that a system stores accents tells two stations apart."""
+    return unicodedata.normalize("NFKC", code).upper()
+
+
 def _distinct_sensors(picks: Picks) -> tuple[NDArray[np.intp], list[tuple[str, str, str]]]:
     """Each pick's index into the distinct (network, station, location) codes, and those."""
     columns = (picks.network, picks.station, picks.location)
@@ -91,7 +97,7 @@ def _distinct_sensors(picks: Picks) -> tuple[NDArray[np.intp], list[tuple[str, s
 
 
 def _candidates(stations: Stations, network: str, station: str) -> list[int]:
-    rows = stations._rows_by_code.get(station.upper(), [])
+    rows = stations._rows_by_code.get(_folded(station), [])
     if not network:
         return rows
     return [row for row in rows if stations.network[row].upper() in ("", network.upper())]

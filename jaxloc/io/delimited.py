@@ -198,7 +198,7 @@ def _parse_regular(
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()),
+                column_types=dict.fromkeys(names, pa.string()),
                 include_columns=[names[place] for place in places.values()],
                 null_values=[""],
                 strings_can_be_null=True,
@@ -213,12 +213,11 @@ def _parse_regular(
     last_heading = header.headings[max(places.values())]
     if pc.any(pc.equal(rows.columns[-1], last_heading)).as_py():
         return None
-    lines = np.arange(len(rows)) + header.line + 1
+    lines: Sequence[int] = range(header.line + 1, header.line + 1 + len(rows))
     if all(column.null_count for column in rows.columns):
         filled = functools.reduce(pc.or_, map(pc.is_valid, rows.columns))
-        rows, lines = rows.filter(filled), lines[filled.to_numpy()]
-    arrays = (column.combine_chunks() for column in rows.columns)
-    return Table(dict(zip(places, arrays, strict=True)), source, lines)
+        rows, lines = rows.filter(filled), np.array(lines)[filled.to_numpy()].tolist()
+    return Table(dict(zip(places, rows.columns, strict=True)), source, lines)
 
 
 def _parse_irregular(
@@ -278,10 +277,8 @@ def _from_series(series: pd.Series) -> pa.Array:
     """Numbers, times and text as they are; anything else, such as `UTCDateTime`, as its text."""
     try:
         array = pa.array(series.array if series.dtype == "str" else series, from_pandas=True)
-        if isinstance(array, pa.ChunkedArray):
-            array = array.combine_chunks()
         if pa.types.is_dictionary(array.type):
-            array = array.dictionary_decode()
+            array = array.cast(array.type.value_type)
         if array.type in (pa.string(), pa.large_string()) or series.dtype.kind in "iufM":
             return array
     except (pa.ArrowException, OverflowError):

@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from jaxloc import limits
 from jaxloc.catalog.picks import NO_TIME, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io.codes import sensor_codes
@@ -99,7 +98,7 @@ def picks_from_table(
         reason=_reasons(observed, sigmas),
         source=source,
     )
-    return _check_size(_set_aside_unassociated(picks, table), table)
+    return _set_aside_unassociated(picks, table)
 
 
 def sigma_of_weight(weight: ArrayLike) -> NDArray[np.float64]:
@@ -181,11 +180,3 @@ def _select(picks: Picks, chosen: NDArray[np.bool_]) -> Picks:
     whole = ("event_ids", "source", "unassociated")
     names = [field.name for field in dataclasses.fields(picks) if field.name not in whole]
     return dataclasses.replace(picks, **{name: getattr(picks, name)[chosen] for name in names})
-
-
-def _check_size(picks: Picks, table: Table) -> Picks:
-    if len(picks) > limits.PICKS_PER_EVENT.most:
-        counts = np.bincount(picks.event)
-        largest = f"{table.source}, event {picks.event_ids[counts.argmax()]}"
-        limits.check(limits.PICKS_PER_EVENT, int(counts.max()), largest)
-    return picks

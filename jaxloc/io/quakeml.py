@@ -60,6 +60,8 @@ def _repair(event: qml.Event) -> None:
     for amplitude in event.amplitudes:
         if str(amplitude.pick_id) in untimed:
             amplitude.pick_id = None
+    for magnitude in event.station_magnitudes:  # ObsPy would write a missing id as "None".
+        magnitude.origin_id = magnitude.origin_id or resource_ids.make("unknown")
     for pick in event.picks:
         pick.waveform_id = pick.waveform_id or qml.WaveformStreamID("", "")
     for item in (*event.picks, *event.amplitudes, *event.station_magnitudes):

@@ -33,7 +33,7 @@ _GUARDED_FORMULA = re.compile(r"'+[-=+@]")
 class Table:
     """Named columns of unconverted cells. A column that is absent reads as empty."""
 
-    columns: dict[str, pa.Array]
+    columns: dict[str, pa.Array | pa.ChunkedArray]
     source: FilePath
     lines: Sequence[int] | NDArray[np.integer] | None = None
     """Each row's line in the file; None for a DataFrame, whose rows are counted from 0."""
@@ -200,6 +200,8 @@ def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categori
 def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
     """Codes, and the distinct values in order of appearance."""
     encoded = column.dictionary_encode(null_encoding="encode")
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
     return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
@@ -211,7 +213,7 @@ def _as_text(value: Any) -> str:
 
 def _cast(column: pa.Array, kind: pa.DataType) -> NDArray[Any] | None:
     with contextlib.suppress(*_ARROW_REFUSALS):
-        return column.cast(kind).to_numpy(zero_copy_only=False, writable=True)
+        return np.require(column.cast(kind).to_numpy(zero_copy_only=False), requirements="W")
     return None
 
 

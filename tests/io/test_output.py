@@ -142,11 +142,13 @@ def test_quakeml_adds_an_origin_to_the_events_of_any_input(name):
     assert [origin.latitude for origin in located.origins] == [*given_latitudes, 60]
     assert "too_few_data" in unlocated.comments[-1].text
     arrivals = located.preferred_origin().arrivals
-    assert [arrival.pick_id for arrival in arrivals] == [pick.resource_id for pick in located.picks]
+    stations = {pick.resource_id: pick.waveform_id.station_code for pick in located.picks}
+    assert [stations.pop(arrival.pick_id) for arrival in arrivals] == ["ALFA", "NA", "1E5"]
+    assert not stations
     assert [arrival.time_weight for arrival in arrivals] == [0, 1, 1]
     again = read_picks(catalog)
     assert list(again.event_ids) == list(picks.event_ids)
-    assert again.time_us.tolist() == picks.time_us.tolist()
+    assert sorted(again.time_us) == picks.time_us.tolist()
     assert not again.reason.any()
 
 

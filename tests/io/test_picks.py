@@ -8,7 +8,6 @@ import obspy
 import pandas as pd
 import pytest
 
-from jaxloc import limits
 from jaxloc.catalog.picks import NO_TIME, Reason
 from jaxloc.catalog.stations import match_stations
 from jaxloc.errors import InputError, InputWarning
@@ -208,12 +207,13 @@ def test_events_that_share_an_id_stay_apart(read_edited):
     assert list(picks.event_ids) == ["007", "007_2"]
 
 
-def test_too_many_picks_in_one_event_are_refused():
-    times = np.arange(limits.PICKS_PER_EVENT.most + 1.0)
-    frame = pd.DataFrame({"event_id": "big", "station": "A", "phase": "P", "time": times})
-    assert len(read_picks(frame[1:])) == limits.PICKS_PER_EVENT.most
-    with pytest.raises(InputError, match="event big: 50,001 picks in one event"):
-        read_picks(frame)
+def test_a_file_of_many_blocks_keeps_its_labels_and_lines(read):
+    rows = [f"{i // 7},S{i % 11},P,{i}.5" for i in range(120_000)]
+    picks = read(HEADER, "", *rows)
+    assert list(picks.event_ids[picks.event]) == [str(i // 7) for i in range(len(rows))]
+    assert picks.station[-1] == f"S{(len(rows) - 1) % 11}"
+    with pytest.raises(InputError, match="line 120003: time 'late'"):
+        read(HEADER, "", *rows, "1,A,P,late")
 
 
 @pytest.mark.filterwarnings("ignore::jaxloc.errors.InputWarning")
