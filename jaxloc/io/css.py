@@ -1,5 +1,6 @@
 """CSS 3.0 tables: fixed-width, or delimited with a header as LocOO3D has them."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -56,8 +57,9 @@ def table_path(member: FilePath, kind: str) -> Path | None:
     before, after = (named[1], named[3]) if named else (f"{path.name}.", "")
     for word in (kind, f"{kind}s"):
         for spelling in (word, word.upper(), word.title()):
-            if (candidate := path.parent / f"{before}{spelling}{after}").is_file():
-                return candidate
+            with contextlib.suppress(OSError):  # Too long a name, or a folder closed to us.
+                if (candidate := path.parent / f"{before}{spelling}{after}").is_file():
+                    return candidate
     return None
 
 
