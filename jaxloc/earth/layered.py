@@ -1,36 +1,27 @@
 """Half-spaces and flat layered models, with direct and head waves."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module, soft_length_km
-from jaxloc.earth.head_waves import End, HeadWaves
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module
 from jaxloc.earth.model import ForwardModel, Ray
-from jaxloc.earth.rays import ITERATIONS_TO_CONVERGE, Layers, Path, Scalar, trace
+from jaxloc.earth.ray_fans import MAX_TABULATED_LAYERS, RayFans, TabulatedLayers
+from jaxloc.earth.rays import ITERATIONS_TO_CONVERGE, Scalar, trace
+from jaxloc.earth.strata import PHASES, Arrival, Query, Strata
 from jaxloc.errors import InputError
 
 DEFAULT_VP_VS = 1.73
 MAX_LAYERS = 200
-LOWER_CRUST_KM_S = 6.4
-MANTLE_KM_S = 7.5
 
 _SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 20.0
-_PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
 _ROUGH_ITERATIONS = 2
 _TRUE_DISTANCE = Geographic(true_distance=True)
-
-
-class Branches(NamedTuple):
-    """For each phase, the layer that its ray must reach and the first that it may not run along."""
-
-    first: Int[Array, "..."]
-    stop: Int[Array, "..."]
 
 
 class LayeredModel(ForwardModel):
@@ -93,7 +84,7 @@ class LayeredModel(ForwardModel):
 
     @property
     def phases(self) -> tuple[str, ...]:
-        return _PHASES
+        return PHASES
 
     @property
     def discontinuities_km(self) -> tuple[float, ...]:
@@ -101,69 +92,41 @@ class LayeredModel(ForwardModel):
         return tuple(np.asarray(self.top_km)[1:][jumps].tolist())
 
     def travel_time_s(self, ray: Ray) -> Scalar:
-        return self._arrival(ray)[0]
+        return self._arrival(ray).time_s
 
     def exists(self, ray: Ray) -> Bool[Array, ""]:
-        return self._arrival(ray)[1]
+        return self._arrival(ray).exists
 
     def rough(self) -> "LayeredModel":
         rough = copy.copy(self)
         object.__setattr__(rough, "_iterations", _ROUGH_ITERATIONS)
         return rough
 
-    def _layers(self) -> Layers:
-        xp = array_module(self.top_km)
-        interfaces_km = self.top_km[1:]
-        return Layers(
-            xp.concatenate([xp.array([-np.inf]), interfaces_km]),
-            xp.concatenate([interfaces_km, xp.array([np.inf])]),
-            1 / self.velocities_km_s,
+    def tabulated(self) -> ForwardModel:
+        """A much faster model for catalogues, which interpolates between rays traced beforehand.
+
+        It holds for every distance, depth and elevation, but has no derivatives with respect to
+        the layers and cannot be made under `jit`. A half-space, which needs no table, and a model
+        of more than 64 layers are returned as they are.
+        """
+        if not 1 < len(self.top_km) <= MAX_TABULATED_LAYERS:
+            return self
+        strata = jax.tree.map(np.asarray, self)._strata()
+        return TabulatedLayers(
+            strata, RayFans.through(strata), self.frame, self.elevation, self.discontinuities_km
         )
 
-    def _branches(self) -> Branches:
-        xp = array_module(self.vp_km_s)
-        count = len(self.vp_km_s)
+    def _strata(self) -> Strata:
+        return Strata.of(self.top_km, self.velocities_km_s)
 
-        def first_layer_of(velocity_km_s: float) -> Array:
-            return xp.where(self.vp_km_s >= velocity_km_s, xp.arange(count), count).min()
-
-        conrad, moho = first_layer_of(LOWER_CRUST_KM_S), first_layer_of(MANTLE_KM_S)
-        # A model that lacks a branch's layers gives the nearest wave that it has.
-        first = [0, 0, xp.where(conrad < moho, conrad, 0), xp.where(moho < count, moho, 0)]
-        stop = [count, conrad, moho, count]
-        return Branches(xp.repeat(xp.array(first), 2), xp.repeat(xp.array(stop), 2))
-
-    def _arrival(self, ray: Ray) -> tuple[Scalar, Bool[Array, ""]]:
-        dtype = jnp.result_type(ray.distance_km, ray.depth_km, float)
-        distance_km, source_km = (
-            jnp.asarray(ray.distance_km, dtype),
-            jnp.asarray(ray.depth_km, dtype),
-        )
-        receiver_km = jnp.asarray(ray.receiver_depth_km if self.elevation else 0, dtype)
-        layers = Layers(*(jnp.asarray(column, dtype) for column in self._layers()))
-        shear = jnp.asarray(ray.phase) % 2 == 1
+    def _arrival(self, ray: Ray) -> Arrival:
+        query = Query.of(ray, self.elevation)
         if len(self.top_km) == 1:
-            length_km = soft_length_km(distance_km**2 + (source_km - receiver_km) ** 2)
-            return length_km * layers.slowness[0, shear.astype(jnp.int32)], jnp.asarray(True)
-
-        first, stop = (jnp.asarray(column)[ray.phase] for column in self._branches())
-        upward = source_km >= receiver_km
-        shallow_km = jnp.where(upward, receiver_km, source_km)
-        deep_km = jnp.where(upward, source_km, receiver_km)
-        reaches = deep_km >= layers.top_km[first]
-        bottom_km = jnp.where(reaches, deep_km, layers.top_km[first])
-        path = Path(distance_km, shallow_km, deep_km, bottom_km, shear, layers)
-        ray_s, slowness = trace(path, self._iterations)
-
-        index = jnp.arange(len(self.top_km))
-        ends = (
-            End(source_km, layers.index_at(source_km)),
-            End(receiver_km, layers.index_at(receiver_km)),
-        )
-        allowed = (index >= first) & (index < stop)
-        head_s = HeadWaves.of(layers).earliest_s(distance_km, ends, shear, allowed, slowness)
-        critical = slowness >= (1 - 1e-6) * layers.slowness[first, shear.astype(jnp.int32)]
-        return jnp.where(head_s < ray_s, head_s, ray_s), reaches | critical | (head_s < ray_s)
+            p_km_s, s_km_s = jnp.asarray(self.velocities_km_s[0], query.distance_km.dtype)
+            return Arrival(
+                query.straight_km / jnp.where(query.shear, s_km_s, p_km_s), jnp.asarray(True)
+            )
+        return self._strata().arrival(query, lambda path, _: trace(path, self._iterations))
 
     def _check_shapes(self) -> None:
         shape = self.top_km.shape

@@ -25,6 +25,11 @@ _OFF_PATH = 1e3
 """The slowness of a layer that the ray does not meet: never the least, and never too small."""
 
 
+def look_up(table: Array, row: Int[Array, ""]) -> Array:
+    """`table[row]` for a row that is known to exist, without the cost of checking."""
+    return table.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 class Layers(NamedTuple):
     """Layers from the top down, or one of them. The first and the last are unbounded."""
 
@@ -84,7 +89,7 @@ def trace(path: Path, iterations: int = ITERATIONS_TO_CONVERGE) -> tuple[Scalar,
     return time_s, jax.lax.stop_gradient(least * _sine(slope))
 
 
-def grazing_km(like: Array) -> float:
+def _grazing_km(like: Array) -> float:
     """Added to the thickness of the fastest layer, so that a level ray has a finite slope."""
     return 1e-11 if like.dtype == jnp.float64 else 1e-6
 
@@ -100,9 +105,9 @@ def _sine(slope: Scalar) -> Scalar:
     return jnp.where(steep, slope * jax.lax.rsqrt(1 + slope**2), level)
 
 
-def _vertical_squared(slowness: Scalar, least: Scalar, least_vertical: Scalar) -> Scalar:
-    """u² - p², in a form that loses no digits as the ray levels out."""
-    return (slowness - least) * (slowness + least) + least_vertical**2
+def _excess(slowness: Scalar, least: Scalar) -> Scalar:
+    """How far a layer's eta² exceeds that of the fastest: exactly 0 there, which u² - p² is not."""
+    return (slowness - least) * (slowness + least)
 
 
 def _time_s(problem: _Problem, slope: Scalar) -> Scalar:
@@ -110,22 +115,23 @@ def _time_s(problem: _Problem, slope: Scalar) -> Scalar:
     vertical = least * jax.lax.rsqrt(1 + slope**2)
 
     def add(time_s: Scalar, thickness_km: Scalar, slowness: Scalar) -> Scalar:
-        return time_s + thickness_km * jnp.sqrt(_vertical_squared(slowness, least, vertical))
+        return time_s + thickness_km * jnp.sqrt(_excess(slowness, least) + vertical**2)
 
-    return path.fold(add, least * _sine(slope) * path.distance_km + vertical * grazing_km(slope))
+    return path.fold(add, least * _sine(slope) * path.distance_km + vertical * _grazing_km(slope))
 
 
 def _shortfall_km(problem: _Problem, slope: Scalar) -> tuple[Scalar, Scalar]:
     """How far short of the receiver a ray of this slope lands, and the gain per unit of slope."""
     path, least = problem
-    vertical = least * jax.lax.rsqrt(1 + slope**2)
+    inverse = (1 + slope**2) / least**2
 
     def add(sums: tuple[Scalar, Scalar], thickness_km: Scalar, slowness: Scalar) -> Any:
-        ratio = vertical * jax.lax.rsqrt(_vertical_squared(slowness, least, vertical))
+        # This layer's slope over `slope`. XLA's own reciprocal root is far slower in float64.
+        ratio = jnp.sqrt(1 / (1 + _excess(slowness, least) * inverse))
         reach_km = thickness_km * ratio
         return sums[0] + reach_km, sums[1] + reach_km * (slowness * ratio) ** 2
 
-    start_km = jnp.full_like(slope, grazing_km(slope))
+    start_km = jnp.full_like(slope, _grazing_km(slope))
     reach_km, gain = path.fold(add, (start_km, start_km * least**2))
     return path.distance_km - slope * reach_km, gain / least**2
 
@@ -146,7 +152,7 @@ def _slope(problem: _Problem, *, iterations: int) -> Scalar:
         return slope, slope + shortfall_km / gain_km, count + 1
 
     height_km = (path.bottom_km - path.shallow_km) + (path.bottom_km - path.deep_km)
-    straight = path.distance_km / (height_km + grazing_km(height_km))
+    straight = path.distance_km / (height_km + _grazing_km(height_km))
     start = (jnp.zeros_like(straight), straight, jnp.int32(0))
     return jax.lax.while_loop(unfinished, improve, start)[1]
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from jaxloc.earth.layered import MAX_LAYERS, layer_fault
 from jaxloc.errors import InputError
-from jaxloc.io.delimited import Column, find_header, parse_table, read_table
+from jaxloc.io.delimited import Column, parse_table, read_table
 from jaxloc.io.table import Table
-from jaxloc.io.text import FilePath, first_lines, read_utf8, warn
+from jaxloc.io.text import FilePath, read_utf8, warn
 
 _COLUMNS = (
     Column("top_km", ("top", "depth_top_km", "top_depth_km", "depth_km", "depth"), required=True),
@@ -45,7 +45,11 @@ def read_profile(source: FilePath | pd.DataFrame) -> Profile:
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
         return _read_nonlinloc(lines, source)
-    if not _is_crh(first_lines(data), source):
+    if Path(source).suffix.lower() != ".crh" and not _resembles_crh(lines):
+        words = set(re.findall("[a-z]+", "\n".join(lines).lower()))
+        if not words & {key for column in _COLUMNS for key in column.keys}:
+            formats = "CSV with the columns top_km and vp_km_s, Hypoinverse .crh or NonLinLoc LAYER"
+            raise InputError(f"is not a layered model in a known format ({formats})", source)
         return _checked(parse_table(data, source, _COLUMNS))
     if re.search(r"\b(vs|s[- ](wave|model|velocit))", lines[0], re.IGNORECASE):
         warn("the title speaks of S, but these are taken as P velocities; give P.crh,S.crh", source)
@@ -81,13 +85,10 @@ def _checked(table: Table, vs_km_s: Numbers | None = None) -> Profile:
     return profile
 
 
-def _is_crh(lines: list[str], path: FilePath) -> bool:
-    """A title that is no header, then a velocity at depth 0."""
-    if Path(path).suffix.lower() == ".crh":
-        return True
-    rows = [line for line in lines[1:] if line.strip()]
-    at_surface = bool(rows) and re.fullmatch(r"\s*\d*\.\d+\s+(0+\.?|\.)0*\s*", rows[0]) is not None
-    return at_surface and find_header(lines, _COLUMNS).matches < 2
+def _resembles_crh(lines: list[str]) -> bool:
+    """A title, then a velocity at depth 0."""
+    first_row = next((line for line in lines[1:] if line.strip()), "")
+    return re.fullmatch(r"\s*\d*\.\d+\s+(0+\.?|\.)0*\s*", first_row) is not None
 
 
 def _read_crh(lines: list[str], path: FilePath) -> Profile:

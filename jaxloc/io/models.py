@@ -69,6 +69,7 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
     if name in _BUILT_IN or name.endswith(_GLOBAL_SUFFIXES):
         source = name if name in _BUILT_IN else Path(model)
         return load_global_model(source, ellipticity=ellipticity, elevation=elevation)
+
     try:
         from jaxloc.io.locsat import is_locsat, read_locsat_tables
     except ModuleNotFoundError:
@@ -79,7 +80,8 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
 
 
 def _profile(path: FilePath) -> Profile:
-    if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it takes any name without raising)
+    # Unlike `Path.exists`, this takes any name without raising.
+    if os.path.exists(path):  # noqa: PTH110
         return read_profile(path)
     if str(path).count(",") == 1:
         return read_crh_pair(*str(path).split(","))

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.layered import LayeredModel
+from jaxloc.earth.spreading import geometric_spreading_km
+from jaxloc.errors import InputError
+
+
+def test_in_a_half_space_it_is_the_length_of_the_ray():
+    sources = np.array([(3.0, 4.0, 12.0), (3.0, -4.0, 0.0), (0.0, 0.0, 7.0), (1.0, 0.0, -2.0)])
+    model = LayeredModel.half_space(6.0, frame=Cartesian())
+    spreading_km = geometric_spreading_km(model, "S", sources, (0, 0, 0))
+    np.testing.assert_allclose(spreading_km, np.linalg.norm(sources, axis=1), rtol=1e-8)
+
+
+def test_in_layers_it_is_the_width_of_a_tube_of_rays_and_head_waves_have_none():
+    def shoot(take_off):
+        incidence = np.arcsin(np.sin(take_off) * 5 / 8)
+        return 6 * np.tan(take_off) + 4 * np.tan(incidence), incidence
+
+    take_off = np.radians([10.0, 45.0, 80.0])
+    distance_km, incidence = shoot(take_off)
+    km_per_radian = (shoot(take_off + 1e-6)[0] - shoot(take_off - 1e-6)[0]) / 2e-6
+    expected_km = np.sqrt(distance_km * km_per_radian * np.cos(incidence) / np.sin(take_off))
+
+    sources = [*((0.6 * x, 0.8 * x, 10) for x in distance_km), (50, 20, 1), (1, 0, 1)]
+    model = LayeredModel([0, 4], [5, 8], frame=Cartesian())
+    spreading_km = geometric_spreading_km(model, "Pn", np.array(sources), (0, 0, 0))
+    np.testing.assert_allclose(spreading_km, [*expected_km, np.inf, np.nan], rtol=1e-7)
+
+
+def test_what_cannot_be_computed_is_not_guessed():
+    model = LayeredModel.half_space(6.0, frame=Cartesian(), elevation=False)
+    assert np.isnan(geometric_spreading_km(model, "P", (3, 4, 5), (0, 0, 0)))
+    with pytest.raises(InputError, match="no phase 'PcP'"):
+        geometric_spreading_km(model, "PcP", (3, 4, 5), (0, 0, 0))
+    with pytest.raises(InputError, match="depth"):
+        geometric_spreading_km(model, "P", (3, 4), (0, 0))
