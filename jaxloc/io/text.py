@@ -77,7 +77,7 @@ def is_obspy(source: object, class_name: str) -> bool:
     )
 
 
-def warn(message: str, source: FilePath, line: int | None = None) -> None:
+def warn(message: str, source: FilePath | None, line: int | None = None) -> None:
     """Issue an `InputWarning` that gives its place as an `InputError` would."""
     warnings.warn(str(InputError(message, source, line)), InputWarning, stacklevel=2)
 

@@ -1,0 +1,5 @@
+"""`python -m jaxloc` is the command line."""
+
+from jaxloc.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The host-level calls that join reading, solving and labelling."""

@@ -1,0 +1,47 @@
+"""Locating a whole catalogue, batch by batch."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+
+from jaxloc.catalog.batches import Batch, make_batch, plan
+from jaxloc.catalog.catalogue import Catalogue
+from jaxloc.catalog.options import Options
+from jaxloc.catalog.runner import Runner
+from jaxloc.catalog.solved import Solved, Summary, summarise
+from jaxloc.catalog.strategy import locate_batch
+from jaxloc.earth.model import ForwardModel
+
+Progress = Callable[[int, int], None]
+"""Called with the units of work that are done, and their total."""
+
+
+def in_precision(options: Options) -> Any:
+    """A context in which JAX computes in the options' precision, whatever its global setting."""
+    return jax.enable_x64(options.precision == "float64")
+
+
+def solve_batch(model: ForwardModel, options: Options, batch: Batch) -> Summary:
+    """The unit of work: it needs nothing of the rest of the catalogue."""
+    with in_precision(options):
+        return summarise(model, batch, locate_batch(Runner(model, options), batch))
+
+
+def solve_catalogue(catalogue: Catalogue, progress: Progress | None = None) -> Solved:
+    """Locate every event that has a usable pick."""
+    batches = (make_batch(catalogue, group) for group in plan(catalogue))
+    summaries = (solve_batch(catalogue.model, catalogue.options, batch) for batch in batches)
+    return Solved.collect(catalogue, _reporting(summaries, catalogue, progress))
+
+
+def _reporting(
+    summaries: Iterator[Summary], catalogue: Catalogue, progress: Progress | None
+) -> Iterator[Summary]:
+    done, total = 0, int(catalogue.is_locatable.sum())
+    report = progress or (lambda done, total: None)
+    report(done, total)
+    for summary in summaries:
+        done += len(summary.index)
+        report(done, total)
+        yield summary

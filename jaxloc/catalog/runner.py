@@ -1,0 +1,117 @@
+"""Running a one-event kernel over any number of events, in chunks of two fixed sizes."""
+
+import functools
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxloc.catalog.batches import Events
+from jaxloc.catalog.options import Options
+from jaxloc.earth.model import ForwardModel
+from jaxloc.location.misfit import Misfit
+
+_SMALL_CHUNK_PICKS = 256
+"""For single events, and for the last few that are still iterating."""
+
+
+class Runner:
+    """Holds the model on the devices, and maps kernels over events.
+
+    A kernel is `kernel(misfit, solver, *arguments)` for one event. It must be a module-level
+    function or otherwise hashable, because it is the key to its compiled code.
+    """
+
+    def __init__(self, model: ForwardModel, options: Options) -> None:
+        self.model, self.options = model, options
+        self._devices = tuple(jax.local_devices())
+        self._shared, self._static = _on_devices(
+            (model, options.loss, options.solver), options.dtype, self._devices
+        )
+        self._large_chunks_pay = False
+
+    def __call__(self, kernel: Callable[..., Any], events: Events, *arguments: Any) -> Any:
+        """The kernel's results for every event, as NumPy arrays that may be written to."""
+        leaves, structure = jax.tree.flatten((events.observations, events.constraints, arguments))
+        count, slots = events.observations.time_s.shape
+        compiled = _compile(kernel, self._static, structure, self._devices)
+        pending, begin = [], 0
+        while begin < count:
+            size = self._chunk_size(count - begin, slots)
+            chunk = [_padded(leaf[begin : begin + size], size) for leaf in leaves]
+            pending.append(compiled(self._shared, chunk))
+            begin += size
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pending)
+
+    def _chunk_size(self, remaining: int, slots: int) -> int:
+        small, large = (
+            max(picks // slots, 1) * len(self._devices)
+            for picks in (
+                min(_SMALL_CHUNK_PICKS, self.options.chunk_picks),
+                self.options.chunk_picks,
+            )
+        )
+        # A second shape is compiled only for a catalogue that is long enough to repay it.
+        self._large_chunks_pay |= remaining >= large
+        return large if self._large_chunks_pay and remaining > large // 8 else small
+
+
+def _padded(leaf: Any, size: int) -> Any:
+    """Copies of the first event fill the chunk: they take no longer than it does."""
+    missing = size - len(leaf)
+    return np.concatenate([leaf, leaf[:1].repeat(missing, 0)]) if missing else leaf
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(
+    kernel: Callable[..., Any], static: Any, structure: Any, devices: tuple[Any, ...]
+) -> Callable[..., Any]:
+    shared_structure, constants = static
+
+    def chunk(shared: list[Any], leaves: list[Any]) -> Any:
+        mixed = [c if array is None else array for array, c in zip(shared, constants, strict=True)]
+        model, loss, solver = jax.tree.unflatten(shared_structure, mixed)
+
+        def one(observations: Any, constraints: Any, arguments: tuple[Any, ...]) -> Any:
+            return kernel(Misfit(model, observations, loss, constraints), solver, *arguments)
+
+        return jax.vmap(one)(*jax.tree.unflatten(structure, leaves))
+
+    chunk.__name__ = getattr(kernel, "__name__", "kernel")
+    if len(devices) == 1:
+        return jax.jit(chunk)
+    # Each device loops over its own events, and never waits for another's slowest.
+    split = PartitionSpec("events")
+    mesh, specs = Mesh(devices, "events"), (PartitionSpec(), split)
+    return jax.jit(
+        jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    )
+
+
+_DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}
+
+
+def _on_devices(tree: Any, dtype: np.dtype, devices: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    """A pytree's arrays on the devices, and the rest of it in a form that can be hashed."""
+    leaves, structure = jax.tree.flatten(tree)
+    arrays = [_device_copy(x, dtype, devices) if eqx.is_array(x) else None for x in leaves]
+    return arrays, (structure, tuple(None if eqx.is_array(x) else x for x in leaves))
+
+
+def _device_copy(array: Any, dtype: np.dtype, devices: tuple[Any, ...]) -> jax.Array:
+    """Large tables are copied once, and the copy lives as long as the original."""
+    key = id(array), dtype, devices
+    if key in _DEVICE_COPIES:
+        return _DEVICE_COPIES[key]
+    everywhere = NamedSharding(Mesh(devices, "events"), PartitionSpec()) if devices[1:] else None
+    # `np.array` copies, so that the device's buffer does not keep the original alive.
+    values = np.array(array, dtype if eqx.is_inexact_array(array) else None)
+    copy = jax.device_put(values, everywhere)
+    if isinstance(array, jax.Array) or (isinstance(array, np.ndarray) and array.size > 10_000):
+        _DEVICE_COPIES[key] = copy
+        weakref.finalize(array, _DEVICE_COPIES.pop, key, None)
+    return copy

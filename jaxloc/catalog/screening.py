@@ -1,0 +1,123 @@
+"""Which data to use at a point, and with what sigmas: model error, missing phases, blunders."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxloc.catalog.batches import Events
+from jaxloc.catalog.kernels import Assessment
+from jaxloc.catalog.options import Options
+
+Floats = NDArray[np.floating]
+Mask = NDArray[np.bool_]
+
+LEAST_BLUNDER_SIGMAS = 4.0
+"""No residual below this is a blunder, however well the others fit."""
+BLUNDER_SCALES = 5.0
+"""Nor is one below this many robust standard deviations of the event's own residuals."""
+FURTHEST_FROM_MEDIAN_S = 4000.0
+"""Longer than any tabulated phase takes, so such a pick has the wrong hour or day."""
+
+
+class Weighting(NamedTuple):
+    """Per event, kind of datum and slot."""
+
+    total_sigma: Floats
+    """Data and model error together, also for data that are set aside."""
+    outlier: Mask
+    missing: Mask
+    """The phase does not exist at this point."""
+
+    @property
+    def sigmas(self) -> Floats:
+        """As the solver takes them: infinite for data that are set aside."""
+        return np.where(self.outlier | self.missing, np.inf, self.total_sigma)
+
+
+def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats:
+    """Data and model errors in quadrature."""
+    squares = np.square(events.observations.sigmas)
+    time_error_s = model_error_s if options.model_error_s is None else options.model_error_s
+    errors = (
+        time_error_s,
+        options.backazimuth_model_error_deg,
+        options.slowness_model_error_s_per_deg,
+    )
+    for kind in range(squares.shape[1]):
+        squares[:, kind] += np.square(errors[kind])
+    return np.sqrt(squares)
+
+
+def misdated(events: Events, options: Options) -> Mask:
+    """Picks that cannot belong to their event, whatever its location."""
+    far = np.abs(events.observations.time_s) > FURTHEST_FROM_MEDIAN_S
+    return far[:, None] & np.asarray(events.observations.used) & (not options.keep_outliers)
+
+
+def weigh(
+    events: Events, assessment: Assessment, options: Options, before: Weighting | None = None
+) -> Weighting:
+    """Judge the data at a first guess or, given the weighting `before`, at its solution."""
+    total_sigma = total_sigmas(events, assessment.model_error_s, options)
+    observed = np.isfinite(total_sigma)
+    missing = np.zeros_like(observed)
+    if before is not None:  # A first guess is too rough to tell where a branch ends.
+        missing = observed & ~np.asarray(assessment.exists)[:, None]
+        missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
+    outlier = misdated(events, options)
+    if options.keep_outliers:
+        return Weighting(total_sigma, outlier, missing)
+
+    size = np.abs(assessment.residual) / total_sigma
+    if before is not None:
+        size /= _expected_size(assessment.prediction_variance / total_sigma**2, before)
+    size[missing | outlier] = 0
+    suspect = np.flatnonzero((size > LEAST_BLUNDER_SIGMAS).any((1, 2)))
+    if len(suspect):
+        judged = (observed & ~missing & ~outlier)[suspect]
+        unknowns = count_unknowns(events)[suspect]
+        outlier[suspect] |= _blunders(size[suspect], judged, unknowns)
+    return Weighting(total_sigma, outlier, missing)
+
+
+def count_unknowns(events: Events) -> NDArray[np.intp]:
+    held = events.constraints
+    return 4 - 2 * held.fix_epicentre - held.fix_depth.astype(int) - held.fix_time
+
+
+def robust_scale(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Floats:
+    """The standard deviation of each event's weighted residuals, from a median.
+
+    As many residuals as there are unknowns can always be fitted away, so the smallest do not count.
+    """
+    count = judged.sum((1, 2))
+    ranked = np.sort(np.where(judged, size, np.inf).reshape(len(size), -1))
+    middle = np.clip((count + unknowns - 1) // 2, 0, np.maximum(count - 1, 0))
+    return np.where(count > unknowns, ranked[np.arange(len(size)), middle] / 0.6745, 0)
+
+
+def _expected_size(leverage: Any, before: Weighting) -> Floats:
+    """A datum in the fit pulls its own residual down; one outside it bears the fit's error too."""
+    leverage = np.maximum(leverage, 0)
+    outside = before.outlier | before.missing
+    return np.sqrt(np.where(outside, 1 + leverage, np.maximum(1 - leverage, 0.01)))
+
+
+def _blunders(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Mask:
+    count = judged.sum((1, 2))
+    # With few spare data the scale is itself uncertain, so the limit widens.
+    widening = 1 + 6 / np.maximum(count - unknowns, 1)
+    limit = BLUNDER_SCALES * widening * robust_scale(size, judged, unknowns)
+    limit = np.maximum(limit, LEAST_BLUNDER_SIGMAS)[:, None, None]
+
+    def with_directions(blunder: Mask) -> Mask:
+        """A wrong time means a wrong pick, whose direction cannot be trusted either."""
+        return (blunder | blunder[:, :1]) & judged
+
+    def leaves_a_check(blunder: Mask) -> Mask:
+        return (count - blunder.sum((1, 2)) > unknowns)[:, None, None]
+
+    every = with_directions(size > limit)
+    worst = with_directions((size > limit) & (size == size.max((1, 2), keepdims=True)))
+    return np.where(leaves_a_check(every), every, worst & leaves_a_check(worst))

@@ -1,0 +1,75 @@
+"""The command line: arguments, progress and exit codes. Heavy modules load only when needed."""
+
+import os
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli import example, locate, predict, tables
+from jaxloc.errors import InputError, InputWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(example.example)
+app.command()(locate.locate)
+app.command()(predict.predict)
+app.add_typer(tables.app, name="tables")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"jaxloc {version('jaxloc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxloc(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Locate seismic events. To begin, run: jaxloc example"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit with 0 if an event was located, 1 if none was, 2 for unusable input."""
+    if arguments is None:
+        _set_up_process()
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("always", InputWarning)
+        try:
+            app(arguments, prog_name="jaxloc")
+        except InputError as error:
+            typer.echo(f"error: {error}", err=True)
+            sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    typer.echo(f"warning: {message}", err=True)
+
+
+def _set_up_process() -> None:
+    """Settings that suit a process of our own, and that importing jaxloc must never make."""
+    import platformdirs
+
+    # Unwinding on termination, as on Ctrl-C, removes any half-written output.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    cache = Path(platformdirs.user_cache_dir("jaxloc")) / "compiled"
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(cache, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

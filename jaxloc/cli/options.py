@@ -1,0 +1,116 @@
+"""The options that commands share. Each has the name of its argument to `jaxloc.locate`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.errors import InputError
+
+Picks = Annotated[Path, typer.Argument(metavar="PICKS", help="Picks, in any supported format.")]
+Stations = Annotated[
+    list[Path] | None,
+    typer.Option("--stations", metavar="FILE", help="Stations; repeat it for several files."),
+]
+EventId = Annotated[
+    str | None, typer.Option("--event", metavar="ID", help="Which event, if there are several.")
+]
+
+# Argument: (flag, type, placeholder, help). An option that is not given keeps Python's default.
+_OPTIONS: dict[str, tuple[str, type, str | None, str]] = {
+    "model": ("--model", str, "NAME|PATH", "ak135 (default), iasp91, or a model file."),
+    "solver": (
+        "--solver",
+        str,
+        "NAME",
+        "lm (default), gauss-newton, newton, pure-newton, damped-gauss-newton, step-halving or "
+        "ballard-reeves.",
+    ),
+    "loss": ("--loss", str, "l2|huber|lp:P", "Default l2."),
+    "start": ("--start", str, "LAT,LON,DEPTH_KM", "One start, in place of the automatic ones."),
+    "search": ("--search", bool, None, "Look for the global minimum from many starts."),
+    "fix_epicentre": ("--fix-epicentre", str, "LAT,LON", "Hold the epicentre."),
+    "fix_depth_km": ("--fix-depth", float, "KM", "Hold the depth."),
+    "fix_time": ("--fix-time", str, "TIME", "Hold the origin time (ISO 8601 or epoch seconds)."),
+    "min_depth_km": ("--min-depth", float, "KM", "Default: the surface. Less admits airquakes."),
+    "max_depth_km": ("--max-depth", float, "KM", "Default: the model's greatest."),
+    "max_iterations": ("--max-iterations", int, "N", "Default 100."),
+    "model_error_s": (
+        "--model-error",
+        float,
+        "SECONDS",
+        "Added in quadrature to time sigmas. Default: by phase and distance for global models.",
+    ),
+    "backazimuth_model_error_deg": ("--backazimuth-model-error", float, "DEG", "Default 0."),
+    "slowness_model_error_s_per_deg": ("--slowness-model-error", float, "S/DEG", "Default 0."),
+    "ellipticity": ("--ellipticity/--no-ellipticity", bool, None, "The correction; default on."),
+    "elevation": ("--elevation/--no-elevation", bool, None, "The correction; default on."),
+    "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a layered model."),
+    "keep_outliers": ("--keep-outliers", bool, None, "Use gross blunders too."),
+    "confidence": ("--confidence", float, "P", "The level of the errors; default 0.9."),
+    "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),
+    "k": ("--k", float, "K", "The K of a K-weighted interval; default 8."),
+    "precision": ("--precision", str, "float64|float32", "Default float64."),
+    "chunk_picks": ("--chunk-picks", int, "N", "Picks per device in one compiled call."),
+}
+_LISTS_OF_NUMBERS = ("start", "fix_epicentre")
+_OTHER_SPELLINGS = {"--fix-epicentre": ("--fix-epicenter",)}
+
+Command = Callable[..., None]
+
+
+def shared_options(*, only: tuple[str, ...] = (), without: tuple[str, ...] = ()) -> Any:
+    """Give a command the shared options; those that the user sets arrive in its `**options`."""
+    names = [name for name in only or _OPTIONS if name not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in names}
+            command(**arguments, **{n: _parsed(n, v) for n, v in given.items() if v is not None})
+
+        own = inspect.signature(command).parameters.values()
+        parameters = [p for p in own if p.kind != p.VAR_KEYWORD] + [_parameter(n) for n in names]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def as_flags(options: dict[str, Any]) -> list[str]:
+    """The words that give these options on the command line."""
+    words = []
+    for name, value in options.items():
+        flag = _OPTIONS[name][0] if name in _OPTIONS else "--" + name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(flag.split("/")[not value])
+        else:
+            words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
+    return words
+
+
+def numbers(flag: str, text: str) -> tuple[float, ...]:
+    """Numbers with commas between them."""
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them, not {text!r}") from None
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    flag, kind, placeholder, text = _OPTIONS[name]
+    option = typer.Option(
+        flag, *_OTHER_SPELLINGS.get(flag, ()), metavar=placeholder, help=text, show_default=False
+    )
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _parsed(name: str, value: Any) -> Any:
+    return numbers(_OPTIONS[name][0], value) if name in _LISTS_OF_NUMBERS else value

@@ -1,0 +1,36 @@
+"""`jaxloc predict`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import print_table
+from jaxloc.cli.locate import check_outputs
+from jaxloc.cli.options import shared_options
+
+
+@shared_options(only=("model", "vp_vs"))
+def predict(
+    queries: Annotated[
+        Path, typer.Argument(metavar="QUERIES", help="CSV rows of phase, distance_deg, depth_km.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help=".csv or .json.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Add travel times and slownesses, without corrections, to a table.
+
+    \b
+    Example: jaxloc predict queries.csv --model iasp91 -o times.csv
+    """
+    from jaxloc.api import predicting
+    from jaxloc.io.output import write_table
+
+    check_outputs([options.get("model")], None, output)
+    table = predicting.predict(queries, **options)
+    if output is None:
+        print_table(table, {"time_s": 3, "slowness_s_per_deg": 4})
+    else:
+        write_table(table, output)

@@ -1,0 +1,184 @@
+"""The unknowns of one event, and the limits on them."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxloc.earth.geometry import Cartesian, Frame, Geographic, Vector
+
+PARAMETERS = ("east", "north", "depth", "time")
+"""The order of every step, gradient and covariance: km, km, km down, s."""
+DEPTH, TIME = 2, 3
+
+Step = Float[Array, "4"]
+
+
+class Hypocentre(eqx.Module):
+    """A place and an origin time. Fields are scalars, or share leading axes for use with `vmap`.
+
+    >>> Hypocentre.geographic(27.6, 71.8, depth_km=10.0)
+    >>> Hypocentre.cartesian(east_km=2.0, north_km=-1.0, depth_km=jnp.linspace(0, 20, 100))
+    """
+
+    position: Vector
+    depth_km: Float[Array, "..."]
+    time_s: Float[Array, "..."]
+    """On the same clock as the observations' `time_s`."""
+    is_cartesian: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def geographic(
+        cls, latitude: ArrayLike, longitude: ArrayLike, depth_km: ArrayLike, time_s: ArrayLike = 0.0
+    ) -> "Hypocentre":
+        """From WGS84 degrees and km below sea level."""
+        return cls.in_frame(Geographic(), latitude, longitude, depth_km, time_s)
+
+    @classmethod
+    def cartesian(
+        cls, east_km: ArrayLike, north_km: ArrayLike, depth_km: ArrayLike, time_s: ArrayLike = 0.0
+    ) -> "Hypocentre":
+        """From km in a flat frame."""
+        return cls.in_frame(Cartesian(), east_km, north_km, depth_km, time_s)
+
+    @classmethod
+    def in_frame(
+        cls,
+        frame: Frame,
+        first: ArrayLike,
+        second: ArrayLike,
+        depth_km: ArrayLike,
+        time_s: ArrayLike = 0.0,
+    ) -> "Hypocentre":
+        """From the two horizontal coordinates of either frame."""
+        values = [jnp.asarray(value) for value in (first, second, depth_km, time_s)]
+        dtype = jnp.result_type(*values, float)
+        first, second, depth, time = (v.astype(dtype) for v in jnp.broadcast_arrays(*values))
+        return cls(frame.position(first, second), depth, time, isinstance(frame, Cartesian))
+
+    @property
+    def frame(self) -> Frame:
+        return Cartesian() if self.is_cartesian else Geographic()
+
+    @property
+    def coordinates(self) -> tuple[Array, Array]:
+        """(latitude, longitude) in degrees, or (east, north) in km."""
+        return self.frame.coordinates(self.position)
+
+    @property
+    def latitude(self) -> Array:
+        return self._coordinate(0, cartesian=False)
+
+    @property
+    def longitude(self) -> Array:
+        return self._coordinate(1, cartesian=False)
+
+    @property
+    def east_km(self) -> Array:
+        return self._coordinate(0, cartesian=True)
+
+    @property
+    def north_km(self) -> Array:
+        return self._coordinate(1, cartesian=True)
+
+    def moved(self, step: Float[ArrayLike, "*batch 4"]) -> "Hypocentre":
+        """After a step of (east km, north km, down km, later s), along a great circle."""
+        east_km, north_km, down_km, later_s = jnp.moveaxis(jnp.asarray(step), -1, 0)
+        position = self.frame.move(self.position, east_km, north_km)
+        return self.replace(
+            position=position, depth_km=self.depth_km + down_km, time_s=self.time_s + later_s
+        )
+
+    def offset_to(self, other: "Hypocentre") -> Float[Array, "*batch 4"]:
+        """The step by which `moved` leads to `other`."""
+        east_km, north_km = self.frame.offset_km(self.position, other.position)
+        parts = east_km, north_km, other.depth_km - self.depth_km, other.time_s - self.time_s
+        return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
+
+    def replace(self, **fields: Any) -> "Hypocentre":
+        return dataclasses.replace(self, **fields)
+
+    def __getitem__(self, index: Any) -> "Hypocentre":
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __repr__(self) -> str:
+        if (
+            not isinstance(self.depth_km, jax.core.Tracer)
+            and getattr(self.depth_km, "ndim", 1) == 0
+        ):
+            names = ("east_km", "north_km") if self.is_cartesian else ("latitude", "longitude")
+            fields = (f"{n}={getattr(self, n):.4f}" for n in (*names, "depth_km", "time_s"))
+            return f"Hypocentre({', '.join(fields)})"
+        return f"Hypocentre(shape={getattr(self.depth_km, 'shape', None)})"
+
+    def _coordinate(self, index: int, *, cartesian: bool) -> Array:
+        if cartesian != self.is_cartesian:
+            have = "east_km and north_km" if self.is_cartesian else "latitude and longitude"
+            raise AttributeError(f"this hypocentre has {have}")
+        return self.coordinates[index]
+
+
+class Constraints(eqx.Module):
+    """Which parameters stay at the start's values, and hard bounds on depth and time.
+
+    Any field may be an array under `vmap`. Without `min_depth_km` the bound is the surface: sea
+    level for a global model, the highest station for a local one. Pass `-math.inf` for no bound.
+    """
+
+    fix_epicentre: Any = False
+    fix_depth: Any = False
+    fix_time: Any = False
+    min_depth_km: Any = None
+    max_depth_km: Any = math.inf
+    min_time_s: Any = -math.inf
+    max_time_s: Any = math.inf
+
+    @property
+    def free(self) -> Bool[Array, "4"]:
+        """Which of `PARAMETERS` are solved for."""
+        fixed = self.fix_epicentre, self.fix_epicentre, self.fix_depth, self.fix_time
+        return ~jnp.stack([jnp.asarray(flag, bool) for flag in fixed])
+
+    def replace(self, **fields: Any) -> "Constraints":
+        return dataclasses.replace(self, **fields)
+
+    def clip(self, point: Hypocentre) -> Hypocentre:
+        """The nearest point within the bounds. Held parameters are exempt."""
+        depth_km = jnp.clip(point.depth_km, self.min_depth_km, self.max_depth_km)
+        time_s = jnp.clip(point.time_s, self.min_time_s, self.max_time_s)
+        return point.replace(
+            depth_km=jnp.where(self.fix_depth, point.depth_km, depth_km),
+            time_s=jnp.where(self.fix_time, point.time_s, time_s),
+        )
+
+    def room(self, point: Hypocentre) -> tuple[Step, Step]:
+        """The least and greatest step that each parameter may take from a point."""
+
+        def reach(sideways: float, depth_km: Any, time_s: Any) -> Step:
+            across = jnp.full_like(point.depth_km, sideways)
+            limits = jnp.stack([across, across, depth_km - point.depth_km, time_s - point.time_s])
+            return jnp.where(self.free, limits, 0)
+
+        return (
+            reach(-math.inf, self.min_depth_km, self.min_time_s),
+            reach(math.inf, self.max_depth_km, self.max_time_s),
+        )
+
+    def move(self, point: Hypocentre, step: Step) -> Hypocentre:
+        """`point.moved(step)`, but exactly on a bound if the step reaches it."""
+        moved, (lower, upper) = point.moved(step), self.room(point)
+
+        def land(value: Array, index: int, least: Any, greatest: Any) -> Array:
+            value = jnp.where((step[index] < 0) & (step[index] <= lower[index]), least, value)
+            return jnp.where((step[index] > 0) & (step[index] >= upper[index]), greatest, value)
+
+        return self.clip(
+            moved.replace(
+                depth_km=land(moved.depth_km, DEPTH, self.min_depth_km, self.max_depth_km),
+                time_s=land(moved.time_s, TIME, self.min_time_s, self.max_time_s),
+            )
+        )

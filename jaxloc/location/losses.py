@@ -1,0 +1,137 @@
+"""Losses: what a residual of r sigmas adds to the misfit."""
+
+import abc
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxloc.errors import InputError
+
+Residuals = Float[Array, "..."]
+
+
+class Loss(eqx.Module):
+    """Subclass this and write `penalty`; weights and uncertainty follow by differentiation.
+
+    The defaults treat the loss as a robust estimator for data whose errors are Gaussian.
+    """
+
+    @abc.abstractmethod
+    def penalty(self, residual: Residuals) -> Residuals:
+        """Element-wise, even, and zero at zero: minus twice the log-likelihood."""
+
+    def influence(self, residual: Residuals) -> Residuals:
+        """Half the first derivative of the penalty."""
+        return jax.jvp(self.penalty, (residual,), (jnp.full_like(residual, 0.5),))[1]
+
+    def curvature(self, residual: Residuals) -> Residuals:
+        """Half the second derivative of the penalty."""
+        return jax.jvp(self.influence, (residual,), (jnp.ones_like(residual),))[1]
+
+    def weight(self, residual: Residuals) -> Residuals:
+        """The weight with which least squares would pull as hard as this loss."""
+        size = jnp.maximum(jnp.abs(residual), 1e-6)
+        return self.influence(size) / size
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: type = float) -> Residuals:
+        """Draw errors, in sigmas, from the distribution that the uncertainty assumes."""
+        return jax.random.normal(key, shape, dtype)
+
+    def efficiency(self) -> Float[Array, ""] | float:
+        """The information in one datum, relative to least squares on Gaussian errors."""
+        spread, slope = self._gaussian_moments()
+        return slope**2 / spread
+
+    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
+        """The counterpart of χ² for scaling errors: about one per datum if the sigmas are right."""
+        spread, slope = (moment.astype(residual.dtype) for moment in self._gaussian_moments())
+        slopes = jnp.where(used, jnp.maximum(self.curvature(residual), 0), 0)
+        seen_slope = (slopes.sum() + slope) / (used.sum() + 1)
+        return (self.influence(residual) ** 2).sum() / spread * (slope / seen_slope) ** 2
+
+    def _gaussian_moments(self) -> tuple[Array, Array]:
+        """The means of influence² and of its slope, the latter by Stein's identity."""
+        nodes = np.linspace(-6, 6, 241)
+        density = np.exp(-(nodes**2) / 2)
+        density /= density.sum()
+        influence = self.influence(jnp.asarray(nodes))
+        return (density * influence**2).sum(), (density * nodes * influence).sum()
+
+
+class LeastSquares(Loss):
+    """r²: the misfit is χ²."""
+
+    def penalty(self, residual: Residuals) -> Residuals:
+        return residual**2
+
+    def weight(self, residual: Residuals) -> Residuals:
+        return jnp.ones_like(residual)
+
+    def efficiency(self) -> float:
+        return 1.0
+
+    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
+        return (residual**2).sum()
+
+
+class Huber(Loss):
+    """r² out to `threshold` sigmas and linear beyond. The default is 95% efficient."""
+
+    threshold: float = 1.345
+
+    def penalty(self, residual: Residuals) -> Residuals:
+        size = jnp.abs(residual)
+        linear = self.threshold * (2 * size - self.threshold)
+        return jnp.where(size <= self.threshold, residual**2, linear)
+
+
+class GeneralisedGaussian(Loss):
+    """Rodi's errors of order p, with density ∝ exp(-|r|ᵖ / p): Laplace at 1, Gaussian at 2.
+
+    Sigma is the distribution's scale, so the standard deviation is √2 sigma at p = 1. The corner
+    at zero is rounded over `rounding` sigmas to keep the derivatives finite.
+    """
+
+    order: float = eqx.field(static=True)
+    rounding: float = 0.02
+
+    def __check_init__(self) -> None:
+        if not 1 <= self.order <= 10:
+            raise InputError(f"the order of the loss must be from 1 to 10, not {self.order}")
+
+    def penalty(self, residual: Residuals) -> Residuals:
+        power = (residual**2 + self.rounding**2) ** (self.order / 2)
+        return 2 * (power - self.rounding**self.order) / self.order
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: type = float) -> Residuals:
+        if self.order == 1:
+            return jax.random.laplace(key, shape, dtype)
+        scale = self.order ** (1 / self.order)
+        return scale * jax.random.generalized_normal(key, self.order, shape, dtype)
+
+    def efficiency(self) -> float:
+        """The Fisher information of the distribution."""
+        p = self.order
+        return p ** (2 - 2 / p) * math.gamma(2 - 1 / p) / math.gamma(1 / p)
+
+    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
+        count = jnp.maximum(used.sum(), 1)
+        return count * ((jnp.abs(residual) ** self.order).sum() / count) ** (2 / self.order)
+
+
+def as_loss(loss: Loss | str) -> Loss:
+    """A loss from `l2`, `huber` or `lp:P`, or as given."""
+    if isinstance(loss, Loss):
+        return loss
+    match str(loss).split(":"):
+        case ["l2"]:
+            return LeastSquares()
+        case ["huber"]:
+            return Huber()
+        case ["lp", order] if order.replace(".", "", 1).isdecimal():
+            return LeastSquares() if float(order) == 2 else GeneralisedGaussian(float(order))
+    raise InputError(f"unknown loss {loss!r}; choose from l2, huber and lp:P, such as lp:1.25")

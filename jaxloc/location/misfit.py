@@ -1,0 +1,207 @@
+"""The misfit of one event, with derivatives by automatic differentiation of the forward model."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxloc.earth.model import ForwardModel
+from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
+from jaxloc.location.losses import LeastSquares, Loss, as_loss
+from jaxloc.location.observations import Observations, PerDatum, predict_pick, synthesise
+from jaxloc.solvers import Quadratic
+
+_ROBUST_TIME_ITERATIONS = 12
+
+
+class Linearisation(NamedTuple):
+    """Residuals and the derivatives of the predictions, in the data's own units."""
+
+    residual: PerDatum
+    jacobian: Float[Array, "4 kinds picks"]
+    second: Float[Array, "3 3 kinds picks"] | None = None
+    """Origin time enters linearly, so it has no second derivatives."""
+
+
+class Misfit(eqx.Module):
+    """A model, one event's observations, a loss and constraints: a `Problem` for the solvers."""
+
+    model: ForwardModel
+    observations: Observations
+    loss: Loss
+    constraints: Constraints
+
+    @classmethod
+    def create(
+        cls,
+        model: ForwardModel,
+        observations: Observations,
+        loss: Loss | str = "l2",
+        constraints: Constraints | None = None,
+    ) -> "Misfit":
+        """Fill in the default bounds, and bring everything to the observations' precision."""
+        constraints = Constraints() if constraints is None else constraints
+        if constraints.min_depth_km is None:
+            constraints = constraints.replace(min_depth_km=observations.surface_km(model))
+        deepest_km = jnp.minimum(constraints.max_depth_km, model.max_depth_km)
+        misfit = cls(
+            model, observations, as_loss(loss), constraints.replace(max_depth_km=deepest_km)
+        )
+        return with_dtype(misfit, observations.time_s.dtype)
+
+    def replace(self, **fields: Any) -> "Misfit":
+        return dataclasses.replace(self, **fields)
+
+    def __call__(self, point: Hypocentre) -> Float[Array, ""]:
+        """The misfit at a point: χ² under least squares."""
+        return self.total(self.residuals(point))
+
+    def residuals(self, point: Hypocentre) -> PerDatum:
+        """Observed minus predicted, in s, degrees and s/degree."""
+        return self._residuals(synthesise(self.model, self.observations, point).values)
+
+    def total(self, residual: PerDatum) -> Float[Array, ""]:
+        """The misfit of given residuals."""
+        return self.loss.penalty(residual * (1 / self.observations.sigmas)).sum()
+
+    def fit_time(self, point: Hypocentre) -> tuple[Hypocentre, Float[Array, ""]]:
+        """The point with its best permitted origin time, and the misfit there."""
+        point, residual = self._refit_time(point, self.residuals(point))
+        if not isinstance(self.loss, LeastSquares):
+            point, residual = jax.lax.fori_loop(
+                0, _ROBUST_TIME_ITERATIONS, lambda _, fit: self._refit_time(*fit), (point, residual)
+            )
+        return point, self.total(residual)
+
+    def shift_time(
+        self, point: Hypocentre, residual: PerDatum, later_s: Float[Array, ""]
+    ) -> tuple[Hypocentre, PerDatum]:
+        """A point and its residuals with a later origin time, as far as the constraints allow."""
+        limits = self.constraints
+        time_s = jnp.clip(point.time_s + later_s, limits.min_time_s, limits.max_time_s)
+        time_s = jnp.where(limits.fix_time, point.time_s, time_s)
+        is_time = jnp.arange(len(residual))[:, None] == 0
+        return point.replace(time_s=time_s), residual - is_time * (time_s - point.time_s)
+
+    def linearise(self, point: Hypocentre, *, second: bool = False) -> Linearisation:
+        """Residuals and derivatives with respect to east, north, depth and time."""
+        values, first, seconds = jax.vmap(lambda pick: self._derivatives(pick, point, second))(
+            self.observations
+        )
+        predicted = jnp.stack([values[0] + point.time_s, *values[1:]])
+        by_time = jnp.zeros_like(predicted).at[0].set(1)
+        jacobian = jnp.stack([*(jnp.stack(column) for column in first), by_time])
+        return Linearisation(
+            self._residuals(predicted), jacobian, jnp.array(seconds) if second else None
+        )
+
+    def quadratic(self, linear: Linearisation) -> Quadratic:
+        """The expansion of the misfit that follows from a linearisation."""
+        inverse_sigma = 1 / self.observations.sigmas
+        residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
+        if isinstance(self.loss, LeastSquares):
+            rows = jnp.concatenate([jacobian, residual[None]])
+            moments = gram(rows, rows)
+            misfit, descent, normal = moments[4, 4], moments[4, :4], moments[:4, :4]
+            influence, exact = residual, normal
+        else:
+            influence, curvature = self.loss.influence(residual), self.loss.curvature(residual)
+            # Reweighted least squares converges slowly; halfway to the true curvature still
+            # never overshoots.
+            weight = jnp.maximum(
+                (self.loss.weight(residual) + jnp.maximum(curvature, 0)) / 2, curvature
+            )
+            moments = gram(jnp.concatenate([jacobian * weight, influence[None]]), jacobian)
+            misfit, descent, normal = self.loss.penalty(residual).sum(), moments[4], moments[:4]
+            exact = gram(jacobian * curvature, jacobian)
+        if linear.second is None:
+            return Quadratic(misfit, descent, normal)
+        bending = (linear.second * (influence * inverse_sigma)).sum((-2, -1))
+        return Quadratic(misfit, descent, normal, exact - jnp.pad(bending, (0, 1)))
+
+    def expand(
+        self, point: Hypocentre, *, hessian: bool = False, refit: bool = False
+    ) -> tuple[Hypocentre, Quadratic]:
+        linear = self.linearise(point, second=hessian)
+        if refit:
+            point, residual = self._refit_time(point, linear.residual)
+            linear = linear._replace(residual=residual)
+        return point, self.quadratic(linear)
+
+    def move(self, point: Hypocentre, step: Step) -> Hypocentre:
+        return self.constraints.move(point, step)
+
+    def room(self, point: Hypocentre) -> tuple[Step, Step]:
+        return self.constraints.room(point)
+
+    def probe(self, point: Hypocentre) -> Step:
+        """Direct rays leave a source at the sensors' level horizontally, blind to its depth."""
+        length_km = jnp.full_like(point.depth_km, 0.1)
+        if point.is_cartesian:  # The network may be a few centimetres across.
+            spread_km = sum(jnp.ptp(axis) for axis in self.observations.receiver)
+            length_km = jnp.minimum(length_km, 0.005 * spread_km)
+        return jnp.where(jnp.arange(4) == DEPTH, length_km, 0)
+
+    def _residuals(self, predicted: PerDatum) -> PerDatum:
+        residual = self.observations.values - predicted
+        if self.observations.has_directions:
+            residual = residual.at[1].add(-360 * jnp.round(residual[1] / 360))
+        return residual
+
+    def _refit_time(self, point: Hypocentre, residual: PerDatum) -> tuple[Hypocentre, PerDatum]:
+        """Move the origin time by the reweighted mean residual: exact for least squares."""
+        inverse_sigma = 1 / self.observations.time_sigma_s
+        weighted = residual[0] * inverse_sigma
+        weight, curvature = self.loss.weight(weighted), self.loss.curvature(weighted)
+        total = (jnp.maximum(weight, curvature) * inverse_sigma**2).sum()
+        shift_s = (weight * weighted * inverse_sigma).sum() / jnp.where(total > 0, total, 1)
+        return self.shift_time(point, residual, shift_s)
+
+    def _derivatives(self, pick: Observations, point: Hypocentre, second: bool) -> tuple[Any, ...]:
+        """One pick's predictions and their derivatives, as nested tuples of scalars."""
+
+        def predictions(east_km: Array, north_km: Array, down_km: Array) -> tuple[Array, ...]:
+            source = point.frame.nudge(point.position, east_km, north_km)
+            return predict_pick(self.model, pick, source, point.depth_km + down_km)
+
+        zero = jnp.zeros_like(point.depth_km)
+        here = (zero, zero, zero)
+        first = [_partial(predictions, i) for i in range(3)]
+        upper = {
+            (i, j): _partial(first[i], j)(*here) for i in range(3) for j in range(i, 3) if second
+        }
+        seconds = [[upper.get((min(i, j), max(i, j))) for j in range(3)] for i in range(3)]
+        return predictions(*here), [derivative(*here) for derivative in first], seconds
+
+
+def _partial(function: Callable[..., Any], index: int) -> Callable[..., Any]:
+    """The derivative in one argument. Unlike `jacfwd`, it skips all that does not depend on it."""
+
+    def derivative(*arguments: Array) -> Any:
+        def along(value: Array) -> Any:
+            return function(*arguments[:index], value, *arguments[index + 1 :])
+
+        return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
+
+    return derivative
+
+
+def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks"]) -> Array:
+    """Sums over all data of the products of two sets of rows."""
+    left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
+    return jnp.einsum("an,bn->ab", left, right, precision="highest")
+
+
+def with_dtype(tree: Any, dtype: Any) -> Any:
+    """The pytree with JAX arrays for leaves, and every floating-point one in this precision."""
+
+    def convert(leaf: Any) -> Any:
+        if not eqx.is_array(leaf):
+            return leaf
+        return jnp.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None)
+
+    return jax.tree.map(convert, tree)

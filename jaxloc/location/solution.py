@@ -1,0 +1,168 @@
+"""Locating one event as a pure function, differentiable by the implicit function theorem."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxloc import linalg, solvers
+from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.model import ForwardModel
+from jaxloc.errors import InputError
+from jaxloc.linalg import Covariance
+from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
+from jaxloc.location.losses import Loss
+from jaxloc.location.misfit import Linearisation, Misfit, gram, with_dtype
+from jaxloc.location.observations import Observations, PerDatum
+from jaxloc.solvers import Solver, Status, Trace
+
+
+class Fit(NamedTuple):
+    """How well a point fits the data, and how well the data determine it."""
+
+    misfit: Float[Array, ""]
+    chi2: Float[Array, ""]
+    scatter: Float[Array, ""]
+    """The loss's counterpart of χ², by which a-posteriori errors are scaled."""
+    n_data: Int[Array, ""]
+    free: Bool[Array, "4"]
+    """Parameters that were solved for. One that ends on a bound still counts."""
+    covariance: Covariance
+
+
+class Solution(eqx.Module):
+    """The result of `locate_event`. Under `vmap` every field gains a leading axis."""
+
+    hypocentre: Hypocentre
+    status: Int[Array, ""]
+    """A `Status`."""
+    iterations: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    """Of the misfit and its derivatives, counting steps that were taken back."""
+    residuals: PerDatum
+    """Observed minus predicted: times in s, then any back-azimuths and slownesses."""
+    fit: Fit
+    trace: Trace | None = None
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == Status.CONVERGED
+
+    @property
+    def misfit(self) -> Float[Array, ""]:
+        """The sum of the loss's penalties."""
+        return self.fit.misfit
+
+    @property
+    def chi2(self) -> Float[Array, ""]:
+        """The sum of squared weighted residuals."""
+        return self.fit.chi2
+
+    @property
+    def covariance(self) -> Float[Array, "4 4"]:
+        """Of east, north, depth (km) and time (s), from the sigmas alone and without damping.
+
+        Held parameters have zeros; an unresolved one has an infinite variance.
+        """
+        finite, unseen = self.fit.covariance
+        unbounded = linalg.is_unbounded(finite, unseen) & jnp.eye(4, dtype=bool)
+        return jnp.where(unbounded, jnp.inf, finite)
+
+
+def measure_fit(misfit: Misfit, linear: Linearisation) -> Fit:
+    """The statistics of the point at which `linear` was taken."""
+    loss, used, free = misfit.loss, misfit.observations.used, misfit.constraints.free
+    inverse_sigma = 1 / misfit.observations.sigmas
+    residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
+    information = gram(jacobian, jacobian) * jnp.asarray(loss.efficiency(), residual.dtype)
+    return Fit(
+        misfit=loss.penalty(residual).sum(),
+        chi2=(residual**2).sum(),
+        scatter=loss.scatter(residual, used),
+        n_data=used.sum(),
+        free=free,
+        covariance=Covariance.from_information(information, free),
+    )
+
+
+@eqx.filter_jit
+def locate_event(
+    model: ForwardModel,
+    observations: Observations,
+    start: Hypocentre,
+    *,
+    solver: Solver | str = "lm",
+    loss: Loss | str = "l2",
+    constraints: Constraints | None = None,
+    trace: bool = False,
+) -> Solution:
+    """Minimise one event's misfit from one start. Works under `jit`, `vmap` and `grad`.
+
+    The origin time is fitted at the start unless it is held. No pick is set aside here, and one
+    whose phase does not exist is fitted by the model's continuation. Derivatives of the result
+    are those of the exact minimum, with held parameters, active bounds and kinks kept in place.
+    With `trace`, the solution also holds every iterate.
+    """
+    if start.is_cartesian != isinstance(model.frame, Cartesian):
+        raise InputError("the start and the model must both be geographic, or both Cartesian")
+    misfit = Misfit.create(model, observations, loss, constraints)
+    start = with_dtype(start, observations.time_s.dtype)
+
+    frozen, frozen_start = _without_gradient((misfit, start))
+    first, _ = frozen.fit_time(frozen.constraints.clip(frozen_start))
+    state, rows = solvers.minimise(frozen, first, solvers.as_solver(solver), trace=trace)
+
+    free = solvers.free_parameters(*frozen.room(state.point), state.quadratic.descent)
+    anchored = _anchored(state.point, start, misfit.constraints, free)
+    point = _follow_minimum(misfit, anchored, free, jnp.where(free, state.crease.across, 0))
+    linear = misfit.linearise(point)
+    fit = measure_fit(misfit, linear)
+    return Solution(
+        point, state.status, state.iterations, state.evaluations, linear.residual, fit, rows
+    )
+
+
+def _without_gradient(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+def _anchored(
+    point: Hypocentre, start: Hypocentre, limits: Constraints, free: Bool[Array, "4"]
+) -> Hypocentre:
+    """The same point, with each parameter that is not free tied to the input that sets it."""
+
+    def tie(found: Array, given: Array, fixed: Any, index: int, least: Any, greatest: Any) -> Array:
+        bound = jnp.where(found <= least, least, greatest)
+        return jnp.where(free[index], found, jnp.where(fixed, given, bound))
+
+    depth_bounds = limits.min_depth_km, limits.max_depth_km
+    time_bounds = limits.min_time_s, limits.max_time_s
+    return point.replace(
+        position=linalg.select(limits.fix_epicentre, start.position, point.position),
+        depth_km=tie(point.depth_km, start.depth_km, limits.fix_depth, DEPTH, *depth_bounds),
+        time_s=tie(point.time_s, start.time_s, limits.fix_time, TIME, *time_bounds),
+    )
+
+
+@eqx.filter_custom_jvp
+def _follow_minimum(misfit: Misfit, point: Hypocentre, free: Array, barred: Array) -> Hypocentre:
+    """The identity on a minimum, with the derivative that keeps it one."""
+    return point
+
+
+@_follow_minimum.def_jvp
+def _follow_minimum_jvp(primals: Any, tangents: Any) -> tuple[Hypocentre, Hypocentre]:
+    misfit, _, free, barred = primals
+    point = _follow_minimum(*primals)
+    tied = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else dx, point, tangents[1])
+
+    def descent(misfit: Misfit, point: Hypocentre) -> Array:
+        return misfit.expand(point)[1].restricted(free, barred).descent
+
+    _, pull = eqx.filter_jvp(descent, (misfit, point), (tangents[0], tied))
+    hessian = misfit.expand(point, hessian=True)[1].restricted(free, barred).curvature
+    step = linalg.solve(hessian, pull)
+    _, followed = jax.jvp(point.moved, (jnp.zeros_like(step),), (step,))
+    return point, jax.tree.map(jnp.add, tied, followed)
