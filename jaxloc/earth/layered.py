@@ -92,10 +92,10 @@ class LayeredModel(ForwardModel):
         return tuple(np.asarray(self.top_km)[1:][jumps].tolist())
 
     def travel_time_s(self, ray: Ray) -> Scalar:
-        return self._arrival(ray).time_s
+        return self._arrival(Query.of(ray, self.elevation)).time_s
 
     def exists(self, ray: Ray) -> Bool[Array, ""]:
-        return self._arrival(ray).exists
+        return self._arrival(Query.of(ray, self.elevation)).exists
 
     def rough(self) -> "LayeredModel":
         rough = copy.copy(self)
@@ -119,8 +119,8 @@ class LayeredModel(ForwardModel):
     def _strata(self) -> Strata:
         return Strata.of(self.top_km, self.velocities_km_s)
 
-    def _arrival(self, ray: Ray) -> Arrival:
-        query = Query.of(ray, self.elevation)
+    @jax.jit  # Traced once, however many derivatives a solver takes.
+    def _arrival(self, query: Query) -> Arrival:
         if len(self.top_km) == 1:
             p_km_s, s_km_s = jnp.asarray(self.velocities_km_s[0], query.distance_km.dtype)
             return Arrival(

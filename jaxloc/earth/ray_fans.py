@@ -4,7 +4,7 @@ While both ends of a ray stay in their layers, its reach and its delay are linea
 So one fan for each pair of layers serves every depth and elevation, and keeps every kink.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,10 +19,10 @@ from jaxloc.earth.strata import PHASES, Arrival, Index, Query, Strata
 
 MAX_TABULATED_LAYERS = 64
 
-_RAYS = 64
+_RAYS_PER_ROUND = 8
+_RAYS = _RAYS_PER_ROUND**2
 _SLOPES = np.sinh(np.linspace(0, np.arcsinh(3000), _RAYS))
 """Even in angle while steep, then in a constant ratio until all but level."""
-_BISECTION_STEPS = _RAYS >> np.arange(1, _RAYS.bit_length(), dtype=np.int32)
 
 
 class RayFans(NamedTuple):
@@ -60,12 +60,15 @@ class RayFans(NamedTuple):
         def on_path(constant: Scalar, upper: Scalar, lower: Scalar) -> Scalar:
             return constant + upper * upper_km + lower * lower_km
 
-        def bisect(ray: Index, step: Any) -> tuple[Index, None]:
-            lands_km = on_path(*(look_up(column, ray + step) for column in reach_km))
-            return jnp.where(lands_km <= distance_km, ray + step, ray), None
+        def falls_short(ray: Index) -> Bool[Array, ""]:
+            return on_path(*(look_up(column, ray) for column in reach_km)) <= distance_km
 
-        fan = look_up(jnp.ravel(self.fan), (phase * count + shallow) * count + deep)
-        row = look_up(intervals, jax.lax.scan(bisect, fan * _RAYS, _BISECTION_STEPS)[0])
+        ray = _RAYS * look_up(jnp.ravel(self.fan), (phase * count + shallow) * count + deep)
+        # Counting in two rounds is faster than bisection, which XLA would run as a loop.
+        for stride in (_RAYS_PER_ROUND, 1):
+            ahead = ray + stride * jnp.arange(1, _RAYS_PER_ROUND, dtype=jnp.int32)
+            ray += stride * jax.vmap(falls_short)(ahead).sum(dtype=jnp.int32)
+        row = look_up(intervals, ray)
         time_s, slowness = _hermite(
             distance_km,
             near=_FanRay(row[0], on_path(*row[1:4]), on_path(*row[4:7])),
@@ -102,7 +105,7 @@ def _hermite(distance_km: Scalar, near: _FanRay, change: _FanRay) -> tuple[Scala
 
 
 def _legs_km(path: Path, shallow: Index, deep: Index) -> tuple[Scalar, Scalar]:
-    """The vertical extent of the ray within the layer of each end. Nothing where it is straight."""
+    """The vertical extent of the ray within the layer of each end. Unused if straight."""
     top_km, base_km = path.layers.top_km, path.layers.base_km
     is_direct = path.bottom_km == path.deep_km
     upper_km = look_up(base_km, shallow) - path.shallow_km
@@ -150,10 +153,11 @@ class TabulatedLayers(ForwardModel):
         return self._discontinuities_km
 
     def travel_time_s(self, ray: Ray) -> Scalar:
-        return self._arrival(ray).time_s
+        return self._arrival(Query.of(ray, self._elevation)).time_s
 
     def exists(self, ray: Ray) -> Bool[Array, ""]:
-        return self._arrival(ray).exists
+        return self._arrival(Query.of(ray, self._elevation)).exists
 
-    def _arrival(self, ray: Ray) -> Arrival:
-        return self._strata.arrival(Query.of(ray, self._elevation), self._fans.trace)
+    @jax.jit
+    def _arrival(self, query: Query) -> Arrival:
+        return self._strata.arrival(query, self._fans.trace)

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from obspy.taup import TauPyModel
 
 from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.layered import LayeredModel
 from jaxloc.earth.spreading import geometric_spreading_km
 from jaxloc.errors import InputError
+from jaxloc.io.models import load_model
 
 
 def test_in_a_half_space_it_is_the_length_of_the_ray():
@@ -28,6 +30,17 @@ def test_in_layers_it_is_the_width_of_a_tube_of_rays_and_head_waves_have_none():
     model = LayeredModel([0, 4], [5, 8], frame=Cartesian())
     spreading_km = geometric_spreading_km(model, "Pn", np.array(sources), (0, 0, 0))
     np.testing.assert_allclose(spreading_km, [*expected_km, np.inf, np.nan], rtol=1e-7)
+
+
+def test_on_a_sphere_it_follows_the_take_off_angles_of_taup():
+    taup = TauPyModel("ak135")
+    near, middle, far = (taup.get_travel_times(300, degrees, ["P"])[0] for degrees in (59, 60, 61))
+    take_off, incidence = np.radians([middle.takeoff_angle, middle.incident_angle])
+    degrees_per_degree = 2 / (near.takeoff_angle - far.takeoff_angle)
+    area = np.sin(np.radians(60)) * np.cos(incidence) * degrees_per_degree / np.sin(take_off)
+    model = load_model("ak135", ellipticity=False)
+    spreading_km = geometric_spreading_km(model, "P", (0, 0, 300), (0, 60, 0))
+    assert spreading_km == pytest.approx(6371 * np.sqrt(area), rel=0.02)
 
 
 def test_what_cannot_be_computed_is_not_guessed():
