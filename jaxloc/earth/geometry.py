@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxloc.fusion import materialise
+
 MEAN_RADIUS_KM = 6371.0
 KM_PER_DEG = MEAN_RADIUS_KM * math.pi / 180
 EQUATORIAL_RADIUS_KM = 6378.137
@@ -210,4 +212,23 @@ def _angle(first: Vector, second: Vector) -> Array:
     near, far = first.plus(second, -1), first.plus(second)
     near_km = soft_length_km(near.dot(near) * MEAN_RADIUS_KM**2)
     far_km = soft_length_km(far.dot(far) * MEAN_RADIUS_KM**2)
-    return 4 * jnp.arctan(near_km / (2 * MEAN_RADIUS_KM + far_km))
+    return 4 * _arctan(materialise(near_km / (2 * MEAN_RADIUS_KM + far_km)))
+
+
+_ARCTAN_SERIES = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(
+        lambda u: np.arctan(np.sqrt((u + 1) / 2)) / np.sqrt((u + 1) / 2), 18
+    )
+).tolist()
+
+
+@jax.custom_jvp
+def _arctan(x: Array) -> Array:
+    """For 0 to 1, to 1e-14. Unlike `jnp.arctan`, a polynomial vectorises on a CPU."""
+    u, total = 2 * x * x - 1, _ARCTAN_SERIES[-1]
+    for coefficient in _ARCTAN_SERIES[-2::-1]:
+        total = total * u + coefficient
+    return x * total
+
+
+_arctan.defjvps(lambda tangent, _, x: tangent / (1 + x * x))

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.earth.model import ForwardModel
+from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
 from jaxloc.location.losses import LeastSquares, Loss, as_loss
 from jaxloc.location.observations import Observations, PerDatum, predict_pick, synthesise
@@ -161,33 +163,29 @@ class Misfit(eqx.Module):
         shift_s = (weight * weighted * inverse_sigma).sum() / jnp.where(total > 0, total, 1)
         return self.shift_time(point, residual, shift_s)
 
-    def _derivatives(self, pick: Observations, point: Hypocentre, second: bool) -> tuple[Any, ...]:
-        """One pick's predictions and their derivatives, as nested tuples of scalars."""
+    def _derivatives(self, pick: Observations, point: Hypocentre, second: bool) -> Any:
+        """One pick's predictions, and their derivatives in east, north and depth."""
 
         def predictions(east_km: Array, north_km: Array, down_km: Array) -> tuple[Array, ...]:
-            source = point.frame.nudge(point.position, east_km, north_km)
+            source = materialise(point.frame.nudge(point.position, east_km, north_km))
             return predict_pick(self.model, pick, source, point.depth_km + down_km)
 
-        zero = jnp.zeros_like(point.depth_km)
-        here = (zero, zero, zero)
-        first = [_partial(predictions, i) for i in range(3)]
-        upper = {
-            (i, j): _partial(first[i], j)(*here) for i in range(3) for j in range(i, 3) if second
-        }
-        seconds = [[upper.get((min(i, j), max(i, j))) for j in range(3)] for i in range(3)]
-        return predictions(*here), [derivative(*here) for derivative in first], seconds
+        here = (jnp.zeros_like(point.depth_km),) * 3
+        if not second:
+            return materialise((*_with_partials(predictions)(*here), None))
+        (values, first), seconds = _with_partials(_with_partials(predictions))(*here)
+        return materialise((values, first, [row for _, row in seconds]))
 
 
-def _partial(function: Callable[..., Any], index: int) -> Callable[..., Any]:
-    """The derivative in one argument. Unlike `jacfwd`, it skips all that does not depend on it."""
+def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of scalars, returning its value and a list of its partial derivatives."""
 
-    def derivative(*arguments: Array) -> Any:
-        def along(value: Array) -> Any:
-            return function(*arguments[:index], value, *arguments[index + 1 :])
+    def both(*arguments: Array) -> Any:
+        value, tangent = jax.linearize(function, *arguments)
+        units = np.eye(len(arguments), dtype=arguments[0].dtype)
+        return value, [tangent(*unit) for unit in units]
 
-        return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
-
-    return derivative
+    return both
 
 
 def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks"]) -> Array:

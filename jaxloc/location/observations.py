@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxloc.earth.geometry import Vector, array_module
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
+from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import Hypocentre
 
 PerPick = Float[Array, " picks"]
@@ -136,7 +137,7 @@ class Observations(eqx.Module):
 
     def ray(self, model: ForwardModel, source: Vector, depth_km: Array) -> Ray:
         """The ray to a single pick: call this under `vmap` over the picks."""
-        distance_km = model.frame.distance_km(source, self.receiver)
+        distance_km = materialise(model.frame.distance_km(source, self.receiver))
         return Ray(
             self.phase,
             distance_km,
