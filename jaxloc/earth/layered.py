@@ -7,13 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module
-from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.ray_fans import MAX_TABULATED_LAYERS, RayFans, TabulatedLayers
-from jaxloc.earth.rays import ITERATIONS_TO_CONVERGE, Scalar, trace
-from jaxloc.earth.strata import PHASES, Arrival, Query, Strata
+from jaxloc.earth.rays import ITERATIONS_TO_CONVERGE, trace
+from jaxloc.earth.strata import Arrival, FlatModel, Query, Strata
 from jaxloc.errors import InputError
 
 DEFAULT_VP_VS = 1.73
@@ -24,7 +24,7 @@ _ROUGH_ITERATIONS = 2
 _TRUE_DISTANCE = Geographic(true_distance=True)
 
 
-class LayeredModel(ForwardModel):
+class LayeredModel(FlatModel):
     """Flat layers of constant velocity. The first extends upward and the last downward for ever.
 
     Args:
@@ -43,8 +43,6 @@ class LayeredModel(ForwardModel):
     vs_km_s: Float[Array, " layer"] | None
     vp_vs: Float[Array, "..."] | None
     """None when `vs_km_s` is given, and the other way round."""
-    elevation: bool = eqx.field(static=True)
-    _frame: Frame
     _iterations: int = eqx.field(static=True)
 
     def __init__(
@@ -79,23 +77,9 @@ class LayeredModel(ForwardModel):
         return array_module(self.vp_km_s, vs_km_s).stack([self.vp_km_s, vs_km_s], axis=-1)
 
     @property
-    def frame(self) -> Frame:
-        return self._frame
-
-    @property
-    def phases(self) -> tuple[str, ...]:
-        return PHASES
-
-    @property
     def discontinuities_km(self) -> tuple[float, ...]:
         jumps = np.diff(np.asarray(self.velocities_km_s), axis=0).any(axis=1)
         return tuple(np.asarray(self.top_km)[1:][jumps].tolist())
-
-    def travel_time_s(self, ray: Ray) -> Scalar:
-        return self._arrival(Query.of(ray, self.elevation)).time_s
-
-    def exists(self, ray: Ray) -> Bool[Array, ""]:
-        return self._arrival(Query.of(ray, self.elevation)).exists
 
     def rough(self) -> "LayeredModel":
         rough = copy.copy(self)
@@ -113,7 +97,7 @@ class LayeredModel(ForwardModel):
             return self
         strata = jax.tree.map(np.asarray, self)._strata()
         return TabulatedLayers(
-            strata, RayFans.through(strata), self.frame, self.elevation, self.discontinuities_km
+            self.frame, self.elevation, strata, RayFans.through(strata), self.discontinuities_km
         )
 
     def _strata(self) -> Strata:

@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import Frame, soft_length_km
-from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.geometry import soft_length_km
 from jaxloc.earth.rays import Layers, Path, Scalar, look_up
-from jaxloc.earth.strata import PHASES, Arrival, Index, Query, Strata
+from jaxloc.earth.strata import PHASES, Arrival, FlatModel, Index, Query, Strata
 
 MAX_TABULATED_LAYERS = 64
 
@@ -131,32 +130,16 @@ def _trace_fan(layers: Layers, wave: int, shallow: int, deep: int, bottom: int) 
     return np.hstack([horizontal, vertical @ thickness_km, horizontal / vertical @ thickness_km])
 
 
-class TabulatedLayers(ForwardModel):
+class TabulatedLayers(FlatModel):
     """What `LayeredModel.tabulated` returns."""
 
     _strata: Strata
     _fans: RayFans
-    _frame: Frame
-    _elevation: bool = eqx.field(static=True)
     _discontinuities_km: tuple[float, ...] = eqx.field(static=True)
-
-    @property
-    def frame(self) -> Frame:
-        return self._frame
-
-    @property
-    def phases(self) -> tuple[str, ...]:
-        return PHASES
 
     @property
     def discontinuities_km(self) -> tuple[float, ...]:
         return self._discontinuities_km
-
-    def travel_time_s(self, ray: Ray) -> Scalar:
-        return self._arrival(Query.of(ray, self._elevation)).time_s
-
-    def exists(self, ray: Ray) -> Bool[Array, ""]:
-        return self._arrival(Query.of(ray, self._elevation)).exists
 
     @jax.jit
     def _arrival(self, query: Query) -> Arrival:

@@ -1,16 +1,18 @@
 """Which wave each phase is in flat layers, and the race between its ray and its head waves."""
 
+import abc
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import array_module, soft_length_km
+from jaxloc.earth.geometry import Frame, array_module, soft_length_km
 from jaxloc.earth.head_waves import End, HeadWaves
-from jaxloc.earth.model import Ray
+from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.rays import Layers, Path, Scalar, look_up
 
 PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
@@ -52,6 +54,30 @@ class Query(NamedTuple):
 class Arrival(NamedTuple):
     time_s: Scalar
     exists: Bool[Array, ""]
+
+
+class FlatModel(ForwardModel):
+    """What the exact and the tabulated form of a layered model share."""
+
+    _frame: Frame
+    elevation: bool = eqx.field(static=True)
+
+    @abc.abstractmethod
+    def _arrival(self, query: Query) -> Arrival: ...
+
+    @property
+    def frame(self) -> Frame:
+        return self._frame
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        return PHASES
+
+    def travel_time_s(self, ray: Ray) -> Scalar:
+        return self._arrival(Query.of(ray, self.elevation)).time_s
+
+    def exists(self, ray: Ray) -> Bool[Array, ""]:
+        return self._arrival(Query.of(ray, self.elevation)).exists
 
 
 class Strata(NamedTuple):
