@@ -64,16 +64,13 @@ def write_layered_model(model: LayeredModel, path: FilePath) -> None:
 def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel | None:
     # Imported here, so that a layered model does not wait for the table machinery.
     from jaxloc.earth.global_model import load_global_model
+    from jaxloc.io.locsat import is_locsat, read_locsat_tables
 
     name = str(model).lower()
     if name in _BUILT_IN or name.endswith(_GLOBAL_SUFFIXES):
         source = name if name in _BUILT_IN else Path(model)
         return load_global_model(source, ellipticity=ellipticity, elevation=elevation)
 
-    try:
-        from jaxloc.io.locsat import is_locsat, read_locsat_tables
-    except ModuleNotFoundError:
-        return None
     if is_locsat(model):
         return read_locsat_tables(model, ellipticity=ellipticity, elevation=elevation)
     return None
