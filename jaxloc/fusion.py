@@ -1,4 +1,4 @@
-"""A way to make XLA's CPU compiler work out a value once.
+"""Steering XLA's CPU compiler.
 
 That compiler fuses a chain of element-wise operations into each of its consumers, so the work
 shared by a value and its derivatives is repeated for every one of them, and a table look-up or a
@@ -18,6 +18,18 @@ Tree = TypeVar("Tree")
 def materialise(tree: Tree) -> Tree:
     """The identity. On a CPU nothing is fused across it, and the same holds for derivatives."""
     return jax.tree.map(lambda x: _fence.bind(x) if isinstance(x, jax.core.Tracer) else x, tree)
+
+
+def compiler_options(*, brief: bool) -> dict[str, Any]:
+    """For `jax.jit`. Code for `brief` work compiles three times faster and runs seven times slower."""
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_backend_optimization_level": 0 if brief else 2,
+        "xla_llvm_disable_expensive_passes": True,
+    }
 
 
 def _uninlined(value: Any) -> Any:

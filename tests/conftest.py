@@ -5,6 +5,8 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# The tests spend their time compiling, not running.
+jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session")

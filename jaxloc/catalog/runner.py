@@ -13,10 +13,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxloc.catalog.batches import Events
 from jaxloc.catalog.options import Options
 from jaxloc.earth.model import ForwardModel
+from jaxloc.fusion import compiler_options
 from jaxloc.location.misfit import Misfit
 
-_SMALL_CHUNK_PICKS = 256
-"""For single events, and for the last few that are still iterating."""
+_FEW_PICKS = 128
+"""The small chunk: for single events, and for the last few that are still iterating."""
+_LONG_WORK_PICKS = 16384
+"""Less work than this would not repay compiling a second shape, or compiling well."""
 
 
 class Runner:
@@ -32,13 +35,15 @@ class Runner:
         self._shared, self._static = _on_devices(
             (model, options.loss, options.solver), options.dtype, self._devices
         )
-        self._large_chunks_pay = False
+        self._worth_optimising = False
 
     def __call__(self, kernel: Callable[..., Any], events: Events, *arguments: Any) -> Any:
         """The kernel's results for every event, as NumPy arrays that may be written to."""
         leaves, structure = jax.tree.flatten((events.observations, events.constraints, arguments))
         count, slots = events.observations.time_s.shape
-        compiled = _compile(kernel, self._static, structure, self._devices)
+        self._worth_optimising |= count * slots >= _LONG_WORK_PICKS
+        brief = not self._worth_optimising
+        compiled = _compile(kernel, self._static, structure, self._devices, brief)
         pending, begin = [], 0
         while begin < count:
             size = self._chunk_size(count - begin, slots)
@@ -48,16 +53,11 @@ class Runner:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pending)
 
     def _chunk_size(self, remaining: int, slots: int) -> int:
+        most = self.options.chunk_picks
         small, large = (
-            max(picks // slots, 1) * len(self._devices)
-            for picks in (
-                min(_SMALL_CHUNK_PICKS, self.options.chunk_picks),
-                self.options.chunk_picks,
-            )
+            max(picks // slots, 1) * len(self._devices) for picks in (min(_FEW_PICKS, most), most)
         )
-        # A second shape is compiled only for a catalogue that is long enough to repay it.
-        self._large_chunks_pay |= remaining >= large
-        return large if self._large_chunks_pay and remaining > large // 8 else small
+        return large if self._worth_optimising and remaining > large // 16 else small
 
 
 def _padded(leaf: Any, size: int) -> Any:
@@ -68,7 +68,7 @@ def _padded(leaf: Any, size: int) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def _compile(
-    kernel: Callable[..., Any], static: Any, structure: Any, devices: tuple[Any, ...]
+    kernel: Callable[..., Any], static: Any, structure: Any, devices: tuple[Any, ...], brief: bool
 ) -> Callable[..., Any]:
     shared_structure, constants = static
 
@@ -82,14 +82,12 @@ def _compile(
         return jax.vmap(one)(*jax.tree.unflatten(structure, leaves))
 
     chunk.__name__ = getattr(kernel, "__name__", "kernel")
-    if len(devices) == 1:
-        return jax.jit(chunk)
-    # Each device loops over its own events, and never waits for another's slowest.
-    split = PartitionSpec("events")
-    mesh, specs = Mesh(devices, "events"), (PartitionSpec(), split)
-    return jax.jit(
-        jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    )
+    mapped = chunk
+    if len(devices) > 1:  # Each device loops over its own events, and never waits for another's.
+        mesh, split = Mesh(devices, "events"), PartitionSpec("events")
+        specs = PartitionSpec(), split
+        mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return jax.jit(mapped, compiler_options=compiler_options(brief=brief))
 
 
 _DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}
