@@ -1,3 +1,4 @@
+from . import plots as plots
 from .api.examples import example as example
 from .api.locating import locate as locate
 from .api.predicting import predict as predict
@@ -8,9 +9,11 @@ from .earth.geometry import Geographic as Geographic
 from .earth.layered import LayeredModel as LayeredModel
 from .earth.model import ForwardModel as ForwardModel
 from .earth.model import Ray as Ray
+from .earth.spreading import geometric_spreading_km as geometric_spreading_km
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .io.models import load_model as load_model
+from .io.models import write_layered_model as write_layered_model
 from .location.hypocentre import Constraints as Constraints
 from .location.hypocentre import Hypocentre as Hypocentre
 from .location.losses import GeneralisedGaussian as GeneralisedGaussian

@@ -58,6 +58,10 @@ class ForwardModel(eqx.Module):
         one_degree_km = jnp.full_like(ray.distance_km, KM_PER_DEG)
         return jax.jvp(time_s, (ray.distance_km,), (one_degree_km,))[1]
 
+    def tabulated(self) -> "ForwardModel":
+        """A faster stand-in, as accurate, that need not be differentiable in its own parameters."""
+        return self
+
     def rough(self) -> "ForwardModel":
         """A cheaper stand-in with the same phases, good enough to rank starting points."""
         return self

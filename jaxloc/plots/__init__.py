@@ -1,1 +1,5 @@
-"""Figures. Each function takes and returns matplotlib axes."""
+"""Figures. Each function takes and returns Matplotlib axes; Matplotlib loads on first use."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

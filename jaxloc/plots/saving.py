@@ -1,0 +1,24 @@
+"""Figures to files."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxloc.errors import InputError
+from jaxloc.io.atomic import atomic_write, check_writable
+from jaxloc.io.text import FilePath
+
+_EXTENSIONS = (".png", ".pdf", ".svg")
+
+
+def check_figure_path(path: FilePath) -> None:
+    """Raise `InputError` before the work, if a figure could not be saved to `path`."""
+    if Path(path).suffix.lower() not in _EXTENSIONS:
+        raise InputError(f"a figure's name must end in {', '.join(_EXTENSIONS)}", path)
+    check_writable(path)
+
+
+def save_figure(figure: Any, path: FilePath) -> None:
+    """Save a Matplotlib figure as `.png`, `.pdf` or `.svg`, whole or not at all."""
+    check_figure_path(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=150)
