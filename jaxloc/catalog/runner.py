@@ -33,7 +33,7 @@ class Runner:
         self.model, self.options = model, options
         self._devices = tuple(jax.local_devices())
         self._shared, self._static = _on_devices(
-            (model, options.loss, options.solver), options.dtype, self._devices
+            (model.tabulated(), options.loss, options.solver), options.dtype, self._devices
         )
         self._worth_optimising = False
 

@@ -1,6 +1,7 @@
 """Half-spaces and flat layered models, with direct and head waves."""
 
 import copy
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -90,14 +91,16 @@ class LayeredModel(FlatModel):
         """A much faster model for catalogues, which interpolates between rays traced beforehand.
 
         It holds for every distance, depth and elevation, but has no derivatives with respect to
-        the layers and cannot be made under `jit`. A half-space, which needs no table, and a model
-        of more than 64 layers are returned as they are.
+        the layers and cannot be made under `jit`. A half-space, which needs no table, a model
+        of more than 64 layers and a subclass are returned as they are.
         """
-        if not 1 < len(self.top_km) <= MAX_TABULATED_LAYERS:
+        is_subclass = type(self) is not LayeredModel  # A table would ignore what it overrides.
+        if is_subclass or not 1 < len(self.top_km) <= MAX_TABULATED_LAYERS:
             return self
-        strata = jax.tree.map(np.asarray, self)._strata()
+        host = jax.tree.map(np.asarray, self)
+        layers = np.column_stack([host.top_km, host.velocities_km_s]).astype(np.float64)
         return TabulatedLayers(
-            self.frame, self.elevation, strata, RayFans.through(strata), self.discontinuities_km
+            self.frame, self.elevation, *_tables(layers.tobytes()), self.discontinuities_km
         )
 
     def _strata(self) -> Strata:
@@ -134,6 +137,14 @@ class LayeredModel(FlatModel):
             if fault := layer_fault(top_km, vp, vs, above_km):
                 raise InputError(f"layer {index + 1}: {fault}")
             above_km = top_km
+
+
+@functools.lru_cache(maxsize=8)
+def _tables(layers: bytes) -> tuple[Strata, RayFans]:
+    """Keyed by content, so that reading a model again does not trace its rays again."""
+    rows: Any = np.frombuffer(layers).reshape(-1, 3)
+    strata = Strata.of(rows[:, 0], rows[:, 1:])
+    return strata, RayFans.through(strata)
 
 
 def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: float) -> str:
