@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from ellipticipy.tools import correction_from_coefficients, ellipticity_coefficients
+from ellipticipy.tools import ellipticity_coefficients, weighted_alp2
 from obspy.taup import TauPyModel
 from obspy.taup.seismic_phase import SeismicPhase
 from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
@@ -119,4 +119,5 @@ def _ellipticity_coefficients() -> RegularGridInterpolator:
 
 def _ellipticity_s(distance_deg: Any, depth_km: Any, azimuth_deg: Any, latitude: Any) -> Any:
     sigma = _ellipticity_coefficients()(tuple(np.broadcast_arrays(distance_deg, depth_km)))
-    return correction_from_coefficients(np.moveaxis(sigma, -1, 0), azimuth_deg, latitude)
+    colatitude, azimuth = np.radians(90 - latitude), np.radians(azimuth_deg)
+    return sum(sigma[..., m] * weighted_alp2(m, colatitude) * np.cos(m * azimuth) for m in range(3))

@@ -16,3 +16,10 @@ def reference_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("JAXLOC_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+def pytest_configure(config):
+    """Let parallel workers, and later runs, share compiled code."""
+    if jax.config.jax_compilation_cache_dir is None and hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
