@@ -1,0 +1,142 @@
+"""Likelihood-ratio confidence regions (Rodi): a test statistic on a grid, and critical values."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxloc import limits
+from jaxloc.errors import InputError
+from jaxloc.location.solution import Fit
+from jaxloc.uncertainty.grids import Grid, Span
+from jaxloc.uncertainty.linear import Floats, Interval
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Region:
+    """The nodes whose statistic is at most the critical value, at several confidence levels.
+
+    A grid with x and y gives a region for the epicentre, one with depth alone a region for the
+    depth, and one with all three a region for the hypocentre.
+    """
+
+    grid: Grid
+    statistic: Floats
+    """Rodi's 2τ: the least misfit with the node held, minus the least misfit of all."""
+    critical: Mapping[float, float]
+    """The critical value of the statistic for each confidence level."""
+    depth_bounds_km: Span = (-math.inf, math.inf)
+    """The hard bounds. A region that ends on one has not been cut off by the grid."""
+    fit: Fit | None = None
+    """If given, figures show its linear limits too, scaled by `interval`."""
+    interval: Interval = dataclasses.field(default_factory=Interval)
+
+    def __post_init__(self) -> None:
+        if np.shape(self.statistic) != self.grid.shape:
+            shapes = f"{np.shape(self.statistic)}, but the grid {self.grid.shape}"
+            raise InputError(f"the statistic has the shape {shapes}")
+        if (self.grid.x_km is None) != (self.grid.y_km is None):
+            raise InputError("a region's grid has both horizontal axes, or neither")
+
+    @property
+    def levels(self) -> list[float]:
+        return sorted(self.critical)
+
+    @property
+    def of(self) -> str:
+        """`depth`, `epicentre` or `hypocentre`."""
+        return ("depth", "epicentre", "hypocentre")[len(self.grid.shape) - 1]
+
+    def map_view(self) -> tuple[Floats, Floats, Floats]:
+        """Each epicentre's km east and north of the centre, and its least statistic."""
+        if self.of == "depth":
+            raise InputError("a region for the depth has no map")
+        steps = self.grid.with_axes({"depth_km": None}).steps()
+        least = self.statistic if self.of == "epicentre" else self.statistic.min(2)
+        return steps[..., 0], steps[..., 1], least
+
+    def area_km2(self, level: float) -> float:
+        """The area of the region, or of a hypocentral one's shadow; NaN for depth alone."""
+        import contourpy
+
+        if self.of == "depth":
+            return math.nan
+        contours = contourpy.contour_generator(*self.map_view(), fill_type="OuterOffset")
+        area_km2 = 0.0
+        for points, offsets in zip(*contours.filled(-math.inf, self._at(level)), strict=True):
+            # Holes wind the other way, so their areas count against the outline's.
+            rings = np.split(np.asarray(points), np.asarray(offsets)[1:-1])
+            area_km2 += abs(sum(np.trapezoid(ring[:, 1], ring[:, 0]) for ring in rings))
+        return float(area_km2)
+
+    def depth_range_km(self, level: float) -> Span:
+        """The least and greatest depth in the region; NaN if the grid has no depths."""
+        if self.grid.depth_km is None:
+            return math.nan, math.nan
+        depth_km = self.grid.axes["depth_km"]
+        excess = self.statistic.reshape(-1, len(depth_km)).min(0) - self._at(level)
+        inside = np.flatnonzero(excess <= 0)
+        if not len(inside):
+            return math.nan, math.nan
+        top = [inside[0], max(inside[0] - 1, 0)]
+        bottom = [inside[-1], min(inside[-1] + 1, len(depth_km) - 1)]
+        least, greatest = (float(np.interp(0, excess[i], depth_km[i])) for i in (top, bottom))
+        return least, greatest
+
+    def reaches_edge(self, level: float) -> bool:
+        """Whether the grid cuts the region off, so that its true size is larger."""
+        ends = self.grid.open_ends(self.statistic <= self._at(level), self.depth_bounds_km)
+        return any(any(pair) for pair in ends.values())
+
+    def summary(self) -> Any:
+        """A DataFrame with a row for each level."""
+        import pandas as pd
+
+        names = "of", "level", "critical_value", "area_km2", "min_depth_km", "max_depth_km"
+        rows = [
+            (self.of, p, self.critical[p], self.area_km2(p), *self.depth_range_km(p))
+            for p in self.levels
+        ]
+        edge = [self.reaches_edge(level) for level in self.levels]
+        return pd.DataFrame(rows, columns=names).assign(reaches_edge=edge)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False)
+
+    def _at(self, level: float) -> float:
+        if level not in self.critical:
+            raise InputError(f"this region has the levels {self.levels}, not {level}")
+        return self.critical[level]
+
+
+def check_levels(levels: Sequence[float], realisations: int = 0) -> None:
+    """Refuse levels that are no probabilities, or that so few realisations cannot resolve."""
+    if not len(levels) or not all(0 < level < 1 for level in levels):
+        raise InputError(f"levels must lie between 0 and 1, unlike {list(levels)}")
+    if not isinstance(realisations, int | np.integer) or realisations < 0:
+        raise InputError(f"realisations must be a whole number, 0 or more, not {realisations!r}")
+    limits.check(limits.REALISATIONS, realisations)
+    if realisations and _rank(max(levels), realisations) > realisations:
+        needed = math.ceil(max(levels) / (1 - max(levels)) - 1e-9)
+        raise InputError(f"the level {max(levels):g} needs at least {needed:,} realisations")
+
+
+def tabulated_critical_value(level: float, dimensions: int) -> float:
+    """The χ² quantile, which is exact for a linear problem with Gaussian errors and no bounds."""
+    from scipy import special
+
+    return float(special.chdtri(dimensions, 1 - level))
+
+
+def simulated_critical_value(level: float, statistics: Floats) -> Floats:
+    """From realisations along the last axis: the one of rank level · (count + 1), rounded up.
+
+    One more draw from the same distribution falls below it with at least that probability.
+    """
+    return np.sort(statistics)[..., _rank(level, statistics.shape[-1]) - 1]
+
+
+def _rank(level: float, count: int) -> int:
+    return max(math.ceil(level * (count + 1) - 1e-9), 1)
