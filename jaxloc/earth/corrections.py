@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxloc.earth.geometry import soft_length_km
 from jaxloc.earth.model import Ray
 from jaxloc.earth.tables.grid import ANTIPODE_KM, EXTRA_KNOTS, cell_at, cubic
 from jaxloc.earth.tables.table import block
 
 ELLIPTICITY_DEPTH_UNIT_KM = 700.0
 
-_AZIMUTH_FADE = 1e-3
+_AZIMUTH_FADE = 2e-3
 """Within about this angle (radians) of a station or its antipode, azimuth ceases to matter."""
 _GRAZING_COSINE = 0.05
 """Rays flatter than about this are rounded off, for the square root's slope is infinite at 0."""
@@ -43,14 +42,11 @@ def ellipticity_fraction(
 
 def _harmonics(ray: Ray) -> tuple[Array, Array, Array]:
     """P2m(cos colatitude) cos(m azimuth), Schmidt-normalised, with no trigonometry."""
-    polar = ray.source.z
-    normal = ray.source.cross(ray.receiver)
-    inverse_sine = jax.lax.rsqrt(normal.dot(normal) + _AZIMUTH_FADE**2)
-    # sin(colatitude) times the cosine and the sine of the azimuth.
-    north = normal.cross(ray.source).z * inverse_sine
-    east = normal.z * inverse_sine
+    polar, cosine = ray.source.z, ray.source.dot(ray.receiver)
+    # sin(colatitude) cos(azimuth), by the spherical law of cosines.
+    north = (ray.receiver.z - polar * cosine) * jax.lax.rsqrt(1 + _AZIMUTH_FADE**2 - cosine**2)
     root3 = math.sqrt(3)
-    return 1.5 * polar**2 - 0.5, root3 * polar * north, root3 / 2 * (north**2 - east**2)
+    return 1.5 * polar**2 - 0.5, root3 * polar * north, root3 * (north**2 + (polar**2 - 1) / 2)
 
 
 def time_at_elevation_s(
@@ -62,7 +58,10 @@ def time_at_elevation_s(
     it becomes the time along the straight path to the station.
     """
     climb_s = elevation_km / velocity_km_s
-    sine = slowness_s_km * velocity_km_s
-    squared = 1 - sine**2
-    cosine = jnp.sqrt((squared + jnp.sqrt(squared**2 + _GRAZING_COSINE**4)) / 2 + 1e-6)
-    return soft_length_km((time_s + climb_s * cosine) ** 2 + (climb_s * sine) ** 2)
+    floor = _GRAZING_COSINE**2
+    cosine = jnp.sqrt(
+        jnp.maximum(1 - (1 - floor) * (slowness_s_km * velocity_km_s) ** 2, floor / 4)
+    )
+    squared_s2 = jnp.abs(time_s**2 + 2 * time_s * climb_s * cosine + climb_s**2)
+    # Imported tables may hold negative times.
+    return jnp.where(time_s < 0, -1, 1) * jnp.sqrt(squared_s2 + 1e-20)

@@ -10,21 +10,27 @@ import numpy as np
 from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.earth.phases import PHASES
 from jaxloc.earth.tables import recipes
-from jaxloc.earth.tables.assembly import MAX_SURFACES, NOWHERE_KM, Grid, LayerSamples, assemble
+from jaxloc.earth.tables.assembly import (
+    EVERYWHERE_KM,
+    MAX_SURFACES,
+    NOWHERE_KM,
+    Grid,
+    LayerSamples,
+    assemble,
+)
 from jaxloc.earth.tables.ellipticity import fit_ellipticity
-from jaxloc.earth.tables.grid import DepthAxis
+from jaxloc.earth.tables.grid import LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.tables.planet import Planet, Shell
-from jaxloc.earth.tables.rays import earliest_times_s
+from jaxloc.earth.tables.rays import Rays, earliest_times_s
 from jaxloc.earth.tables.recipes import RECIPES, Recipe
 from jaxloc.earth.tables.table import Table
 from jaxloc.errors import InputError
 
 MAX_DEPTH_KM = 700.0
+_LEAST_BEND_KM = 0.5
 
 Progress = Callable[[Sequence[str]], Iterable[str]]
 """Wraps the loop over phases, as `rich.progress.track` does."""
-
-_EVERYWHERE_KM = NOWHERE_KM[::-1]
 
 
 def build_table(tau_model: Any, phases: Sequence[str] = PHASES, progress: Progress = iter) -> Table:
@@ -36,9 +42,7 @@ def build_table(tau_model: Any, phases: Sequence[str] = PHASES, progress: Progre
     for phase in progress(phases):
         samples[phase] = _sample_phase(planet, grid, phase)
         ellipticity.append(fit_ellipticity(planet, "Sg" if phase == "Lg" else phase))
-    p_km_s, s_km_s = (
-        layers.radius_km / layers.top_slowness[0] for layers in planet.layers.values()
-    )
+    p_km_s, s_km_s = (wave.radius_km / wave.top_slowness[0] for wave in planet.layers.values())
     discontinuities_km = [depth for depth in planet.discontinuities_km if 0 < depth < MAX_DEPTH_KM]
     return assemble(grid, samples, np.array(ellipticity), (p_km_s, s_km_s), discontinuities_km)
 
@@ -47,7 +51,7 @@ def _check_size(planet: Planet) -> None:
     n_branches = 1 + sum(len(planet.shells(recipe)) for recipe in RECIPES.values())
     if n_branches > MAX_SURFACES:
         raise InputError(
-            f"the model's {len(planet.boundaries_km) - 1} layers above the core give {n_branches} "
+            f"the model's {len(planet.boundaries_km) - 1} layers give {n_branches} "
             f"branches, and a table holds {MAX_SURFACES}; replace small steps by gradients"
         )
 
@@ -56,7 +60,7 @@ def _depth_axis(planet: Planet) -> DepthAxis:
     boundaries_km = [depth for depth in planet.boundaries_km if depth < MAX_DEPTH_KM - 1e-3]
     boundaries_km.append(MAX_DEPTH_KM)
     n_cells = [
-        max(4, math.ceil((bottom_km - top_km) / np.interp(top_km, (20, 35, 200), (2.5, 5, 10))))
+        max(4, math.ceil((bottom_km - top_km) / np.interp(top_km, (20, 35, 200), (1.5, 5, 10))))
         for top_km, bottom_km in itertools.pairwise(boundaries_km)
     ]
     return DepthAxis(np.array(boundaries_km), np.array(n_cells, np.int32))
@@ -104,16 +108,34 @@ def _sample_layer(
 def _sample_branch(
     planet: Planet, grid: Grid, recipe: Recipe, shell: Shell, depths_km: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Times (depths, distances) and windows (depths, 2), or None if the branch has no rays."""
+    """Times (depths, distances) and windows (fine depths, 2), or None if there are no rays."""
     fans = [planet.rays(recipe, shell, depth_km) for depth_km in depths_km]
     found = {row: rays for row, rays in enumerate(fans) if rays is not None}
     if not found:
         return None
-    distances_km = grid.distances_km
-    known_s = [earliest_times_s(rays, distances_km) for rays in found.values()]
-    windows_km = np.tile(NOWHERE_KM, (len(fans), 1))
-    windows_km[list(found)] = [(r.distance_km.min(), r.distance_km.max()) for r in found.values()]
+    known_s = [earliest_times_s(rays, grid.distances_km) for rays in found.values()]
+    windows_km = _refine(
+        np.array([_window_km(rays) for rays in fans]),
+        depths_km,
+        lambda depth_km: _window_km(planet.rays(recipe, shell, depth_km)),
+    )
     return _fill_rows(np.array(known_s), list(found), len(fans)), windows_km
+
+
+def _refine(
+    windows_km: np.ndarray, depths_km: np.ndarray, trace: Callable[[float], tuple[float, float]]
+) -> np.ndarray:
+    """Windows at the fine depths: interpolated where they move evenly, and traced elsewhere."""
+    fine_km = np.linspace(depths_km[0], depths_km[-1], (len(depths_km) - 1) * LIMITS_PER_CELL + 1)
+    refined_km = np.transpose([np.interp(fine_km, depths_km, edge) for edge in windows_km.T])
+    bend_km = np.pad(np.abs(np.diff(windows_km, n=2, axis=0)).max(axis=1), 1, mode="edge")
+    for i in np.flatnonzero(np.interp(fine_km, depths_km, bend_km) > _LEAST_BEND_KM):
+        refined_km[i] = trace(fine_km[i])
+    return refined_km
+
+
+def _window_km(rays: Rays | None) -> tuple[float, float]:
+    return NOWHERE_KM if rays is None else (rays.distance_km.min(), rays.distance_km.max())
 
 
 def _fill_rows(known_s: np.ndarray, rows: list[int], n_rows: int) -> np.ndarray:
@@ -130,14 +152,14 @@ def _cover(windows_km: np.ndarray) -> np.ndarray:
     covering_km = windows_km.copy()
     order = [i for i in np.argsort(windows_km[:, 0]) if windows_km[i, 0] <= windows_km[i, 1]]
     if not order:
-        covering_km[0] = _EVERYWHERE_KM
+        covering_km[0] = EVERYWHERE_KM
         return covering_km
     farthest = order[0]
     for branch in order[1:]:
         covering_km[farthest, 1] = max(covering_km[farthest, 1], windows_km[branch, 0])
         if windows_km[branch, 1] > covering_km[farthest, 1]:
             farthest = branch
-    covering_km[order[0], 0], covering_km[farthest, 1] = _EVERYWHERE_KM
+    covering_km[order[0], 0], covering_km[farthest, 1] = EVERYWHERE_KM
     return covering_km
 
 

@@ -1,6 +1,7 @@
 """Measure a table against TauP at random points off its grid."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxloc.earth.geometry import KM_PER_DEG
-from jaxloc.earth.tables.builder import Progress
 from jaxloc.earth.tables.planet import Planet
 from jaxloc.earth.tables.recipes import RECIPES
 from jaxloc.earth.tables.reference import TauPSource
@@ -17,6 +17,8 @@ from jaxloc.earth.tables.table import Table
 USUAL_ERROR_S = 0.010
 """99% of times should be within this of TauP's."""
 WORST_ERROR_S = 0.050
+
+_DISTANCES_PER_DEPTH = 10
 
 
 class Comparison(NamedTuple):
@@ -28,43 +30,52 @@ class Comparison(NamedTuple):
     slowness_error_s_per_deg: np.ndarray
     exists: np.ndarray
 
-    @property
-    def passes(self) -> bool:
+    def summary(self) -> dict[str, Any]:
+        """The sizes of the errors, and whether those of time are within both limits."""
         errors_s = np.abs(self.time_error_s)
-        usual = np.count_nonzero(errors_s > USUAL_ERROR_S) <= 0.01 * len(errors_s)
-        return bool(len(errors_s) and usual and errors_s.max() <= WORST_ERROR_S)
+        median_s, usual_s, worst_s = np.quantile(errors_s, (0.5, 0.99, 1))
+        return {
+            "points": len(errors_s),
+            "median_ms": 1e3 * median_s,
+            "99%_ms": 1e3 * usual_s,
+            "worst_ms": 1e3 * worst_s,
+            "99%_s_per_deg": np.quantile(np.abs(self.slowness_error_s_per_deg), 0.99),
+            "masked": np.count_nonzero(~self.exists),
+            "passes": bool(usual_s <= USUAL_ERROR_S and worst_s <= WORST_ERROR_S),
+        }
+
+
+def comparable_phases(table: Table) -> tuple[str, ...]:
+    """All but Lg, which TauP does not trace."""
+    return tuple(phase for phase in table.phases if phase in RECIPES)
 
 
 def compare_with_taup(
-    table: Table,
-    tau_model: Any,
-    n_depths: int = 20,
-    n_distances: int = 10,
-    seed: int = 0,
-    progress: Progress = iter,
+    table: Table, tau_model: Any, phases: Iterable[str], n_points: int = 100, seed: int = 0
 ) -> dict[str, Comparison]:
-    """Compare every phase but Lg, which TauP does not trace.
+    """Compare each phase at about `n_points` points, ten to a depth.
 
     Depths crowd towards the surface as earthquakes do: each is the deepest that the phase allows
     times the square of a uniform number. Distances are uniform over the phase's range.
     """
     planet, random = Planet(tau_model), np.random.default_rng(seed)
-    shares = random.uniform(size=n_depths) ** 2
+    depth_shares = random.uniform(size=math.ceil(n_points / _DISTANCES_PER_DEPTH)) ** 2
+    distance_shares = random.uniform(size=(len(depth_shares), _DISTANCES_PER_DEPTH))
     comparisons = {}
-    for phase in progress([phase for phase in table.phases if phase in RECIPES]):
+    for phase in phases:
         deepest_km = min(planet.level_km(RECIPES[phase].bottom), table.max_depth_km)
-        sources = [TauPSource(planet, depth_km) for depth_km in shares * deepest_km]
-        points = _taup_points(phase, sources, random.uniform(size=(n_depths, n_distances)))
-        found = np.isfinite(points[2])
+        sources = (TauPSource(planet, depth_km) for depth_km in depth_shares * deepest_km)
+        points = _taup_points(phase, sources, distance_shares)
         with jax.enable_x64(True):
             ours = _predict(table, np.int32(table.phases.index(phase)), *points[:2])
         time_s, slowness, exists = map(np.asarray, ours)
         columns = (*points[:2], time_s - points[2], slowness - points[3], exists)
-        comparisons[phase] = Comparison(*(column[found] for column in columns))
+        if (found := np.isfinite(points[2])).any():
+            comparisons[phase] = Comparison(*(column[found] for column in columns))
     return comparisons
 
 
-def _taup_points(phase: str, sources: Sequence[TauPSource], shares: np.ndarray) -> np.ndarray:
+def _taup_points(phase: str, sources: Iterable[TauPSource], shares: np.ndarray) -> np.ndarray:
     """Distance, depth, time and slowness, shape (4, points); NaN where nothing arrives."""
     points = []
     for source, row in zip(sources, shares, strict=True):

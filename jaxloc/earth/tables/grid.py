@@ -4,6 +4,7 @@ Columns are even in the square root of distance, so they crowd near the source. 
 within each depth layer, and no spline reaches across a layer's boundary: kinks there stay sharp.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ from jaxloc.earth.geometry import KM_PER_DEG, array_module
 ANTIPODE_KM = 180 * KM_PER_DEG
 EXTRA_KNOTS = 3
 """A cubic spline over n cells has n + 3 coefficients."""
+
+LIMITS_PER_CELL = 8
+"""Where a branch begins and ends is held at this many depths a cell, for time may jump there."""
 
 _ROUNDING_KM = 3.0
 _ROOT_AT_SOURCE = _ROUNDING_KM**0.5
@@ -71,6 +75,12 @@ def basis(positions: np.ndarray, n_cells: int) -> np.ndarray:
     return cubic([unit[first + k] for k in range(4)], (positions - first)[:, None])
 
 
+def linear_basis(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The matrix (points, nodes) of linear interpolation."""
+    return np.transpose([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))])
+
+
+@functools.lru_cache(maxsize=16)
 def interpolator(n_cells: int) -> np.ndarray:
     """The matrix (coefficients, nodes) of the not-a-knot spline through values at the nodes."""
     ends = np.zeros((2, n_cells + EXTRA_KNOTS))
@@ -96,7 +106,8 @@ class DepthAxis(eqx.Module):
         first, fraction = cell_at(position, n_cells[layer])
         return Cell(first_rows[layer] + first, fraction)
 
-    def nodes_km(self) -> list[np.ndarray]:
+    def nodes_km(self, per_cell: int = 1) -> list[np.ndarray]:
         """Each layer's depths. The ends lie a centimetre inside, to say which side is meant."""
         tops, bottoms = self.boundaries_km[:-1] + 1e-5, self.boundaries_km[1:] - 1e-5
-        return [np.linspace(*layer) for layer in zip(tops, bottoms, self.n_cells + 1, strict=True)]
+        counts = self.n_cells * per_cell + 1
+        return [np.linspace(*layer) for layer in zip(tops, bottoms, counts, strict=True)]

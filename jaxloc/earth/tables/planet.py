@@ -53,16 +53,19 @@ class Planet:
 
     @functools.cached_property
     def boundaries_km(self) -> list[float]:
-        """Where one branch gives way to the next, from the surface to the core."""
+        """Where one branch gives way to the next, from the surface to the centre."""
         slownesses = self.tau_model.s_mod
         zones = slownesses.high_slowness_layer_depths_p + slownesses.high_slowness_layer_depths_s
-        depths_km = {*self.discontinuities_km, *self._levels_km.values(), *self._folds_km()}
-        depths_km |= {float(depth) for zone in zones for depth in (zone.top_depth, zone.bot_depth)}
-        return sorted(depth for depth in depths_km if depth <= self.level_km("core"))
+        edges_km = {float(depth) for zone in zones for depth in (zone.top_depth, zone.bot_depth)}
+        mantle_edges_km = {depth for depth in edges_km if depth < self.level_km("core")}
+        levels_km = self._levels_km.values()
+        return sorted({*self.discontinuities_km, *levels_km, *self._folds_km(), *mantle_edges_km})
 
     def shells(self, recipe: Recipe) -> list[Shell]:
         """One shell for each branch of a phase."""
         top_km, bottom_km = self.span_km(recipe)
+        if recipe.part != "all":
+            return [(top_km, bottom_km)]
         inside = [depth for depth in self.boundaries_km if top_km < depth < bottom_km]
         return list(itertools.pairwise([top_km, *inside, bottom_km]))
 
@@ -100,11 +103,12 @@ class Planet:
     def _folds_km(self) -> set[float]:
         """Depths at which the gradient steepens enough to fold the travel-time curve back."""
         nodes_km = self.tau_model.s_mod.v_mod.layers["top_depth"]
-        nodes_km = nodes_km[nodes_km <= self.level_km("core")]
+        nodes_km = nodes_km[nodes_km <= self.level_km("inner core")]
         folds_km = set()
         for wave, (top_km, bottom_km) in itertools.product("PS", itertools.pairwise(nodes_km[1:])):
             greatest, least = map(self.layers[wave].least_slowness, (top_km, bottom_km))
-            if least < greatest:
+            # PKP folds back through most of the outer core, and is split at its caustic instead.
+            if least < greatest and (wave == "S" or top_km < self.level_km("core")):
                 distance_km = 2 * self._trace(wave, least, greatest, bottom_km)[0]
                 if distance_km[0] - distance_km.min() > _LEAST_FOLD_KM:
                     folds_km.add(float(top_km))
@@ -126,10 +130,11 @@ def _part(rays: Rays, recipe: Recipe) -> Rays:
     caustic = int(np.argmin(rays.distance_km))
     if recipe.part == "before caustic":
         return Rays(*(values[: caustic + 1] for values in rays))
-    if recipe.part == "after caustic":
-        return Rays(*(values[caustic:] for values in rays))
     if recipe.part == "diffracted":
         along_km = np.array([0, DIFFRACTION_DEG * KM_PER_DEG])
         distance_km, time_s, slowness = (values[0] for values in rays)
         return Rays(distance_km + along_km, time_s + slowness * along_km, np.full(2, slowness))
-    return rays
+    if recipe.top == recipe.bottom:
+        return rays
+    # Of waves that turn, the arm that folds back to a caustic never arrives first.
+    return Rays(*(values[caustic:] for values in rays))

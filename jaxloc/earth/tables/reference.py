@@ -17,7 +17,7 @@ class TauPSource:
         self._model = planet.tau_model.depth_correct(depth_km)
         self._phases: dict[str, Any] = {}
 
-    def arrival(self, phase: str, distance_deg: float, tolerance_s_rad: float = 1e-3) -> Any:
+    def arrival(self, phase: str, distance_deg: float, tolerance_s_rad: float = 0.1) -> Any:
         """The earliest `obspy.taup` arrival of a phase along the minor arc, or None."""
         recipe = RECIPES[phase]
         arrivals = [
@@ -36,6 +36,8 @@ class TauPSource:
         distances = np.concatenate([self._taup_phase(name).dist for name in recipe.taup_names])
         if not len(distances):
             return None
+        if recipe.part == "after caustic":
+            distances = distances[np.argmin(distances) :]
         reach_deg = {"conrad": 10.0, "moho": 10.0, "410": 25.0}.get(recipe.bottom, 180.0)
         return np.degrees(distances.min()), min(np.degrees(distances.max()), reach_deg)
 

@@ -1,5 +1,6 @@
 """The table file: a compressed NumPy archive with a format version and no pickle."""
 
+import contextlib
 import os
 import zipfile
 import zlib
@@ -7,20 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxloc.earth.tables.grid import EXTRA_KNOTS, DepthAxis
+from jaxloc.earth.tables.grid import EXTRA_KNOTS, LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.tables.table import Table
 from jaxloc.errors import InputError
 
 FORMAT_VERSION = 1
 SUFFIX = ".npz"
 MAX_TABLE_BYTES = 256 * 2**20
-"""The most that a table may unpack to. A bundled one takes about 10 MB."""
+"""The most that a table may unpack to. A bundled one takes about 25 MB."""
 
 _FLOAT_ARRAYS = (
     "surfaces",
     "detour_km",
     "windows_km",
     "ranges_km",
+    "gaps_km",
     "rough_times_s",
     "ellipticity",
     "surface_velocity_km_s",
@@ -49,12 +51,12 @@ def write_table(table: Table, path: Path) -> None:
     except OSError as error:
         raise InputError(f"cannot write the table: {error.strerror}", path) from error
     finally:
-        if partial.exists():
+        with contextlib.suppress(OSError):
             partial.unlink()
 
 
 def read_table(path: Path) -> Table:
-    """Read a file that `write_table` made, into float64 arrays."""
+    """Read a file that `write_table` made."""
     try:
         table = _unpack(_read_arrays(path))
         _check_consistency(table)
@@ -93,7 +95,8 @@ def _unpack(arrays: dict[str, np.ndarray]) -> Table:
         discontinuities_km=tuple(map(float, arrays["discontinuities_km"])),
         depths=depths,
         candidates=arrays["candidates"].astype(np.uint8, copy=False),
-        **{name: arrays[name].astype(float) for name in _FLOAT_ARRAYS},
+        surfaces=arrays["surfaces"].astype(np.float32, copy=False),
+        **{name: arrays[name].astype(float) for name in _FLOAT_ARRAYS if name != "surfaces"},
     )
 
 
@@ -104,10 +107,10 @@ def _check_consistency(table: Table) -> None:
         n_rows == np.sum(table.depths.n_cells + EXTRA_KNOTS)
         and table.depths.boundaries_km.shape == (len(table.depths.n_cells) + 1,)
         and np.all(np.diff(table.depths.boundaries_km) > 0)
-        and table.candidates.shape == (n_phases, n_rows, n_columns, 2)
+        and table.candidates.shape == (n_phases, n_rows, n_columns, 3)
         and table.candidates.max() < n_surfaces
-        and table.windows_km.shape == (n_surfaces, n_rows, 2)
-        and table.ranges_km.shape == (n_phases, n_rows, 2)
+        and table.windows_km.shape == (n_surfaces, n_rows * LIMITS_PER_CELL, 2)
+        and table.ranges_km.shape == table.gaps_km.shape == (n_phases, n_rows * LIMITS_PER_CELL, 2)
         and table.detour_km.shape == table.surface_velocity_km_s.shape == (n_phases,)
         and (table.rough_times_s.ndim, table.ellipticity.ndim) == (3, 4)
         and len(table.rough_times_s) == len(table.ellipticity) == n_phases

@@ -1,7 +1,7 @@
 """A travel-time table, and its value at any distance and depth.
 
-Each branch of a phase is one twice-differentiable spline surface. Each grid cell names the two
-surfaces that can arrive first in it, and the earlier is chosen after both have been evaluated,
+Each branch of a phase is one twice-differentiable spline surface. Each grid cell names the
+surfaces that can arrive first in it, and the earliest is chosen after they have been evaluated,
 so the kink where branches cross is kept.
 """
 
@@ -15,7 +15,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
 from jaxloc.earth.geometry import array_module, soft_length_km
-from jaxloc.earth.tables.grid import EXTRA_KNOTS, Cell, DepthAxis, cell_at, cubic, warp, weights
+from jaxloc.earth.tables.grid import (
+    EXTRA_KNOTS,
+    LIMITS_PER_CELL,
+    Cell,
+    DepthAxis,
+    cell_at,
+    cubic,
+    warp,
+    weights,
+)
 
 Correction = Callable[[Array, Array], Array]
 """From a branch's time (s) and slowness (s/km) to its corrected time."""
@@ -29,15 +38,17 @@ class Table(eqx.Module):
     discontinuities_km: tuple[float, ...] = eqx.field(static=True)
     depths: DepthAxis
     surfaces: Float[np.ndarray, "surfaces rows columns"]
-    """B-spline coefficients of time divided by `path_scale_km`, in s/km."""
+    """B-spline coefficients of time divided by `path_scale_km`, in s/km. They stay float32."""
     detour_km: Float[np.ndarray, " phases"]
     """See `path_scale_km`."""
-    candidates: UInt8[np.ndarray, "phases rows columns 2"]
-    """Each cell's main surface, and a rival that counts only within its `windows_km`."""
-    windows_km: Float[np.ndarray, "surfaces rows 2"]
-    """The distances between which a branch arrives, at each depth node."""
-    ranges_km: Float[np.ndarray, "phases rows 2"]
-    """The distances between which a phase exists, at each depth node."""
+    candidates: UInt8[np.ndarray, "phases rows columns 3"]
+    """Each cell's main surface and two rivals. The first rival that arrives is the one tried."""
+    windows_km: Float[np.ndarray, "surfaces fine_rows 2"]
+    """The distances between which a branch arrives, at `LIMITS_PER_CELL` depths a row."""
+    ranges_km: Float[np.ndarray, "phases fine_rows 2"]
+    """The distances between which a phase exists, at the same depths."""
+    gaps_km: Float[np.ndarray, "phases fine_rows 2"]
+    """The distances, inside its range, between which a phase does not."""
     rough_times_s: Float[np.ndarray, "phases rough_rows rough_columns"]
     """Times on a small grid, even in the square roots of depth and of distance."""
     ellipticity: Float[np.ndarray, "phases knots 3 powers"]
@@ -52,7 +63,7 @@ class Table(eqx.Module):
         row = self.depths.cell(depth_km)
         n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
         column = cell_at(warp(distance_km) * n_columns, n_columns)
-        main, rival = block(self.candidates, (phase, row.first, column.first), (2,), jnp.int32)
+        main, *rivals = block(self.candidates, (phase, row.first, column.first), (3,), jnp.int32)
         detour_km = block(self.detour_km, (phase,), (), depth_km.dtype)
         row_weights = weights(row.fraction)
 
@@ -66,14 +77,18 @@ class Table(eqx.Module):
 
             return correct(*jax.jvp(along_row, (distance_km,), (jnp.ones_like(distance_km),)))
 
-        main_s, rival_s = branch_time_s(main), branch_time_s(rival)
-        rival_arrives = _within(self.windows_km, rival, row, distance_km)
-        return jnp.where(rival_arrives & (rival_s < main_s), rival_s, main_s)
+        first, second = (_within(self.windows_km, rival, row, distance_km) for rival in rivals)
+        rival = jnp.where(first, *rivals)
+        rival_wins = (first | second) & (branch_time_s(rival) < branch_time_s(main))
+        # Evaluating the winner once more costs less than differentiating both.
+        return branch_time_s(jnp.where(rival_wins, rival, main))
 
     def exists(self, phase: Array, distance_km: Array, depth_km: Array) -> Bool[Array, ""]:
         """Whether the phase arrives. A source above sea level is judged as if at sea level."""
         row = self.depths.cell(jnp.clip(depth_km, 0, self.max_depth_km))
-        return _within(self.ranges_km, phase, row, distance_km) & (depth_km <= self.max_depth_km)
+        in_range = _within(self.ranges_km, phase, row, distance_km)
+        in_gap = _within(self.gaps_km, phase, row, distance_km)
+        return in_range & ~in_gap & (depth_km <= self.max_depth_km)
 
     def rough_time_s(self, phase: Array, distance_km: Array, depth_km: Array) -> Float[Array, ""]:
         """Bilinear interpolation on the small grid."""
@@ -109,6 +124,8 @@ def _between(first: Array, second: Array, fraction: Array) -> Array:
 
 
 def _within(limits_km: np.ndarray, item: Array, row: Cell, distance_km: Array) -> Array:
-    upper, lower = block(limits_km, (item, row.first), (2, 2), distance_km.dtype)
-    start_km, end_km = (_between(upper[i], lower[i], row.fraction) for i in range(2))
+    step, fraction = cell_at(jnp.clip(row.fraction, 0, 1) * LIMITS_PER_CELL, LIMITS_PER_CELL)
+    fine_row = row.first * LIMITS_PER_CELL + step
+    upper, lower = block(limits_km, (item, fine_row), (2, 2), distance_km.dtype)
+    start_km, end_km = (_between(upper[i], lower[i], fraction) for i in range(2))
     return (start_km <= distance_km) & (distance_km <= end_km)

@@ -1,0 +1,149 @@
+"""`jaxloc tables`: build, list and check global travel-time tables."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import print_table
+from jaxloc.errors import InputError
+
+app = typer.Typer(
+    help="Build, list and check global travel-time tables.\n\nExample: jaxloc tables list",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Models = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[MODEL]...",
+        help="ak135, iasp91, or a TauP velocity file (.tvel, .nd). Default: ak135 and iasp91.",
+        show_default=False,
+    ),
+]
+Phases = Annotated[
+    str | None, typer.Option(metavar="P,S,...", help="Only these phases. Default: all.")
+]
+
+
+@app.command()
+def build(
+    models: Models = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="A .npz file, or a folder. Default: where --model MODEL will find the table.",
+        ),
+    ] = None,
+    phases: Phases = None,
+) -> None:
+    """Tabulate a velocity model. This takes a minute or two.
+
+    Example: jaxloc tables build prem.nd -o prem.npz
+    """
+    from jaxloc.earth.phases import PHASES
+    from jaxloc.earth.tables import builder, sources, storage
+
+    chosen = _phases(phases, PHASES)
+    if phases and output is None:
+        raise InputError("a table of some phases needs --output, lest it replace the whole one")
+    for model, path in _destinations(models or list(sources.BUNDLED_MODELS), output).items():
+        progress = functools.partial(sources.show_progress, description=f"Building {model}")
+        table = builder.build_table(sources.load_tau_model(model), chosen, progress)
+        storage.write_table(table, path)
+        typer.echo(path)
+
+
+@app.command("list")
+def list_tables() -> None:
+    """Show the bundled tables, and those cached from velocity files.
+
+    Example: jaxloc tables list
+    """
+    import pandas as pd
+
+    from jaxloc.earth.tables import sources, storage
+
+    folders = sources.bundled_folder(), sources.cache_folder()
+    paths = [path for folder in folders for path in sorted(folder.glob(f"*{storage.SUFFIX}"))]
+    rows = []
+    for path in paths:
+        try:
+            table = storage.read_table(path)
+        except InputError as error:
+            typer.echo(f"warning: {error}", err=True)
+            continue
+        rows.append(
+            (path.stem, len(table.phases), table.max_depth_km, path.stat().st_size / 1e6, path)
+        )
+    columns = ["name", "phases", "max_depth_km", "size_mb", "path"]
+    print_table(pd.DataFrame(rows, columns=columns), {"size_mb": 1})
+
+
+@app.command()
+def check(
+    models: Models = None,
+    table: Annotated[
+        Path | None, typer.Option(help="Check this table file, which was built from MODEL.")
+    ] = None,
+    phases: Phases = None,
+    points: Annotated[int, typer.Option(min=1, max=100_000, help="Points for each phase.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Of the random points.")] = 0,
+) -> None:
+    """Compare a table with TauP at random points.
+
+    Exits with 1 unless each phase has 99% within 10 ms and all within 50 ms.
+
+    Example: jaxloc tables check ak135 --phases P,S --points 500
+    """
+    import pandas as pd
+
+    from jaxloc.earth.tables import sources
+    from jaxloc.earth.tables.check import comparable_phases, compare_with_taup
+
+    if table is not None and len(models or ()) != 1:
+        raise InputError("--table needs the one MODEL that it was built from")
+    rows = []
+    for model in models or sources.BUNDLED_MODELS:
+        tau_model, loaded = sources.load_tau_model(model), sources.load_table(table or model)
+        chosen = _phases(phases, comparable_phases(loaded))
+        progress = sources.show_progress(chosen, f"Checking {model}")
+        for phase, found in compare_with_taup(loaded, tau_model, progress, points, seed).items():
+            rows.append({"model": model, "phase": phase, **found.summary()})
+    decimals: dict[str, Any] = {"median_ms": 2, "99%_ms": 2, "worst_ms": 2, "99%_s_per_deg": 4}
+    print_table(pd.DataFrame(rows), decimals)
+    if not all(row["passes"] for row in rows):
+        raise typer.Exit(1)
+
+
+def _phases(text: str | None, known: tuple[str, ...]) -> tuple[str, ...]:
+    from jaxloc.earth.phases import canonical_phase
+
+    chosen = tuple(dict.fromkeys(map(canonical_phase, text.split(",")))) if text else known
+    if unknown := [phase for phase in chosen if phase not in known]:
+        raise InputError(f"cannot use the phase {unknown[0]!r}; choose from {', '.join(known)}")
+    return chosen
+
+
+def _destinations(models: list[str], output: Path | None) -> dict[str, Path]:
+    """Where each table goes, with every fault found before the slow work begins."""
+    from jaxloc.earth.tables import sources, storage
+    from jaxloc.io.atomic import check_writable
+
+    if output is None:
+        return {model: sources.table_path(model) for model in models}
+    if output.suffix.lower() == storage.SUFFIX:
+        paths = [output] * len(models)
+    elif output.is_dir():
+        paths = [output / f"{Path(model).stem}{storage.SUFFIX}" for model in models]
+    else:
+        raise InputError(f"name a {storage.SUFFIX} file, or a folder that exists", output)
+    if len(set(paths)) < len(paths):
+        raise InputError("two models would be written to one file", output)
+    for path in paths:
+        check_writable(path)
+    return dict(zip(models, paths, strict=True))
