@@ -44,6 +44,7 @@ def locate(
     k: float = 8.0,
     precision: str = "float64",
     chunk_picks: int = Options.chunk_picks,
+    scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Result:
     """Locate every event of a catalogue. One bad event never stops the others.
@@ -79,6 +80,7 @@ def locate(
         k: The weight of the sigmas in a K-weighted interval, in degrees of freedom.
         precision: `float64` or `float32`.
         chunk_picks: Pick slots per device in one compiled call. Raise it on an accelerator.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on.
         progress: Called with the number of events that are done, and their total.
 
     Raises:
@@ -112,7 +114,7 @@ def locate(
         raise InputError(
             "give ellipticity, elevation and vp_vs to load_model, with the model's name"
         )
-    result = Result(solve_catalogue(Catalogue.prepare(read, sites, earth, options), progress))
+    result = Result(solve_catalogue(Catalogue.prepare(read, sites, earth, options), progress, scheduler))
     if "converged" not in result.origins["status"].array:
         warnings.warn(f"No event was located. {result.summary()}", InputWarning, stacklevel=2)
     return result

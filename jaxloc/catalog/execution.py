@@ -7,6 +7,7 @@ import jax
 
 from jaxloc.catalog.batches import Batch, make_batch, plan
 from jaxloc.catalog.catalogue import Catalogue
+from jaxloc.catalog.cluster import map_on_cluster
 from jaxloc.catalog.options import Options
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.solved import Solved, Summary, summarise
@@ -28,10 +29,15 @@ def solve_batch(model: ForwardModel, options: Options, batch: Batch) -> Summary:
         return summarise(model, batch, locate_batch(Runner(model, options), batch))
 
 
-def solve_catalogue(catalogue: Catalogue, progress: Progress | None = None) -> Solved:
-    """Locate every event that has a usable pick."""
+def solve_catalogue(
+    catalogue: Catalogue, progress: Progress | None = None, scheduler: Any = None
+) -> Solved:
+    """Locate every event that has a usable pick, here or on a Dask cluster."""
+    shared = catalogue.model, catalogue.options
     batches = (make_batch(catalogue, group) for group in plan(catalogue))
-    summaries = (solve_batch(catalogue.model, catalogue.options, batch) for batch in batches)
+    summaries: Iterator[Summary] = (solve_batch(*shared, batch) for batch in batches)
+    if scheduler is not None:
+        summaries = map_on_cluster(scheduler, solve_batch, shared, batches)
     return Solved.collect(catalogue, _reporting(summaries, catalogue, progress))
 
 
