@@ -30,7 +30,7 @@ class Status(enum.IntEnum):
     SADDLE = 2
     """Stationary, but not a minimum: use a safeguarded solver or another start."""
     DIVERGED = 3
-    """The misfit is not finite: check the model and the data, or use a damped solver."""
+    """Ran away, or the misfit is not finite: use a damped solver, or check the model and data."""
     RUNNING = 4
 
 
@@ -105,7 +105,10 @@ class Solver(eqx.Module):
         return 0.0
 
     def adapt(self, damping: Scalar, fell: Bool[Array, ""], iteration: Int[Array, ""]) -> Scalar:
-        """The damping for the next step, given whether the last one lowered the misfit."""
+        """The damping for the next step, given whether the last one lowered the misfit.
+
+        For a rule that `descends`, a fall counts only if it is a quarter of that predicted.
+        """
         return damping
 
 
@@ -270,6 +273,7 @@ class State(NamedTuple):
     point: Any
     quadratic: Quadratic
     """At `point`. The misfit is infinite until the first evaluation."""
+    lowest_misfit: Scalar
     step: Column
     """The step to try next."""
     damping: Scalar
@@ -303,6 +307,7 @@ def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
         quadratic=Quadratic(
             zero + xp.inf, no_step, square, square if solver.needs_hessian else None
         ),
+        lowest_misfit=zero + xp.inf,
         step=no_step,
         damping=zero + solver.first_damping(),
         crease=Crease(no_step, zero, zero),
@@ -387,6 +392,8 @@ def _advance(problem: Problem, state: State, solver: Solver) -> State:
     spent |= state.evaluations >= max_evaluations(solver)
     status = jnp.where(spent, Status.MAX_ITERATIONS, Status.RUNNING)
     ending = jnp.where(on_saddle & ~stalled, Status.SADDLE, Status.CONVERGED)
+    if not solver.descends:
+        ending = jnp.where(_ran_away(state, lower, upper), Status.DIVERGED, ending)
     status = jnp.where(at_rest & (spent | ~(leave | probing)), ending, status)
     status = jnp.where(jnp.isfinite(misfit), status, Status.DIVERGED)
     leave &= status == Status.RUNNING
@@ -397,6 +404,16 @@ def _advance(problem: Problem, state: State, solver: Solver) -> State:
         probed=state.probed | probing,
         status=jnp.where(state.status == Status.RUNNING, status, state.status).astype(jnp.int32),
     )
+
+
+def _ran_away(state: State, lower: Column, upper: Column) -> Bool[Array, ""]:
+    """Far from the data a misfit is flat, and a rule that climbs can come to rest out there: above
+    where it has been, or with the way back hidden beneath the singular-value cut-off."""
+    misfit, descent, normal, _ = state.quadratic
+    free = free_parameters(lower, upper, descent)
+    unseen = linalg.Covariance.from_information(normal, free).unseen
+    hidden = (descent * linalg.apply(unseen, descent)).sum() > 1e-3 * (misfit + 1e-4)
+    return (misfit > 1.5 * state.lowest_misfit + 1e-4) | (hidden & (state.damping == 0))
 
 
 def _stall(misfit: Scalar, solver: Solver) -> Scalar:
@@ -414,12 +431,15 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
     in_place = ~state.step.any()
     fell = finite & (in_place | (new.misfit < old.misfit))
     taken = fell | (finite & (not solver.descends))
+    # Without this, steps that hop across a valley and gain next to nothing are never damped.
+    slight = ~in_place & (old.misfit - new.misfit < old.gain(state.step) / 4)
+    paid = fell & ~(slight & solver.descends)
     damping = jnp.where(
-        in_place, state.damping, solver.adapt(state.damping, fell, state.iterations)
+        in_place, state.damping, solver.adapt(state.damping, paid, state.iterations)
     )
 
     # The gradient jumps across a kink, so the jump is the kink's normal.
-    stalled = finite & ~fell & (jnp.abs(old.gain(state.step)) < _stall(old.misfit, solver))
+    stalled = finite & ~paid & (jnp.abs(old.gain(state.step)) < _stall(old.misfit, solver))
     jump = jnp.where(state.step != 0, new.descent - old.descent, 0)
     jump = jnp.where(jnp.abs(jump) > 0.02 * jnp.abs(jump).max(), jump, 0)
     enter = stalled & ~crease.across.any() & jump.any()
@@ -429,6 +449,7 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
     state = state._replace(
         point=select(taken, point, state.point),
         quadratic=select(taken, new, old),
+        lowest_misfit=jnp.fmin(state.lowest_misfit, new.misfit),
         damping=jnp.where(enter, solver.first_damping(), damping),
         crease=select(enter, reached, crease),
         iterations=state.iterations + (taken & ~in_place),
