@@ -14,6 +14,9 @@ from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .io.models import load_model as load_model
 from .io.models import write_layered_model as write_layered_model
+from .laboratory.attraction import basins as basins
+from .laboratory.comparison import compare as compare
+from .laboratory.resolution import resolution as resolution
 from .location.hypocentre import Constraints as Constraints
 from .location.hypocentre import Hypocentre as Hypocentre
 from .location.losses import GeneralisedGaussian as GeneralisedGaussian

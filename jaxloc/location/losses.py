@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxloc.errors import InputError
 
 Residuals = Float[Array, "..."]
+Number = Float[Array, ""] | float
 
 
 class Loss(eqx.Module):
@@ -41,24 +42,25 @@ class Loss(eqx.Module):
         """Draw errors, in sigmas, from the distribution that the uncertainty assumes."""
         return jax.random.normal(key, shape, dtype)
 
-    def efficiency(self) -> Float[Array, ""] | float:
+    def efficiency(self) -> Number:
         """The information in one datum, relative to least squares on Gaussian errors."""
-        spread, slope = self._gaussian_moments()
+        spread, slope = self.moments()
         return slope**2 / spread
 
     def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
         """The counterpart of χ² for scaling errors: about one per datum if the sigmas are right."""
-        spread, slope = (moment.astype(residual.dtype) for moment in self._gaussian_moments())
+        spread, slope = (jnp.asarray(moment, residual.dtype) for moment in self.moments())
         slopes = jnp.where(used, jnp.maximum(self.curvature(residual), 0), 0)
         seen_slope = (slopes.sum() + slope) / (used.sum() + 1)
         return (self.influence(residual) ** 2).sum() / spread * (slope / seen_slope) ** 2
 
-    def _gaussian_moments(self) -> tuple[Array, Array]:
-        """The means of influence² and of its slope, the latter by Stein's identity."""
+    def moments(self) -> tuple[Number, Number]:
+        """The means of influence² and of its slope, over the errors that `sample` draws."""
         nodes = np.linspace(-6, 6, 241)
         density = np.exp(-(nodes**2) / 2)
         density /= density.sum()
         influence = self.influence(jnp.asarray(nodes))
+        # Stein's identity gives the slope's mean even where the influence jumps.
         return (density * influence**2).sum(), (density * nodes * influence).sum()
 
 
@@ -71,8 +73,8 @@ class LeastSquares(Loss):
     def weight(self, residual: Residuals) -> Residuals:
         return jnp.ones_like(residual)
 
-    def efficiency(self) -> float:
-        return 1.0
+    def moments(self) -> tuple[float, float]:
+        return 1.0, 1.0
 
     def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
         return (residual**2).sum()
@@ -82,6 +84,9 @@ class Huber(Loss):
     """r² out to `threshold` sigmas and linear beyond. The default is 95% efficient."""
 
     threshold: float = 1.345
+
+    def __check_init__(self) -> None:
+        _check_positive("threshold", self.threshold)
 
     def penalty(self, residual: Residuals) -> Residuals:
         size = jnp.abs(residual)
@@ -102,6 +107,7 @@ class GeneralisedGaussian(Loss):
     def __check_init__(self) -> None:
         if not 1 <= self.order <= 10:
             raise InputError(f"the order of the loss must be from 1 to 10, not {self.order}")
+        _check_positive("rounding", self.rounding)
 
     def penalty(self, residual: Residuals) -> Residuals:
         power = (residual**2 + self.rounding**2) ** (self.order / 2)
@@ -113,14 +119,20 @@ class GeneralisedGaussian(Loss):
         scale = self.order ** (1 / self.order)
         return scale * jax.random.generalized_normal(key, self.order, shape, dtype)
 
-    def efficiency(self) -> float:
-        """The Fisher information of the distribution."""
+    def moments(self) -> tuple[float, float]:
+        """Both are the Fisher information of the distribution."""
         p = self.order
-        return p ** (2 - 2 / p) * math.gamma(2 - 1 / p) / math.gamma(1 / p)
+        information = p ** (2 - 2 / p) * math.gamma(2 - 1 / p) / math.gamma(1 / p)
+        return information, information
 
     def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
         count = jnp.maximum(used.sum(), 1)
         return count * ((jnp.abs(residual) ** self.order).sum() / count) ** (2 / self.order)
+
+
+def _check_positive(name: str, value: float) -> None:
+    if not isinstance(value, jax.core.Tracer) and not 0 < value < math.inf:
+        raise InputError(f"the {name} of the loss must be a positive number, not {value}")
 
 
 def as_loss(loss: Loss | str) -> Loss:

@@ -1,0 +1,1 @@
+"""Experiments with the solvers, on one located event."""

@@ -1,0 +1,134 @@
+"""Solvers side by side, iteration by iteration, as in Thurber's tables 1 and 2."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxloc.catalog import kernels
+from jaxloc.catalog.batches import take
+from jaxloc.catalog.event import Event
+from jaxloc.catalog.execution import in_precision
+from jaxloc.catalog.runner import Runner
+from jaxloc.laboratory import trials
+from jaxloc.laboratory.trials import USUAL_SOLVERS, Solvers
+from jaxloc.location.hypocentre import TIME, Hypocentre
+from jaxloc.location.misfit import Misfit
+from jaxloc.solvers import Solver, State, Trace, minimise
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. Errors are measured from the event's own solution."""
+
+    event: Event
+    summary: pd.DataFrame
+    """A row for each solver: how it ended, what that cost, and where it was."""
+    iterations: pd.DataFrame
+    """A row for each solver and iterate. Iteration 0 is the start; `step_km`, `time_step_s` and
+    `damping` belong to the step that led to the iterate."""
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        return str(self.summary.to_html(index=False, notebook=True))
+
+
+def compare(
+    event: Event,
+    solvers: Solvers = USUAL_SOLVERS,
+    *,
+    start: Sequence[float] | None = None,
+    max_iterations: int | None = None,
+) -> Comparison:
+    """Run several solvers from one start, with the event's picks, weights, loss and bounds.
+
+    >>> event = jaxloc.locate("picks.csv", "stations.csv").event("india-1998")
+    >>> jaxloc.compare(event, ["gauss-newton", "newton"]).iterations
+
+    Args:
+        event: From `Result.event`.
+        solvers: Names in `jaxloc.SOLVERS` or `Solver`s; in a mapping, the keys label them.
+        start: (latitude, longitude, depth_km), or km in a flat frame. By default the start that
+            `locate` was given, or else the solution's epicentre at the usual starting depth.
+        max_iterations: In place of each solver's own limit.
+    """
+    labelled = trials.label_solvers(solvers, max_iterations)
+    tables, endings = [], []
+    with in_precision(event.options):
+        events = trials.started_at(event, [_default_start(event) if start is None else start])
+        for label, solver in labelled.items():
+            state, trace = take(trials.runner_for(event, solver)(_solve, events, events.given), 0)
+            tables.append(_tabulate(event, label, trace, int(state.iterations) + 1))
+            endings.append(_summarise(tables[-1], state))
+    return Comparison(event, pd.DataFrame(endings), pd.concat(tables, ignore_index=True))
+
+
+class _Departure(NamedTuple):
+    """How far an iterate is from the data, and from the solution."""
+
+    rms_s: Float[Array, ""]
+    mean_residual_s: Float[Array, ""]
+    error_km: Float[Array, ""]
+    time_error_s: Float[Array, ""]
+
+
+def _default_start(event: Event) -> Sequence[float]:
+    if event.options.start is not None:
+        return event.options.start
+    run = Runner(event.model, event.options)
+    depth_km = run(kernels.usual_depth_km, trials.repeated(event, 1))[0]
+    return (*map(float, event.hypocentre.coordinates), float(depth_km))
+
+
+def _solve(misfit: Misfit, solver: Solver, start: Hypocentre) -> tuple[State, Trace | None]:
+    return minimise(misfit, start, solver, trace=True)
+
+
+def _measure(misfit: Misfit, solver: Solver, point: Hypocentre, best: Hypocentre) -> _Departure:
+    timed = misfit.observations.used[0]
+    residual_s, offset = jnp.where(timed, misfit.residuals(point)[0], 0), best.offset_to(point)
+    return _Departure(
+        jnp.sqrt((residual_s**2).sum() / timed.sum()),
+        residual_s.sum() / timed.sum(),
+        jnp.linalg.norm(offset[:TIME]),
+        offset[TIME],
+    )
+
+
+def _tabulate(event: Event, label: str, trace: Trace, rows: int) -> pd.DataFrame:
+    trace, events = jax.tree.map(lambda column: column[:rows], trace), trials.repeated(event, rows)
+    departure = Runner(event.model, event.options)(_measure, events, trace.point, events.given)
+    step, damping = np.array(trace.step), np.array(trace.damping)
+    step[0] = damping[0] = np.nan
+    return pd.DataFrame(
+        {
+            "solver": label,
+            "iteration": np.arange(rows),
+            **trials.coordinate_columns(trace.point),
+            "misfit": trace.misfit,
+            **departure._asdict(),
+            "step_km": np.linalg.norm(step[:, :TIME], axis=1),
+            "time_step_s": step[:, TIME],
+            "damping": damping,
+            "condition_number": trace.condition_number,
+            "evaluations": np.asarray(trace.evaluations, int),
+        }
+    )
+
+
+def _summarise(table: pd.DataFrame, state: State) -> dict[str, Any]:
+    last = table.iloc[-1]
+    return {
+        "solver": last["solver"],
+        "status": str(trials.status_names(state.status)),
+        "iterations": int(state.iterations),
+        "evaluations": int(state.evaluations),
+        **last[[*trials.coordinate_columns(state.point), "misfit", "rms_s", "error_km"]],
+    }

@@ -1,0 +1,97 @@
+"""What every experiment needs: named solvers, and one event repeated for many starts."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxloc import solvers
+from jaxloc.catalog import kernels
+from jaxloc.catalog.batches import Events
+from jaxloc.catalog.event import Event
+from jaxloc.catalog.options import Options
+from jaxloc.catalog.refinement import solve
+from jaxloc.catalog.runner import Runner
+from jaxloc.earth.geometry import Vector
+from jaxloc.errors import InputError
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.solvers import Solver, State, Status
+
+Solvers = Solver | str | Sequence[Solver | str] | Mapping[str, Solver | str]
+"""Names or rules; in a mapping, the keys label them."""
+
+USUAL_SOLVERS = ("gauss-newton", "lm", "newton")
+
+
+def label_solvers(chosen: Solvers, max_iterations: int | None) -> dict[str, Solver]:
+    """Each solver under a label of its own."""
+    if not isinstance(chosen, Mapping):
+        listed = [chosen] if isinstance(chosen, Solver | str) else chosen
+        rules = [solvers.as_solver(solver) for solver in listed]
+        names = [solvers.solver_name(rule) for rule in rules]
+        chosen = {
+            f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name: rule
+            for k, (name, rule) in enumerate(zip(names, rules, strict=True))
+        }
+    if not chosen:
+        raise InputError("name at least one solver")
+    return {str(label): solvers.as_solver(rule, max_iterations) for label, rule in chosen.items()}
+
+
+def status_names(codes: Any) -> Any:
+    """The word for each `Status`."""
+    return np.array([status.name.lower() for status in Status])[codes]
+
+
+def coordinate_columns(points: Hypocentre) -> dict[str, Any]:
+    """Epicentre and depth under the names that tables give them."""
+    names = ("east_km", "north_km") if points.is_cartesian else ("latitude", "longitude")
+    return {**dict(zip(names, points.coordinates, strict=True)), "depth_km": points.depth_km}
+
+
+def repeated(event: Event, count: int) -> Events:
+    """The event `count` times over, without copying it, given at its solution."""
+    one = Events(event.observations, event.constraints, event.hypocentre)
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), one)
+
+
+def started_at(event: Event, starts: Any) -> Events:
+    """The event once for each row of (latitude, longitude, depth_km), or of km in a flat frame.
+
+    Held parameters keep their values, and the origin time is fitted at each start.
+    """
+    starts = _checked(event, starts)
+    events, held, dtype = repeated(event, len(starts)), event.constraints, event.options.dtype
+    given = events.given
+    if not held.fix_epicentre:
+        position = event.model.frame.position(starts[:, 0], starts[:, 1])
+        given = given.replace(position=Vector(*(axis.astype(dtype) for axis in position)))
+    if not held.fix_depth:
+        given = given.replace(depth_km=starts[:, 2].astype(dtype))
+    return events._replace(
+        given=Runner(event.model, event.options)(kernels.fit_time, events, given)
+    )
+
+
+def runner_for(event: Event, solver: Solver) -> Runner:
+    return Runner(event.model, dataclasses.replace(event.options, solver=solver))
+
+
+def solve_from_given(run: Runner, events: Events) -> State:
+    """Every event solved from its given point, with no pick judged or set aside."""
+    no_step = np.zeros((len(events.given.depth_km), 4), run.options.dtype)
+    return solve(run, events, solvers.begin(events.given, run.options.solver, no_step))
+
+
+def _checked(event: Event, starts: Any) -> Any:
+    try:
+        starts = np.array(starts, np.float64)
+    except (TypeError, ValueError):
+        starts = np.empty(0)
+    if starts.ndim != 2 or starts.shape[1] != 3 or not len(starts):
+        raise InputError("a start is three numbers: two horizontal coordinates and a depth in km")
+    for extreme in (starts.min(0), starts.max(0)):
+        Options(start=extreme.tolist()).check_against(event.model)
+    return starts

@@ -1,0 +1,53 @@
+"""Thurber's resolution and covariance under Newton's method, beside those of least squares."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxloc import linalg
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.misfit import Misfit, gram
+
+Matrix = Float[Array, "4 4"]
+
+
+class Resolution(NamedTuple):
+    """Matrices over east, north, depth (km) and time (s), with zeros for held parameters.
+
+    A is the weighted Jacobian, and H = AᵀA - Σ r ∇∇t is half the Hessian of χ².
+    """
+
+    least_squares_resolution: Matrix
+    """The identity, less any direction beneath the singular-value cut-off."""
+    least_squares_covariance: Matrix
+    """(AᵀA)⁻¹, with an infinite variance for an unresolved parameter."""
+    newton_resolution: Matrix
+    """R = H⁻¹ AᵀA, Thurber's equation 25."""
+    newton_covariance: Matrix
+    """H⁻¹ AᵀA H⁻¹, his equation 26: the scatter of the minimum under small errors in the picks."""
+
+
+def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
+    """Both pairs of matrices at a point. Under another loss, H is half that misfit's Hessian,
+    and AᵀA is scaled by the means of the loss's slope and squared influence."""
+    free, linear = misfit.constraints.free, misfit.linearise(point, second=True)
+    jacobian = linear.jacobian / misfit.observations.sigmas
+    normal = jnp.where(free & free[:, None], gram(jacobian, jacobian), 0)
+    plain = linalg.Covariance.from_information(normal, free)
+
+    hessian = linalg.restrict(misfit.quadratic(linear).curvature, free)
+    inverse = linalg.Covariance.from_information(hessian, free)
+    response = linalg.product(inverse.finite, normal)
+    spread, slope = (jnp.asarray(moment, normal.dtype) for moment in misfit.loss.moments())
+    unbounded = linalg.is_unbounded(*plain) & jnp.eye(4, dtype=bool)
+    return Resolution(
+        linalg.product(plain.finite, normal),
+        jnp.where(unbounded, jnp.inf, plain.finite * spread / slope**2),
+        slope * response,
+        jnp.where(
+            unbounded & linalg.is_unbounded(*inverse),
+            jnp.inf,
+            spread * linalg.product(response, inverse.finite),
+        ),
+    )
