@@ -12,6 +12,8 @@ from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.models import load_model
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations, stations_beside
+from jaxloc.io.terms import read_terms
+from jaxloc.joint.terms import apply_terms
 from jaxloc.location.losses import Loss, as_loss
 from jaxloc.solvers import Solver, as_solver
 from jaxloc.uncertainty.linear import Interval
@@ -38,6 +40,7 @@ def locate(
     ellipticity: bool = True,
     elevation: bool = True,
     vp_vs: float | None = None,
+    terms: Any = None,
     keep_outliers: bool = False,
     confidence: float = 0.9,
     interval: str = "k-weighted",
@@ -74,6 +77,8 @@ def locate(
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
         vp_vs: For a layered model, S velocities follow from this ratio.
+        terms: Station terms, as `locate_jointly` makes them: a path or a DataFrame. Each is added
+            to its picks' predicted times, and its error replaces the model's own.
         keep_outliers: Use gross blunders too, rather than set them aside.
         confidence: The probability to which errors are scaled.
         interval: `k-weighted`, `coverage` or `confidence`; see `Interval`.

@@ -52,6 +52,9 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
             for name, values in _measure(run, solved, batch, weighting, records).items():
                 table[name][batch.pick[real]] = values[real]
 
+    if catalogue.correction_s is not None:
+        table["term_s"] = catalogue.correction_s
+
     def texts(choices: Any, index: Any) -> Any:
         return pd.array(np.asarray(choices, object), dtype="str").take(index)
 

@@ -37,6 +37,8 @@ class Events(NamedTuple):
     constraints: Constraints
     given: Hypocentre
     """The values of held parameters, and the user's start."""
+    correction_error_s: NDArray[np.floating] | None = None
+    """(events, slots): the error of each pick's station term, or NaN."""
 
 
 class Batch(NamedTuple):
@@ -113,6 +115,8 @@ def make_batch(catalogue: Catalogue, group: Group) -> Batch:
     events = Events(
         observations, _constraints(catalogue, observations), _given(catalogue, reference_us)
     )
+    if catalogue.correction_error_s is not None:
+        events = events._replace(correction_error_s=catalogue.correction_error_s[pick])
     padded = np.where(real, pick, -1).astype(np.int32)
     return Batch(group.events, padded, site, reference_us, events)
 

@@ -41,6 +41,8 @@ class Catalogue:
     """Per event: whether it has any usable pick."""
     correction_s: NDArray[np.float64] | None = None
     """Added to each predicted time: station terms."""
+    correction_error_s: NDArray[np.float64] | None = None
+    """The standard deviation of each correction, or NaN where it is not known."""
 
     @classmethod
     def prepare(

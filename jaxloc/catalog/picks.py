@@ -30,6 +30,7 @@ class Reason(enum.IntEnum):
     """This reason and the next set aside one datum; the rest of the pick may still be used."""
     SLOWNESS_OUTLIER = enum.auto()
     NOT_ASSOCIATED = enum.auto()
+    TOO_FEW_FOR_TERM = enum.auto()
 
     @property
     def word(self) -> str:

@@ -39,6 +39,10 @@ def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats
     """Data and model errors in quadrature."""
     squares = np.square(events.observations.sigmas)
     time_error_s = model_error_s if options.model_error_s is None else options.model_error_s
+    if events.correction_error_s is not None:
+        # A term has measured the model's error on its path, and leaves only its own.
+        left_s = np.hypot(events.correction_error_s, options.model_error_s or 0.0)
+        time_error_s = np.where(np.isnan(left_s), time_error_s, left_s)
     errors = (
         time_error_s,
         options.backazimuth_model_error_deg,

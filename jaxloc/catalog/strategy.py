@@ -78,7 +78,7 @@ def _hold_what_cannot_be_found(run: Runner, events: Events) -> tuple[Events, Any
             depth_km=np.where(depth_assumed, depth_km, events.given.depth_km)
         )
         held = held.replace(fix_depth=held.fix_depth | depth_assumed)
-        events = Events(events.observations, held, given)
+        events = events._replace(constraints=held, given=given)
     return events, n_data, depth_assumed
 
 

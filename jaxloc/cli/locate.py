@@ -39,7 +39,8 @@ def locate(
     """
     from jaxloc.api import locating
 
-    check_outputs([picks, *(stations or ()), options.get("model")], output, arrivals)
+    inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
+    check_outputs(inputs, output, arrivals)
     with progress_bar("Locating") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No event was located")  # `report` says it.
         result = locating.locate(picks, stations, **options, progress=progress)

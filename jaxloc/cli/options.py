@@ -49,6 +49,7 @@ _OPTIONS: dict[str, tuple[str, type, str | None, str]] = {
     "ellipticity": ("--ellipticity/--no-ellipticity", bool, None, "The correction; default on."),
     "elevation": ("--elevation/--no-elevation", bool, None, "The correction; default on."),
     "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a layered model."),
+    "terms": ("--terms", str, "FILE", "Station terms to apply, from joint or calibrate."),
     "keep_outliers": ("--keep-outliers", bool, None, "Use gross blunders too."),
     "confidence": ("--confidence", float, "P", "The level of the errors; default 0.9."),
     "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),

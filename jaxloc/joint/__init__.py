@@ -1,0 +1,1 @@
+"""Many events with shared corrections, and the calibration of models."""
