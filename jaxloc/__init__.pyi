@@ -1,7 +1,11 @@
 from . import plots as plots
 from .api.examples import example as example
+from .api.gridding import save_grids as save_grids
 from .api.locating import locate as locate
+from .api.minima import find_minima as find_minima
+from .api.planes import residual_planes as residual_planes
 from .api.predicting import predict as predict
+from .api.regions import confidence_region as confidence_region
 from .api.result import Result as Result
 from .catalog.event import Event as Event
 from .earth.geometry import Cartesian as Cartesian
@@ -25,6 +29,7 @@ from .location.losses import LeastSquares as LeastSquares
 from .location.losses import Loss as Loss
 from .location.observations import Observations as Observations
 from .location.observations import synthesise as synthesise
+from .location.search import search_event as search_event
 from .location.solution import Solution as Solution
 from .location.solution import locate_event as locate_event
 from .solvers import SOLVERS as SOLVERS
@@ -37,5 +42,9 @@ from .solvers import PureNewton as PureNewton
 from .solvers import Solver as Solver
 from .solvers import Status as Status
 from .solvers import StepHalving as StepHalving
+from .uncertainty.colocation import colocation_index as colocation_index
+from .uncertainty.fixed_depth import modified_ellipse as modified_ellipse
 from .uncertainty.linear import Interval as Interval
 from .uncertainty.linear import ellipsoid as ellipsoid
+from .uncertainty.planes import Planes as Planes
+from .uncertainty.regions import Region as Region

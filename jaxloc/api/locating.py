@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from jaxloc.api.extra_columns import ExtraColumns
 from jaxloc.api.result import Result
 from jaxloc.catalog.catalogue import Catalogue
 from jaxloc.catalog.execution import Progress, solve_catalogue
@@ -45,6 +46,10 @@ def locate(
     confidence: float = 0.9,
     interval: str = "k-weighted",
     k: float = 8.0,
+    colocate_epicentre: Sequence[float] | None = None,
+    colocate_depth_km: float | None = None,
+    colocate_time: Any = None,
+    modified_ellipse: bool = False,
     precision: str = "float64",
     chunk_picks: int = Options.chunk_picks,
     scheduler: Any = None,
@@ -83,6 +88,10 @@ def locate(
         confidence: The probability to which errors are scaled.
         interval: `k-weighted`, `coverage` or `confidence`; see `Interval`.
         k: The weight of the sigmas in a K-weighted interval, in degrees of freedom.
+        colocate_epicentre: Add the co-location index against this (latitude, longitude).
+        colocate_depth_km: Likewise against this depth, alone or with the other two.
+        colocate_time: Likewise against this origin time, in any form that `fix_time` takes.
+        modified_ellipse: With a held depth, add Ballard's ellipse that allows for its error.
         precision: `float64` or `float32`.
         chunk_picks: Pick slots per device in one compiled call. Raise it on an accelerator.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on.
@@ -119,7 +128,11 @@ def locate(
         raise InputError(
             "give ellipticity, elevation and vp_vs to load_model, with the model's name"
         )
-    result = Result(solve_catalogue(Catalogue.prepare(read, sites, earth, options), progress, scheduler))
+    extra = ExtraColumns(colocate_epicentre, colocate_depth_km, colocate_time, modified_ellipse)
+    extra.check(options, earth)
+    solved = solve_catalogue(Catalogue.prepare(read, sites, earth, options), progress, scheduler)
+    result = Result(solved)
+    result.origins = extra.added_to(result.origins, solved)
     if "converged" not in result.origins["status"].array:
         warnings.warn(f"No event was located. {result.summary()}", InputWarning, stacklevel=2)
     return result

@@ -10,7 +10,14 @@ from jaxloc.catalog.batches import Batch, Events, put, take
 from jaxloc.catalog.coverage import Coverage, measure_coverage
 from jaxloc.catalog.refinement import Outcome, first_weighting, refine, with_sigmas
 from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.screening import BLUNDER_SCALES, count_unknowns, misdated, robust_scale
+from jaxloc.catalog.screening import (
+    BLUNDER_SCALES,
+    count_unknowns,
+    misdated,
+    robust_scale,
+    weigh_guess,
+)
+from jaxloc.catalog.search import with_rivals
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.solvers import Status
@@ -41,6 +48,23 @@ class Located(NamedTuple):
 def locate_batch(run: Runner, batch: Batch) -> Located:
     """Locate every event of a batch."""
     events, n_data, depth_assumed = _hold_what_cannot_be_found(run, batch.events)
+    located = _locate(run, batch, events, n_data, depth_assumed)
+    return _searched(run, batch, events, located) if run.options.search else located
+
+
+def _searched(run: Runner, batch: Batch, events: Events, located: Located) -> Located:
+    """The usual result competes with every minimum that the search finds, and wins a tie."""
+    outcomes, owner = with_rivals(run, events, located.outcome)
+    outcome, second_minimum = choose_best(run, take(events, owner), outcomes, owner)
+    second_minimum |= located.second_minimum & (
+        _separation_km(outcome.point, located.outcome.point) == 0
+    )
+    used = np.isfinite(outcome.weighting.sigmas).any(1)
+    coverage = measure_coverage(outcome.assessment, batch.site, used)
+    return Located(outcome, coverage, located.depth_assumed, second_minimum)
+
+
+def _locate(run: Runner, batch: Batch, events: Events, n_data: Any, depth_assumed: Mask) -> Located:
     second_minimum = np.zeros(len(n_data), bool)
 
     def coverage_of(outcome: Outcome, site: Any) -> Coverage:
@@ -54,8 +78,8 @@ def locate_batch(run: Runner, batch: Batch) -> Located:
         outcome, second_minimum = _from_many_starts(run, events)
         return Located(outcome, coverage_of(outcome, batch.site), depth_assumed, second_minimum)
 
-    guess = run(kernels.quick_start, _without_misdated(run, events), events.given)
-    outcome = refine(run, events, guess, first_weighting(run, events, guess))
+    guess, *seen = run(kernels.quick_start, _without_misdated(run, events), events.given)
+    outcome = refine(run, events, guess, weigh_guess(events, seen[0], seen[1], run.options))
     coverage = coverage_of(outcome, batch.site)
     doubtful = np.flatnonzero(_is_doubtful(events, outcome, coverage, n_data))
     if len(doubtful):

@@ -105,8 +105,7 @@ def locate_event(
     are those of the exact minimum, with held parameters, active bounds and kinks kept in place.
     With `trace`, the solution also holds every iterate.
     """
-    if start.is_cartesian != isinstance(model.frame, Cartesian):
-        raise InputError("the start and the model must both be geographic, or both Cartesian")
+    check_frames(model, start)
     misfit = Misfit.create(model, observations, loss, constraints)
     start = with_dtype(start, observations.time_s.dtype)
 
@@ -122,6 +121,12 @@ def locate_event(
     return Solution(
         point, state.status, state.iterations, state.evaluations, linear.residual, fit, rows
     )
+
+
+def check_frames(model: ForwardModel, start: Hypocentre) -> None:
+    """Refuse a start that is not in the model's frame."""
+    if start.is_cartesian != isinstance(model.frame, Cartesian):
+        raise InputError("the start and the model must both be geographic, or both Cartesian")
 
 
 def _without_gradient(tree: Any) -> Any:

@@ -24,7 +24,7 @@ def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
 
     Args:
         planes: From `jaxloc.residual_planes`.
-        paths: Solutions made with `trace=True`, by name. Their iterates are projected on each plane.
+        paths: Solutions made with `trace=True`, by name, to project on each plane.
         axes: One for each panel; by default those of a new figure. They are returned.
     """
     names = [name for name in planes.sections if name != "volume"]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
@@ -122,22 +122,24 @@ def fit_grid(
     evaluate: Callable[[Grid], Floats],
     grid: Grid,
     nodes: int,
-    *,
     threshold: float,
     depth_bounds_km: Span,
+    *,
+    keep: Collection[str] = (),
     focus: Floats | None = None,
 ) -> tuple[Grid, Floats]:
     """Grow a grid until it holds all values up to `threshold`; return it with its values.
 
-    With `focus`, steps from the centre to points known to be inside, the nodes also gather on the
-    region, and may end unevenly spaced.
+    Axes named in `keep` do not grow. With `focus`, steps from the centre to points known to be
+    inside, the nodes also gather on the region, and may end unevenly spaced.
     """
     for count in sorted({min(nodes, _COARSE_NODES), nodes}):
         grid = grid.with_nodes(count)
         values = evaluate(grid)
         for _ in range(_MOST_PASSES):
             inside = values <= threshold
-            changed = _grown(grid, inside, depth_bounds_km)
+            grown = _grown(grid, inside, depth_bounds_km)
+            changed = {name: axis for name, axis in grown.items() if name not in keep}
             if not changed and focus is not None:
                 changed = _focused(grid, inside, focus)
             if not changed:

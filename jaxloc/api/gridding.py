@@ -1,0 +1,140 @@
+"""What planes and regions share: sizing and filling an event's grids, and saving them."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxloc.api.profiles import Footholds, as_batch, network_reach_km, profile
+from jaxloc.catalog.event import Event
+from jaxloc.catalog.origins import coordinate_names
+from jaxloc.catalog.runner import Runner
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.atomic import atomic_write, check_writable
+from jaxloc.io.text import FilePath
+from jaxloc.location.misfit import Misfit
+from jaxloc.uncertainty.grids import AXES, Grid, Span
+from jaxloc.uncertainty.linear import Floats
+from jaxloc.uncertainty.planes import Planes, gridded_misfit
+from jaxloc.uncertainty.regions import Region
+
+GRID_FORMAT = 1
+_MARGIN = 1.4
+_WORTH_MENTIONING = 0.1
+"""A fall in misfit below the solution's that is more than the solver's tolerance explains."""
+
+
+def depth_bounds_km(event: Event) -> Span:
+    """The hard bounds, widened to take in a held depth that lies beyond them."""
+    limits, depth_km = event.constraints, float(event.hypocentre.depth_km)
+    return min(float(limits.min_depth_km), depth_km), max(float(limits.max_depth_km), depth_km)
+
+
+def first_grid(
+    event: Event,
+    axes: Sequence[str],
+    rise: float,
+    azimuth_deg: float = 0.0,
+    include: Floats | None = None,
+) -> Grid:
+    """A grid around the linear region in which the misfit rises by `rise`.
+
+    It also takes in the points that the steps `include` reach from the solution.
+    """
+    blank = Grid.spanning(event.hypocentre, dict.fromkeys(AXES, (0, 1)), azimuth_deg)
+    centre = blank.along_axes(np.zeros(4))
+    directions = np.array([*blank.along_axes(np.eye(4)).values()]) - np.c_[[*centre.values()]]
+    variance = (directions @ event.solution.fit.covariance.finite * directions).sum(1)
+    reach_km = _MARGIN * np.sqrt(max(rise, 1) * np.maximum(variance, 0))
+    # Where the covariance says nothing of the size, start small and let the grid grow.
+    network_km = max(float(network_reach_km(as_batch(event))[0]), 1e-6)
+    guess_km = np.minimum(network_km / 10, [math.inf, math.inf, 100])
+    reach_km = np.where((reach_km > 0) & (reach_km < network_km), reach_km, guess_km)
+
+    others = blank.along_axes(np.zeros((1, 4)) if include is None else include)
+    spans = {}
+    for name in axes:
+        reach = reach_km[AXES.index(name)]
+        ends = np.r_[
+            centre[name] + [-reach, reach], others[name] - reach / 5, others[name] + reach / 5
+        ]
+        ends = np.clip(ends, *depth_bounds_km(event)) if name == "depth_km" else ends
+        spans[name] = ends.min(), ends.max()
+    return Grid.spanning(event.hypocentre, spans, azimuth_deg)
+
+
+def evaluator(
+    run: Runner, event: Event, footholds: Footholds, *, planes: bool
+) -> Callable[[Grid], Floats]:
+    """The function from a grid to its misfits, with the coordinates that lack an axis fitted.
+
+    With `planes`, a grid of two axes holds the third coordinate too.
+    """
+    options, batch = event.options, as_batch(event)
+
+    @functools.cache
+    def misfit() -> Misfit:
+        model = event.model.tabulated()
+        return Misfit.create(model, event.observations, options.loss, event.constraints)
+
+    def evaluate(grid: Grid) -> Floats:
+        if len(grid.shape) < (2 if planes else 3):
+            return profile(run, batch, footholds, grid)
+        return gridded_misfit(misfit(), grid, options.chunk_picks)
+
+    return evaluate
+
+
+def depth_can_vary(event: Event) -> bool:
+    """Whether the depth was solved for, between bounds that leave it room."""
+    least_km, greatest_km = depth_bounds_km(event)
+    return bool(event.solution.fit.free[2]) and least_km < greatest_km
+
+
+def warn_if_not_best(event: Event, least_misfit: float) -> None:
+    """Tell the user that the solution is not the global minimum."""
+    found = float(event.solution.misfit)
+    if least_misfit < found - _WORTH_MENTIONING - 1e-3 * found:
+        warnings.warn(
+            f"event {event.event_id}: the misfit falls to {least_misfit:.4g} elsewhere, from the "
+            f"solution's {found:.4g}; locate it with a search",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
+def check_grids_path(path: FilePath) -> None:
+    """Raise `InputError` before the work, if grids could not be saved to `path`."""
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError("the name of a file of grids must end in .npz", path)
+    check_writable(path)
+
+
+def save_grids(result: Planes | Region, path: FilePath) -> None:
+    """Write planes or a region as plain arrays in a NumPy `.npz` file; see the manual."""
+    check_grids_path(path)
+    arrays: dict[str, Any] = {"format": GRID_FORMAT}
+    if isinstance(result, Region):
+        arrays |= _grid_arrays(result.grid) | {
+            "statistic": result.statistic,
+            "levels": result.levels,
+            "critical": [result.critical[level] for level in result.levels],
+        }
+    else:
+        arrays |= {"limit": result.limit, "confidence": result.interval.confidence}
+        for name, (grid, misfit) in result.sections.items():
+            section = _grid_arrays(grid) | {"misfit": misfit}
+            arrays |= {f"{name}_{key}": values for key, values in section.items()}
+    with atomic_write(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def _grid_arrays(grid: Grid) -> dict[str, Any]:
+    centre = grid.centre
+    names = (*coordinate_names(centre.is_cartesian), "depth_km")
+    place = zip(names, (*centre.coordinates, centre.depth_km), strict=True)
+    return grid.axes | {"azimuth_deg": grid.azimuth_deg} | {f"centre_{n}": v for n, v in place}
