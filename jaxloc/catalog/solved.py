@@ -51,6 +51,15 @@ class Summary(NamedTuple):
     """Bits 0 to 2: that kind of datum is an outlier. Bits 3 to 5: its phase does not exist."""
 
 
+def as_verdict(weighting: Weighting) -> NDArray[np.uint8]:
+    """Per event and slot, what is set aside and why: see `Summary.verdict`."""
+    verdict = np.zeros(weighting.outlier[:, 0].shape, np.uint8)
+    for kind in range(weighting.outlier.shape[1]):
+        verdict |= weighting.outlier[:, kind].view(np.uint8) << kind
+        verdict |= weighting.missing[:, kind].view(np.uint8) << (kind + 3)
+    return verdict
+
+
 def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
     """Reduce a batch's solutions to what the tables need."""
     outcome, held = located.outcome, batch.events.constraints
@@ -58,10 +67,7 @@ def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
     used = np.isfinite(weighting.sigmas)
     n_times = used[:, 0].sum(1)
     squares = np.where(used[:, 0], outcome.assessment.residual[:, 0], 0) ** 2
-    verdict = np.zeros(batch.pick.shape, np.uint8)
-    for kind in range(used.shape[1]):
-        verdict |= weighting.outlier[:, kind].view(np.uint8) << kind
-        verdict |= weighting.missing[:, kind].view(np.uint8) << (kind + 3)
+    verdict = as_verdict(weighting)
     on_bound = (depth_km <= held.min_depth_km) | (depth_km >= held.max_depth_km)
     records = Records(
         outcome.point,
