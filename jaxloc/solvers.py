@@ -273,12 +273,12 @@ class State(NamedTuple):
     point: Any
     quadratic: Quadratic
     """At `point`. The misfit is infinite until the first evaluation."""
-    lowest_misfit: Scalar
     step: Column
     """The step to try next."""
     damping: Scalar
     crease: Crease
     probed: Bool[Array, ""]
+    was_resolved: Bool[Array, ""]
     iterations: Int[Array, ""]
     evaluations: Int[Array, ""]
     status: Int[Array, ""]
@@ -307,11 +307,11 @@ def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
         quadratic=Quadratic(
             zero + xp.inf, no_step, square, square if solver.needs_hessian else None
         ),
-        lowest_misfit=zero + xp.inf,
         step=no_step,
         damping=zero + solver.first_damping(),
         crease=Crease(no_step, zero, zero),
         probed=xp.zeros(zero.shape, bool),
+        was_resolved=xp.zeros(zero.shape, bool),
         iterations=count,
         evaluations=count,
         status=count + int(Status.RUNNING),
@@ -393,7 +393,10 @@ def _advance(problem: Problem, state: State, solver: Solver) -> State:
     status = jnp.where(spent, Status.MAX_ITERATIONS, Status.RUNNING)
     ending = jnp.where(on_saddle & ~stalled, Status.SADDLE, Status.CONVERGED)
     if not solver.descends:
-        ending = jnp.where(_ran_away(state, lower, upper), Status.DIVERGED, ending)
+        # A rule that climbs can come to rest far from the data, where the misfit is flat.
+        degenerate = _is_degenerate(state.quadratic.normal, lower < upper)
+        ending = jnp.where(degenerate & state.was_resolved, Status.DIVERGED, ending)
+        state = state._replace(was_resolved=state.was_resolved | ~degenerate)
     status = jnp.where(at_rest & (spent | ~(leave | probing)), ending, status)
     status = jnp.where(jnp.isfinite(misfit), status, Status.DIVERGED)
     leave &= status == Status.RUNNING
@@ -406,14 +409,12 @@ def _advance(problem: Problem, state: State, solver: Solver) -> State:
     )
 
 
-def _ran_away(state: State, lower: Column, upper: Column) -> Bool[Array, ""]:
-    """Far from the data a misfit is flat, and a rule that climbs can come to rest out there: above
-    where it has been, or with the way back hidden beneath the singular-value cut-off."""
-    misfit, descent, normal, _ = state.quadratic
-    free = free_parameters(lower, upper, descent)
-    unseen = linalg.Covariance.from_information(normal, free).unseen
-    hidden = (descent * linalg.apply(unseen, descent)).sum() > 1e-3 * (misfit + 1e-4)
-    return (misfit > 1.5 * state.lowest_misfit + 1e-4) | (hidden & (state.damping == 0))
+def _is_degenerate(normal: Matrix, free: Bool[Array, " n"]) -> Bool[Array, ""]:
+    """Whether the derivatives of some free parameter are all but a blend of the others'."""
+    normal = linalg.restrict(normal, free)
+    inverse = linalg.invert(linalg.add_diagonal(normal, linalg.ridge(normal, 0))).matrix
+    inflation = (linalg.diagonal(inverse) * linalg.diagonal(normal)).max()
+    return inflation > min(1e8, 0.01 / float(jnp.finfo(normal.dtype).eps))
 
 
 def _stall(misfit: Scalar, solver: Solver) -> Scalar:
@@ -440,6 +441,7 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
 
     # The gradient jumps across a kink, so the jump is the kink's normal.
     stalled = finite & ~paid & (jnp.abs(old.gain(state.step)) < _stall(old.misfit, solver))
+    stalled &= solver.descends or not solver.needs_hessian  # Pure Newton climbs to saddles.
     jump = jnp.where(state.step != 0, new.descent - old.descent, 0)
     jump = jnp.where(jnp.abs(jump) > 0.02 * jnp.abs(jump).max(), jump, 0)
     enter = stalled & ~crease.across.any() & jump.any()
@@ -449,7 +451,6 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
     state = state._replace(
         point=select(taken, point, state.point),
         quadratic=select(taken, new, old),
-        lowest_misfit=jnp.fmin(state.lowest_misfit, new.misfit),
         damping=jnp.where(enter, solver.first_damping(), damping),
         crease=select(enter, reached, crease),
         iterations=state.iterations + (taken & ~in_place),
