@@ -96,6 +96,13 @@ class Solver(eqx.Module):
     refits: ClassVar[bool] = False
     """Whether linear parameters (the origin time) are fitted anew at each trial point."""
 
+    def __check_init__(self) -> None:
+        if not 1 <= self.max_iterations <= 100_000:
+            raise InputError(
+                "the iteration limit must be at least 1 and at most 100,000, "
+                f"not {self.max_iterations}"
+            )
+
     @abc.abstractmethod
     def step(self, quadratic: Quadratic, damping: Scalar) -> Column:
         """The next step. Held parameters have already been uncoupled from the others."""
@@ -245,8 +252,6 @@ def as_solver(solver: Solver | str, max_iterations: int | None = None) -> Solver
         solver = SOLVERS[solver]()
     if max_iterations is None:
         return solver
-    if max_iterations < 1:
-        raise InputError(f"the iteration limit must be at least 1, not {max_iterations}")
     return dataclasses.replace(solver, max_iterations=max_iterations)
 
 
