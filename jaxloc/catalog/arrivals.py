@@ -12,6 +12,7 @@ from jaxloc.catalog.coverage import azimuths_deg
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.origins import has_position, status_codes
 from jaxloc.catalog.picks import NO_TIME, Reason
+from jaxloc.catalog.refinement import assess
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.screening import Weighting
 from jaxloc.catalog.solved import Records, Solved, as_solved
@@ -75,7 +76,7 @@ def _measure(
     run: Runner, solved: Solved, batch: Batch, weighting: Weighting, records: Records
 ) -> dict[str, Any]:
     picks, events = solved.catalogue.picks, as_solved(batch, weighting, records)
-    seen = run(kernels.assess, events, records.point)
+    seen = assess(run, events, records.point)
     sigmas, residual = weighting.sigmas, seen.residual
     used = np.isfinite(sigmas)
     # A continuation is no travel time, so a phase that does not exist gets no residual.

@@ -23,7 +23,7 @@ from jaxloc.location.observations import (
 BUCKET_SIZES = (16, 32, 64, 128, 512, 2048, 8192, 65536)
 BATCH_SLOTS = 2**18
 """Pick slots in a batch: the unit of progress, of memory, and of work sent to a cluster."""
-_COMPILATION_IN_SLOTS = 500_000
+_COMPILATION_IN_SLOTS = 16_000
 """Padding this many more slots costs about as much as compiling for one more shape."""
 
 DEFAULT_GLOBAL_TIME_SIGMA_S = 1.0
@@ -82,10 +82,10 @@ def plan(catalogue: Catalogue, events: NDArray[np.intp] | None = None) -> Iterat
     for size in np.unique(slots):
         here = slots == size
         larger = slots[slots > size]
-        if len(larger) and here.sum() * larger.min() < _COMPILATION_IN_SLOTS / 4:
+        if len(larger) and here.sum() * larger.min() < _COMPILATION_IN_SLOTS:
             slots[here] = larger.min()
             continue
-        if directions[here].any() and (here & ~directions).sum() * size < _COMPILATION_IN_SLOTS / 8:
+        if directions[here].any() and (here & ~directions).sum() * size < _COMPILATION_IN_SLOTS:
             directions[here] = True
         for kind in np.unique(directions[here]):
             members = events[here & (directions == kind)]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog import kernels
 from jaxloc.catalog.batches import take
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.options import Options
 from jaxloc.catalog.origins import STATUSES, has_position, status_codes
 from jaxloc.catalog.picks import NO_TIME
+from jaxloc.catalog.refinement import assess
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.solved import Solved, as_solved
 from jaxloc.earth.model import ForwardModel
@@ -71,7 +71,7 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
     batch, weighting, records = next(solved.batches(np.array([index])))
     events = as_solved(batch, weighting, records)
     with in_precision(catalogue.options):
-        seen = Runner(catalogue.model, catalogue.options)(kernels.assess, events, records.point)
+        seen = assess(Runner(catalogue.model, catalogue.options), events, records.point)
     one, record = take((events, records), 0)
     solution = Solution(
         record.point,

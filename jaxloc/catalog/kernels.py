@@ -1,18 +1,21 @@
 """The compiled steps of a catalogue run, each written for one event."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc import solvers
+from jaxloc.earth.model import Ray
 from jaxloc.location import first_guess
-from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit
+from jaxloc.location.hypocentre import Hypocentre, Step
+from jaxloc.location.misfit import Linearisation, Misfit
 from jaxloc.location.observations import PerDatum, PerPick
 from jaxloc.location.solution import Fit, measure_fit
-from jaxloc.solvers import Solver, State
+from jaxloc.solvers import Quadratic, Solver, State
+
+_Evaluated = tuple[Hypocentre, Linearisation]
 
 
 class Assessment(NamedTuple):
@@ -29,8 +32,35 @@ class Assessment(NamedTuple):
     """East and north towards each station. NumPy turns them into azimuths faster than XLA."""
 
 
-def quick_start(misfit: Misfit, solver: Solver, given: Hypocentre) -> Hypocentre:
-    return first_guess.quick_start(misfit, given)
+class _Remembering(NamedTuple):
+    """The misfit as a problem whose points keep their linearisation.
+
+    The forward model is then compiled into one kernel only, and a solution is assessed without
+    evaluating it again.
+    """
+
+    misfit: Misfit
+
+    def expand(self, point: _Evaluated, *, hessian: bool, refit: bool) -> tuple[Any, Quadratic]:
+        hypocentre, linear = self.misfit.evaluate(point[0], hessian=hessian, refit=refit)
+        return (hypocentre, linear._replace(second=None)), self.misfit.quadratic(linear)
+
+    def move(self, point: _Evaluated, step: Step) -> _Evaluated:
+        return self.misfit.move(point[0], step), point[1]
+
+    def room(self, point: _Evaluated) -> tuple[Step, Step]:
+        return self.misfit.room(point[0])
+
+    def probe(self, point: _Evaluated) -> Step:
+        return self.misfit.probe(point[0])
+
+
+def quick_start(
+    misfit: Misfit, solver: Solver, given: Hypocentre
+) -> tuple[Hypocentre, PerDatum, PerPick]:
+    """A start, with its rough residuals and the model's errors there."""
+    point, residual = first_guess.quick_start(misfit, given)
+    return point, residual, jax.vmap(misfit.model.time_error_s)(_rays(misfit, point))
 
 
 def spread_starts(
@@ -39,8 +69,17 @@ def spread_starts(
     return *first_guess.spread_starts(misfit, given), first_guess.usual_depth_km(misfit)
 
 
-def solve(misfit: Misfit, solver: Solver, state: State, evaluations: Int[Array, ""]) -> State:
-    return solvers.resume(misfit, state, solver, evaluations)
+def solve(
+    misfit: Misfit,
+    solver: Solver,
+    state: State,
+    linear: Linearisation,
+    evaluations: Int[Array, ""],
+) -> tuple[State, Linearisation]:
+    """Carry a solve forward. `linear` belongs to the state's point, before and after."""
+    state = state._replace(point=(state.point, linear))
+    state = solvers.resume(_Remembering(misfit), state, solver, evaluations)
+    return state._replace(point=state.point[0]), state.point[1]
 
 
 def fit_time(misfit: Misfit, solver: Solver, point: Hypocentre) -> Hypocentre:
@@ -59,15 +98,17 @@ def weight(misfit: Misfit, solver: Solver, residual: PerPick) -> PerPick:
     return misfit.loss.weight(residual)
 
 
-def assess(misfit: Misfit, solver: Solver, point: Hypocentre) -> Assessment:
+def assess(
+    misfit: Misfit, solver: Solver, point: Hypocentre, linear: Linearisation | None = None
+) -> Assessment:
     model, observations = misfit.model, misfit.observations
-    linear = misfit.linearise(point)
+    linear = misfit.linearise(point) if linear is None else linear
     fit = measure_fit(misfit, linear)
     covariance, jacobian = fit.covariance.finite, linear.jacobian
     variance = sum(
         jacobian[i] * sum(covariance[i, j] * jacobian[j] for j in range(4)) for i in range(4)
     )
-    rays = jax.vmap(lambda pick: pick.ray(model, point.position, point.depth_km))(observations)
+    rays = _rays(misfit, point)
     return Assessment(
         fit,
         linear.residual,
@@ -76,4 +117,10 @@ def assess(misfit: Misfit, solver: Solver, point: Hypocentre) -> Assessment:
         jax.vmap(model.time_error_s)(rays),
         rays.distance_km,
         model.frame.heading(point.position, observations.receiver),
+    )
+
+
+def _rays(misfit: Misfit, point: Hypocentre) -> Ray:
+    return jax.vmap(lambda pick: pick.ray(misfit.model, point.position, point.depth_km))(
+        misfit.observations
     )

@@ -10,13 +10,15 @@ from jaxloc.catalog import kernels
 from jaxloc.catalog.batches import Events, put, take
 from jaxloc.catalog.kernels import Assessment
 from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.screening import Weighting, weigh
+from jaxloc.catalog.screening import Weighting, weigh_guess, weigh_solution
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.misfit import Linearisation
 from jaxloc.solvers import State, Status
 
 _FREE_ROUNDS = 4
 """After these, picks can only be set aside, not taken back, so the rounds must end."""
 _MOST_ROUNDS = 20
+_FEW_EVENTS = 8
 _SIGMA_TOLERANCE = 0.02
 """The model error depends on distance; a smaller change in it is not worth another solve."""
 
@@ -38,7 +40,18 @@ def with_sigmas(events: Events, sigmas: Any) -> Events:
 
 def first_weighting(run: Runner, events: Events, guess: Hypocentre) -> Weighting:
     """Model errors and gross blunders, as seen from a robust first guess."""
-    return weigh(events, run(kernels.assess, events, guess), run.options)
+    seen = assess(run, events, guess)
+    return weigh_guess(events, seen.residual, seen.model_error_s, run.options)
+
+
+def assess(run: Runner, events: Events, point: Hypocentre) -> Assessment:
+    """Residuals and statistics at given points, by one pass through the solver's kernel."""
+    count = len(point.depth_km)
+    state, linear = run(
+        kernels.solve, events, _begin(run, point), _unknown(events), np.ones(count, np.int32)
+    )
+    linear.residual[:, 0] += (state.point.time_s - point.time_s)[:, None]  # Undo any refit.
+    return run(kernels.assess, events, point, linear)
 
 
 def refine(run: Runner, events: Events, start: Hypocentre, weighting: Weighting) -> Outcome:
@@ -48,7 +61,7 @@ def refine(run: Runner, events: Events, start: Hypocentre, weighting: Weighting)
     active = np.arange(len(counts))
     for number in range(1, _MOST_ROUNDS):
         before = latest.weighting
-        after = weigh(events, latest.assessment, run.options, before)
+        after = weigh_solution(events, latest.assessment, run.options, before)
         if number > _FREE_ROUNDS:
             after = Weighting(
                 before.total_sigma, before.outlier | after.outlier, before.missing | after.missing
@@ -79,27 +92,48 @@ def _solve_and_assess(
     evaluations: NDArray[np.int32],
 ) -> Outcome:
     events = with_sigmas(events, weighting.sigmas)
-    state = solvers.begin(
-        start, run.options.solver, np.zeros((len(iterations), 4), run.options.dtype)
-    )
-    state = solve(run, events, state._replace(iterations=iterations))
+    state, linear = _solve(run, events, _begin(run, start)._replace(iterations=iterations))
     return Outcome(
         state.point,
         np.asarray(state.status),
         np.asarray(state.iterations),
         evaluations + np.asarray(state.evaluations),
         weighting,
-        run(kernels.assess, events, state.point),
+        run(kernels.assess, events, state.point, linear),
     )
 
 
 def solve(run: Runner, events: Events, state: State) -> State:
+    """Run every event's solve to its end, with its weights as they are."""
+    return _solve(run, events, state)[0]
+
+
+def _solve(run: Runner, events: Events, state: State) -> tuple[State, Linearisation]:
     """A chunk iterates until its slowest event ends, so pause often and regroup the unfinished."""
-    count = len(state.status)
-    budget = 3 if count > 16 else solvers.max_evaluations(run.options.solver)
-    state = run(kernels.solve, events, state, np.full(count, budget, np.int32))
+    count, budget = len(state.status), 2
+
+    def budgets(count: int) -> NDArray[np.int32]:
+        return np.full(count, budget if count > _FEW_EVENTS else 2**20, np.int32)
+
+    state, linear = run(kernels.solve, events, state, _unknown(events), budgets(count))
+    budget = 1
     while len(active := np.flatnonzero(state.status == Status.RUNNING)):
-        budgets = np.full(len(active), budget, np.int32)
-        put(state, active, run(kernels.solve, *take((events, state), active), budgets))
-        budget *= 2
-    return state
+        going = take((events, state, linear), active)
+        put((state, linear), active, run(kernels.solve, *going, budgets(len(active))))
+        budget = min(2 * budget, 32)
+    return state, linear
+
+
+def _begin(run: Runner, start: Hypocentre) -> State:
+    no_step = np.zeros((len(start.depth_km), 4), run.options.dtype)
+    return solvers.begin(start, run.options.solver, no_step)
+
+
+def _unknown(events: Events) -> Linearisation:
+    """The linearisation of points that have not been evaluated."""
+    count, slots = events.observations.time_s.shape
+    kinds = 3 if events.observations.has_directions else 1
+    nan = np.array(np.nan, events.observations.time_s.dtype)
+    return Linearisation(
+        np.broadcast_to(nan, (count, kinds, slots)), np.broadcast_to(nan, (count, 4, kinds, slots))
+    )

@@ -59,29 +59,35 @@ def misdated(events: Events, options: Options) -> Mask:
     return far[:, None] & np.asarray(events.observations.used) & (not options.keep_outliers)
 
 
-def weigh(
-    events: Events, assessment: Assessment, options: Options, before: Weighting | None = None
+def weigh_guess(events: Events, residual: Any, model_error_s: Any, options: Options) -> Weighting:
+    """Judge the data at a first guess, which is too rough to tell where a branch ends."""
+    total_sigma = total_sigmas(events, model_error_s, options)
+    size = np.abs(residual) / total_sigma
+    return _without_blunders(events, total_sigma, size, np.zeros(size.shape, bool), options)
+
+
+def weigh_solution(
+    events: Events, assessment: Assessment, options: Options, before: Weighting
 ) -> Weighting:
-    """Judge the data at a first guess or, given the weighting `before`, at its solution."""
+    """Judge the data at the solution that the weighting `before` gave."""
     total_sigma = total_sigmas(events, assessment.model_error_s, options)
     observed = np.isfinite(total_sigma)
-    missing = np.zeros_like(observed)
-    if before is not None:  # A first guess is too rough to tell where a branch ends.
-        missing = observed & ~np.asarray(assessment.exists)[:, None]
-        missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
-    outlier = misdated(events, options)
-    if options.keep_outliers:
-        return Weighting(total_sigma, outlier, missing)
+    missing = observed & ~np.asarray(assessment.exists)[:, None]
+    missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
+    expected = _expected_size(assessment.prediction_variance / total_sigma**2, before)
+    size = np.abs(assessment.residual) / (total_sigma * expected)
+    return _without_blunders(events, total_sigma, size, missing, options)
 
-    size = np.abs(assessment.residual) / total_sigma
-    if before is not None:
-        size /= _expected_size(assessment.prediction_variance / total_sigma**2, before)
+
+def _without_blunders(
+    events: Events, total_sigma: Floats, size: Floats, missing: Mask, options: Options
+) -> Weighting:
+    outlier = misdated(events, options)
     size[missing | outlier] = 0
     suspect = np.flatnonzero((size > LEAST_BLUNDER_SIGMAS).any((1, 2)))
-    if len(suspect):
-        judged = (observed & ~missing & ~outlier)[suspect]
-        unknowns = count_unknowns(events)[suspect]
-        outlier[suspect] |= _blunders(size[suspect], judged, unknowns)
+    if len(suspect) and not options.keep_outliers:
+        judged = (np.isfinite(total_sigma) & ~missing & ~outlier)[suspect]
+        outlier[suspect] |= _blunders(size[suspect], judged, count_unknowns(events)[suspect])
     return Weighting(total_sigma, outlier, missing)
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxloc import linalg
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Vector
+from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
 from jaxloc.location.misfit import Misfit, gram
 from jaxloc.location.observations import PerDatum
@@ -24,10 +25,13 @@ _LOCAL_RADII_IN_APERTURES = np.geomspace(0.03, 30, 20)
 _USUAL_DEPTH_KM = 10.0
 
 
-def quick_start(misfit: Misfit, given: Hypocentre) -> Hypocentre:
-    """One start, enough for a well-recorded event. `given` has the values of held parameters."""
+def quick_start(misfit: Misfit, given: Hypocentre) -> tuple[Hypocentre, PerDatum]:
+    """One start, enough for a well-recorded event, and its rough residuals.
+
+    `given` has the values of held parameters.
+    """
     rough = misfit.replace(model=misfit.model.rough())
-    return _polish(rough, _best_landmark(rough, given), steps=5)[0]
+    return _polish(rough, _best_landmark(rough, given), steps=5)[:2]
 
 
 def spread_starts(misfit: Misfit, given: Hypocentre) -> tuple[Hypocentre, Bool[Array, " starts"]]:
@@ -52,7 +56,7 @@ def spread_starts(misfit: Misfit, given: Hypocentre) -> tuple[Hypocentre, Bool[A
     azimuths = np.linspace(0, 2 * math.pi, _SECTORS * _AZIMUTHS_PER_SECTOR, endpoint=False)
     winners = jax.lax.map(best_in_sector, jnp.asarray(azimuths.reshape(_SECTORS, -1), dtype))
     candidates = jax.tree.map(jnp.append, winners, centre)
-    starts, scores = jax.vmap(lambda start: _polish(rough, start, steps=14))(candidates)
+    starts, _, scores = jax.vmap(lambda start: _polish(rough, start, steps=14))(candidates)
 
     order = jnp.argsort(scores)
     starts, scores = starts[order], scores[order]
@@ -135,7 +139,7 @@ def _best_of(rough: Misfit, template: Hypocentre, positions: Vector) -> Hypocent
         point, residual = _centre_time(rough, point, rough.residuals(point))
         return point, _score(residual / rough.observations.sigmas)
 
-    points, scores = jax.vmap(score)(positions)
+    points, scores = jax.vmap(score)(materialise(positions))
     return points[scores.argmin()]
 
 
@@ -152,38 +156,39 @@ def _centre_time(
     for sweep in range(3):
         weight = inverse_sigma**2
         if sweep:
-            weight *= jax.lax.rsqrt(1 + ((residual[0] - shift_s) * inverse_sigma) ** 2)
+            weight /= 1 + jnp.abs(residual[0] - shift_s) * inverse_sigma
         shift_s = (weight * residual[0]).sum() / (weight.sum() + 1e-30)
     return rough.shift_time(point, residual, shift_s)
 
 
-def _polish(rough: Misfit, start: Hypocentre, steps: int) -> tuple[Hypocentre, Float[Array, ""]]:
+def _polish(
+    rough: Misfit, start: Hypocentre, steps: int
+) -> tuple[Hypocentre, PerDatum, Float[Array, ""]]:
     """Gauss-Newton steps with Cauchy weights whose scale shrinks as the fit improves."""
     limits, inverse_sigma = rough.constraints, 1 / rough.observations.sigmas
     count = rough.observations.used.sum()
 
     def iterate(number: Array, carry: Any) -> Any:
-        best, best_score, step = carry
-        trial = rough.move(best, step)
+        best, step = carry
+        trial = materialise(rough.move(best[0], step))
         linear = rough.linearise(trial)
         trial, residual = _centre_time(rough, trial, linear.residual)
-        residual, jacobian = residual * inverse_sigma, linear.jacobian * inverse_sigma
-        score = _score(residual)
+        weighted, jacobian = residual * inverse_sigma, linear.jacobian * inverse_sigma
+        score = _score(weighted)
         scale = 2 * (1 + score / count) ** 2
-        moments = gram(
-            jnp.concatenate([jacobian, residual[None]]), jacobian / (1 + (residual / scale) ** 2)
-        )
+        root_weight = materialise(jnp.sqrt(1 / (1 + (weighted / scale) ** 2)))
+        rows = jnp.concatenate([jacobian, weighted[None]]) * root_weight
+        moments = gram(rows, rows)
         # Depth waits until the epicentre is roughly right.
         free = limits.free & ((jnp.arange(4) != DEPTH) | (number >= steps // 2))
-        normal = linalg.restrict(moments[:4], free)
+        normal = linalg.restrict(moments[:4, :4], free)
         normal = linalg.add_diagonal(normal, 1e-4 * linalg.diagonal(normal))
-        ahead = linalg.solve(normal, jnp.where(free, moments[4], 0))
+        ahead = linalg.solve(normal, jnp.where(free, moments[4, :4], 0))
         # Going only part of the way to a bound keeps the start off the blind spot at the surface.
         lower, upper = rough.room(trial)
         ahead = jnp.clip(ahead, 0.7 * lower, 0.7 * upper)
-        return linalg.select(
-            score <= best_score, (trial, score, ahead), (best, best_score, step / 4)
-        )
+        return linalg.select(score <= best[2], ((trial, residual, score), ahead), (best, step / 4))
 
     zero = jnp.zeros_like(start.depth_km)
-    return jax.lax.fori_loop(0, steps, iterate, (start, zero + jnp.inf, jnp.full(4, zero)))[:2]
+    untried = start, jnp.zeros_like(inverse_sigma), zero + jnp.inf
+    return jax.lax.fori_loop(0, steps, iterate, (untried, jnp.full(4, zero)))[0]

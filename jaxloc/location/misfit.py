@@ -125,13 +125,20 @@ class Misfit(eqx.Module):
         bending = (linear.second * (influence * inverse_sigma)).sum((-2, -1))
         return Quadratic(misfit, descent, normal, exact - jnp.pad(bending, (0, 1)))
 
+    def evaluate(
+        self, point: Hypocentre, *, hessian: bool, refit: bool
+    ) -> tuple[Hypocentre, Linearisation]:
+        """The point, with its origin time fitted anew if asked, and the linearisation there."""
+        linear = self.linearise(point, second=hessian)
+        if not refit:
+            return point, linear
+        point, residual = self._refit_time(point, linear.residual)
+        return point, linear._replace(residual=residual)
+
     def expand(
         self, point: Hypocentre, *, hessian: bool = False, refit: bool = False
     ) -> tuple[Hypocentre, Quadratic]:
-        linear = self.linearise(point, second=hessian)
-        if refit:
-            point, residual = self._refit_time(point, linear.residual)
-            linear = linear._replace(residual=residual)
+        point, linear = self.evaluate(point, hessian=hessian, refit=refit)
         return point, self.quadratic(linear)
 
     def move(self, point: Hypocentre, step: Step) -> Hypocentre:
