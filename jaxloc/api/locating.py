@@ -130,7 +130,10 @@ def locate(
         )
     extra = ExtraColumns(colocate_epicentre, colocate_depth_km, colocate_time, modified_ellipse)
     extra.check(options, earth)
-    solved = solve_catalogue(Catalogue.prepare(read, sites, earth, options), progress, scheduler)
+    catalogue = Catalogue.prepare(read, sites, earth, options)
+    if terms is not None:
+        catalogue = apply_terms(catalogue, read_terms(terms))
+    solved = solve_catalogue(catalogue, progress, scheduler)
     result = Result(solved)
     result.origins = extra.added_to(result.origins, solved)
     if "converged" not in result.origins["status"].array:
