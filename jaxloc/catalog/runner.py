@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxloc.catalog.batches import Events
+from jaxloc.catalog.executables import stored
 from jaxloc.catalog.options import Options
 from jaxloc.earth.model import ForwardModel
 from jaxloc.fusion import compiler_options
@@ -87,7 +88,8 @@ def _compile(
         mesh, split = Mesh(devices, "events"), PartitionSpec("events")
         specs = PartitionSpec(), split
         mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return jax.jit(mapped, compiler_options=compiler_options(brief=brief))
+    jitted = jax.jit(mapped, compiler_options=compiler_options(brief=brief))
+    return stored(jitted, (kernel, static, structure, devices, brief))
 
 
 _DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}

@@ -1,5 +1,6 @@
 """The command line: arguments, progress and exit codes. Heavy modules load only when needed."""
 
+import gc
 import os
 import signal
 import sys
@@ -64,6 +65,7 @@ def _set_up_process() -> None:
     """Settings that suit a process of our own, and that importing jaxloc must never make."""
     import platformdirs
 
+    gc.set_threshold(200_000)  # Importing and tracing make many objects and little garbage.
     # Unwinding on termination, as on Ctrl-C, removes any half-written output.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     cache = Path(platformdirs.user_cache_dir("jaxloc")) / "compiled"
@@ -72,5 +74,6 @@ def _set_up_process() -> None:
     except OSError:
         return
     if os.access(cache, os.W_OK):
+        os.environ.setdefault("JAXLOC_KERNEL_CACHE", str(cache.with_name("kernels")))
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
