@@ -1,4 +1,5 @@
 from . import plots as plots
+from .api.calibrating import calibrate as calibrate
 from .api.examples import example as example
 from .api.gridding import save_grids as save_grids
 from .api.locating import locate as locate
@@ -14,6 +15,7 @@ from .earth.layered import LayeredModel as LayeredModel
 from .earth.model import ForwardModel as ForwardModel
 from .earth.model import Ray as Ray
 from .earth.spreading import geometric_spreading_km as geometric_spreading_km
+from .earth.surfaces import CorrectionSurfaces as CorrectionSurfaces
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .io.models import load_model as load_model

@@ -1,3 +1,4 @@
+from .calibration import calibration_fit as calibration_fit
 from .regions import region as region
 from .saving import save_figure as save_figure
 from .sections import depth_profile as depth_profile

@@ -1,0 +1,54 @@
+"""Figures of a calibration: the misfit as it falls, and the fitted layers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from jaxloc.joint.calibration import Calibration
+from jaxloc.plots.axes import DEPTH_LABEL
+
+_PROFILES = (
+    ("vp_km_s", "P", "C0", "-"),
+    ("vp_before_km_s", "P before", "C0", ":"),
+    ("vs_km_s", "S", "C3", "-"),
+    ("vs_before_km_s", "S before", "C3", ":"),
+)
+
+
+def calibration_fit(fitted: Calibration, axes: Any = None) -> Any:
+    """Draw the residuals against the optimiser's steps and, for layers, the velocities.
+
+    Takes and returns one axes for each.
+    """
+    layers = fitted.layers
+    if axes is None:
+        from matplotlib import pyplot
+
+        count = 1 if layers is None else 2
+        figure = pyplot.figure(figsize=(5 * count, 4.5), layout="constrained")
+        axes = figure.subplots(1, count)
+    axes = np.ravel(axes)
+    _draw_history(axes[0], fitted)
+    if layers is not None and len(axes) > 1:
+        _draw_layers(axes[1], layers)
+    return axes
+
+
+def _draw_history(ax: Any, fitted: Calibration) -> None:
+    for name, count in fitted.summary.query("count > 0")[["picks", "count"]].to_numpy():
+        label = f"{count:,} {name.replace('_', '-')} picks"
+        ax.plot(fitted.history["step"], fitted.history[f"{name}_rms_s"], label=label)
+    ax.set(xlabel="Step", ylabel="RMS residual (s)", ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+
+
+def _draw_layers(ax: Any, layers: Any) -> None:
+    top_km = layers["top_km"].to_numpy()
+    edges_km = np.r_[top_km, top_km[-1] + max(0.2 * np.ptp(top_km), 1)]
+    for column, label, colour, style in _PROFILES:
+        line = {"label": label, "color": colour, "linestyle": style, "linewidth": 1.5}
+        ax.stairs(layers[column], edges_km, orientation="horizontal", baseline=None, **line)
+    ax.set(xlabel="Velocity (km/s)", ylabel=DEPTH_LABEL, ylim=edges_km[[-1, 0]])
+    ax.legend(fontsize="small")
