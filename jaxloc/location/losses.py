@@ -42,7 +42,7 @@ class Loss(eqx.Module):
         """Draw errors, in sigmas, from the distribution that the uncertainty assumes."""
         return jax.random.normal(key, shape, dtype)
 
-    def efficiency(self) -> Number:
+    def efficiency(self, unknowns_per_datum: Number = 0.0) -> Number:
         """The information in one datum, relative to least squares on Gaussian errors."""
         spread, slope = self.moments()
         return slope**2 / spread
@@ -124,6 +124,17 @@ class GeneralisedGaussian(Loss):
         p = self.order
         information = p ** (2 - 2 / p) * math.gamma(2 - 1 / p) / math.gamma(1 / p)
         return information, information
+
+    def efficiency(self, unknowns_per_datum: Number = 0.0) -> Number:
+        """The Fisher information with many data; with none to spare, that of least squares.
+
+        Near p = 1 the limit is approached slowly: the median of n Laplace errors has about
+        1 + 1.6 / √n times the limiting variance.
+        """
+        p, information = self.order, self.moments()[0]
+        variance = p ** (2 / p) * math.gamma(3 / p) / math.gamma(1 / p)
+        scarcity = jnp.minimum(1.6 * unknowns_per_datum ** min(p - 0.5, 1), 1)
+        return 1 / (scarcity * variance + (1 - scarcity) / information)
 
     def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
         count = jnp.maximum(used.sum(), 1)

@@ -76,7 +76,8 @@ def measure_fit(misfit: Misfit, linear: Linearisation) -> Fit:
     loss, used, free = misfit.loss, misfit.observations.used, misfit.constraints.free
     inverse_sigma = 1 / misfit.observations.sigmas
     residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
-    information = gram(jacobian, jacobian) * jnp.asarray(loss.efficiency(), residual.dtype)
+    efficiency = loss.efficiency(free.sum() / jnp.maximum(used.sum(), 1))
+    information = gram(jacobian, jacobian) * jnp.asarray(efficiency, residual.dtype)
     return Fit(
         misfit=loss.penalty(residual).sum(),
         chi2=(residual**2).sum(),

@@ -40,10 +40,12 @@ def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
     inverse = linalg.Covariance.from_information(hessian, free)
     response = linalg.product(inverse.finite, normal)
     spread, slope = (jnp.asarray(moment, normal.dtype) for moment in misfit.loss.moments())
+    share = free.sum() / jnp.maximum(misfit.observations.used.sum(), 1)
+    efficiency = jnp.asarray(misfit.loss.efficiency(share), normal.dtype)
     unbounded = linalg.is_unbounded(*plain) & jnp.eye(4, dtype=bool)
     return Resolution(
         linalg.product(plain.finite, normal),
-        jnp.where(unbounded, jnp.inf, plain.finite * spread / slope**2),
+        jnp.where(unbounded, jnp.inf, plain.finite / efficiency),
         slope * response,
         jnp.where(
             unbounded & linalg.is_unbounded(*inverse),
