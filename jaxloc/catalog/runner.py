@@ -11,8 +11,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxloc.catalog.batches import Events
-from jaxloc.catalog.executables import stored
 from jaxloc.catalog.options import Options
+from jaxloc.catalog.trace_cache import jit_with_cache
 from jaxloc.earth.model import ForwardModel
 from jaxloc.fusion import compiler_options
 from jaxloc.location.misfit import Misfit
@@ -88,8 +88,8 @@ def _compile(
         mesh, split = Mesh(devices, "events"), PartitionSpec("events")
         specs = PartitionSpec(), split
         mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    jitted = jax.jit(mapped, compiler_options=compiler_options(brief=brief))
-    return stored(jitted, (kernel, static, structure, devices, brief))
+    options = compiler_options(brief=brief)
+    return jit_with_cache(mapped, (kernel, static, structure), compiler_options=options)
 
 
 _DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}
