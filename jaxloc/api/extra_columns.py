@@ -8,11 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog import kernels
 from jaxloc.catalog.batches import take
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.options import Options
 from jaxloc.catalog.origins import has_position, status_codes
+from jaxloc.catalog.refinement import assess
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.search import explore
 from jaxloc.catalog.solved import Solved, as_solved
@@ -109,7 +109,7 @@ def _modified_ellipses(solved: Solved, placed: Any) -> Any:
         with in_precision(options):
             run = Runner(model, options)
             best = explore(run, events).hypocentre[:, 0]
-            free = run(kernels.assess, events, best).fit
+            free = assess(run, events, best).fit
         ellipse = modified_ellipse(records.fit, free, options.interval)
         columns[batch.index] = np.column_stack([ellipse.semi_axes, best.depth_km, free.misfit])
     return columns

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxloc.api.profiles import Footholds, as_batch, network_reach_km, profile
+from jaxloc.api.profiles import Footholds, network_reach_km, profile
 from jaxloc.catalog.event import Event
 from jaxloc.catalog.origins import coordinate_names
 from jaxloc.catalog.runner import Runner
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.atomic import atomic_write, check_writable
 from jaxloc.io.text import FilePath
+from jaxloc.laboratory.trials import repeated
 from jaxloc.location.misfit import Misfit
 from jaxloc.uncertainty.grids import AXES, Grid, Span
 from jaxloc.uncertainty.linear import Floats
@@ -51,7 +52,7 @@ def first_grid(
     variance = (directions @ event.solution.fit.covariance.finite * directions).sum(1)
     reach_km = _MARGIN * np.sqrt(max(rise, 1) * np.maximum(variance, 0))
     # Where the covariance says nothing of the size, start small and let the grid grow.
-    network_km = max(float(network_reach_km(as_batch(event))[0]), 1e-6)
+    network_km = max(float(network_reach_km(repeated(event, 1))[0]), 1e-6)
     guess_km = np.minimum(network_km / 10, [math.inf, math.inf, 100])
     reach_km = np.where((reach_km > 0) & (reach_km < network_km), reach_km, guess_km)
 
@@ -74,7 +75,7 @@ def evaluator(
 
     With `planes`, a grid of two axes holds the third coordinate too.
     """
-    options, batch = event.options, as_batch(event)
+    options, batch = event.options, repeated(event, 1)
 
     @functools.cache
     def misfit() -> Misfit:

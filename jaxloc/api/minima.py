@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from jaxloc.api.profiles import as_batch
 from jaxloc.catalog.batches import take
 from jaxloc.catalog.event import Event
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.origins import coordinate_names
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.search import explore
+from jaxloc.laboratory.trials import repeated
 from jaxloc.uncertainty.grids import steps_between
 
 
@@ -23,7 +23,7 @@ def find_minima(event: Event) -> pd.DataFrame:
     >>> find_minima(result.event("007"))
     """
     with in_precision(event.options):
-        minima = take(explore(Runner(event.model, event.options), as_batch(event)), 0)
+        minima = take(explore(Runner(event.model, event.options), repeated(event, 1)), 0)
     minima = take(minima, minima.found)
     points, fit = minima.hypocentre, event.solution.fit
     margin = event.options.interval.scale(fit, max(np.sum(fit.free[:3]), 1)) ** 2

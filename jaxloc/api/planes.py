@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxloc.api import gridding
-from jaxloc.api.profiles import Footholds, as_batch
+from jaxloc.api.profiles import Footholds
 from jaxloc.catalog.event import Event
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.runner import Runner
 from jaxloc.errors import InputError
+from jaxloc.laboratory.trials import repeated
 from jaxloc.location.solution import Solution
 from jaxloc.uncertainty.grids import AXES, Grid, check_nodes, fit_grid, steps_between
 from jaxloc.uncertainty.linear import Floats
@@ -64,7 +65,7 @@ def residual_planes(
 
     found = {}
     with in_precision(event.options):
-        run, batch = Runner(event.model, event.options), as_batch(event)
+        run, batch = Runner(event.model, event.options), repeated(event, 1)
         evaluate = gridding.evaluator(run, event, Footholds.given(batch), planes=True)
         for name in names:
             turn_deg = (azimuth_deg or 0.0) if name == "azimuth" else 0.0

@@ -10,27 +10,29 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, Float, UInt32
 from numpy.typing import NDArray
 
-from jaxloc.catalog import kernels
+from jaxloc import linalg
 from jaxloc.catalog.batches import BATCH_SLOTS, Events, take
-from jaxloc.catalog.event import Event
+from jaxloc.catalog.refinement import assess
 from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.search import descend, explore
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.location.hypocentre import DEPTH, Hypocentre, Step
-from jaxloc.location.misfit import Misfit
+from jaxloc.location.losses import LeastSquares
+from jaxloc.location.misfit import Linearisation, Misfit
 from jaxloc.location.observations import PerDatum
-from jaxloc.location.search import MOST_MINIMA
 from jaxloc.solvers import Solver
 from jaxloc.uncertainty.grids import Grid
 from jaxloc.uncertainty.linear import Floats
 
 _RIVAL_MISFIT = 25.0
 """Noise will hardly ever make a minimum that is this much worse the best one."""
-_OTHER_DEPTHS_IN_SIGMAS = np.array([-2.5, 2.5])
-_FURTHEST_OTHER_DEPTH_KM = 300.0
+_RUNGS, _LADDER_SIGMAS, _LONGEST_LADDER_KM = 12, 3.5, 300.0
+_RIVAL_RUNG = 3.0
+"""A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
+_ROBUST_STEPS = 8
 
 
 class Holding(NamedTuple):
@@ -41,48 +43,33 @@ class Holding(NamedTuple):
 
 
 class Footholds(NamedTuple):
-    """Starts from which every minimum that matters is reached, as (events, starts) arrays.
-
-    The columns are the minima, best first, and then the best one at a lesser and a greater depth.
-    """
+    """Starts from which every minimum that matters is reached. Leading axes count events."""
 
     point: Hypocentre
+    """(events, minima): the minima for the observed data, best first."""
     misfit: Floats
-    """At the minima; infinite for the other starts."""
-    wanted: NDArray[np.bool_]
+    rungs_km: Floats
+    """(events, minima, rungs): depths to try, since the misfit often dips on both sides of a
+    discontinuity."""
 
     @classmethod
     def search(cls, run: Runner, events: Events) -> "Footholds":
-        """The other depths lead to minima that noise may open, such as across the Moho."""
         minima, misfit, _ = explore(run, events)
-        best, limits = minima[:, 0], events.constraints
-        variance_km2 = run(kernels.assess, events, best).fit.covariance.finite[:, DEPTH, DEPTH]
-        furthest_km = np.minimum(network_reach_km(events), _FURTHEST_OTHER_DEPTH_KM)
-        sigma_km = np.fmin(np.sqrt(variance_km2), furthest_km / 3)
-        # Not quite to a bound: direct rays from the surface are blind to depth.
-        room_km = 0.9 * (np.stack([limits.min_depth_km, limits.max_depth_km]) - best.depth_km)
-        down_km = np.clip(np.outer(_OTHER_DEPTHS_IN_SIGMAS, sigma_km), *room_km)
-        others = minima[:, [0, 0]].replace(
-            depth_km=(best.depth_km + down_km).T.astype(misfit.dtype)
+        fit, limits = assess(run, events, minima[:, 0]).fit, events.constraints
+        reach_km = np.fmin(
+            _LADDER_SIGMAS * np.sqrt(fit.covariance.finite[:, DEPTH, DEPTH]),
+            np.minimum(network_reach_km(events), _LONGEST_LADDER_KM),
         )
-        worthwhile = ~limits.fix_depth & (np.abs(down_km) > 0.1 * sigma_km)
-        return cls(
-            jax.tree.map(lambda *leaves: np.hstack(leaves), minima, others),
-            np.hstack([misfit, np.full(others.depth_km.shape, np.inf)]),
-            np.hstack([misfit <= misfit[:, :1] + _RIVAL_MISFIT, worthwhile.T]),
-        )
+        top_km = np.maximum(minima.depth_km - reach_km[:, None], limits.min_depth_km[:, None])
+        bottom_km = np.minimum(minima.depth_km + reach_km[:, None], limits.max_depth_km[:, None])
+        rungs_km = np.linspace(top_km, bottom_km, _RUNGS, axis=-1, dtype=run.options.dtype)
+        return cls(minima, np.asarray(misfit), rungs_km)
 
     @classmethod
     def given(cls, events: Events) -> "Footholds":
-        """Each event's given point alone, to follow one valley."""
+        """Each event's given point alone, to follow one valley with the depth held."""
         point = events.given[:, None]
-        return cls(point, np.full(point.depth_km.shape, np.inf), np.ones_like(point.depth_km, bool))
-
-
-def as_batch(event: Event) -> Events:
-    """A batch of one, with the solution as its given point."""
-    events = Events(event.observations, event.constraints, event.hypocentre)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], events)
+        return cls(point, np.zeros(point.depth_km.shape), np.asarray(point.depth_km)[..., None])
 
 
 def network_reach_km(events: Events) -> Floats:
@@ -101,32 +88,42 @@ def least_misfit(run: Runner, events: Events, footholds: Footholds, holding: Hol
         fix_epicentre=limits.fix_epicentre | holding.epicentre,
         fix_depth=limits.fix_depth | holding.depth,
     )
-    wanted = footholds.wanted.copy()
-    wanted[limits.fix_depth, MOST_MINIMA:] = False
+    wanted = footholds.misfit <= footholds.misfit[:, :1] + _RIVAL_MISFIT
     wanted[limits.fix_depth & limits.fix_epicentre, 1:] = False
     owner, column = np.nonzero(wanted)
-
-    trials, starts = (
-        take(events._replace(constraints=limits), owner),
-        footholds.point[owner, column],
-    )
+    trials = take(events._replace(constraints=limits), owner)
+    starts = footholds.point[owner, column]
     if holding.epicentre:
         starts = starts.replace(position=trials.given.position)
-    if holding.depth:
+    if limits.fix_depth.all():
         starts = starts.replace(depth_km=trials.given.depth_km)
+    else:
+        rungs_km = footholds.rungs_km[owner, column]
+        held = trials.constraints.fix_depth[:, None]
+        rungs_km = np.where(held, trials.given.depth_km[:, None], rungs_km)
+        row, rung = np.nonzero(_dips(run(_rung_misfits, trials, starts, rungs_km)))
+        owner, trials = owner[row], take(trials, row)
+        starts = starts[row].replace(depth_km=rungs_km[row, rung])
     least = np.full(len(wanted), np.inf)
     np.minimum.at(least, owner, descend(run, trials, starts).misfit)
     return least
 
 
+def _dips(misfit: Floats) -> NDArray[np.bool_]:
+    """The local minima along each row that come close to its lowest."""
+    misfit = np.nan_to_num(misfit, nan=1e30, posinf=1e30)
+    walled = np.pad(misfit, [(0, 0), (1, 1)], constant_values=np.inf)
+    dips = (misfit < walled[:, :-2]) & (misfit <= walled[:, 2:])
+    return dips & (misfit <= misfit.min(1, keepdims=True) + _RIVAL_RUNG)
+
+
 def profile(run: Runner, event: Events, footholds: Footholds, grid: Grid) -> Floats:
-    """The least misfit of a batch of one with each node of a grid held."""
+    """The least misfit with each node held, for a batch of one that is given at the centre."""
     holding = Holding(grid.x_km is not None, grid.depth_km is not None)
     least = np.empty(grid.size)
     for nodes in _blocks(grid.size, event):
         copies, starts = take((event, footholds), np.zeros_like(nodes))
-        centres = jax.tree.map(lambda leaf: np.full(len(nodes), leaf), grid.centre)  # noqa: B023
-        given = run(_moved, copies, centres, grid.steps(nodes).astype(run.options.dtype))
+        given = run(_moved, copies, copies.given, grid.steps(nodes).astype(run.options.dtype))
         least[nodes] = least_misfit(run, copies._replace(given=given), starts, holding)
     return least.reshape(grid.shape)
 
@@ -144,7 +141,7 @@ def bootstrap(
     Each event's best minimum plays the truth, and its loss gives the distribution of the errors.
     """
     truth, observations = footholds.point[:, 0], events.observations
-    exact = observations.values - run(kernels.assess, events, truth).residual
+    exact = observations.values - assess(run, events, truth).residual
     events = events._replace(observations=observations.with_values(exact), given=truth)
     statistics = np.empty((len(holdings), len(exact) * realisations))
     for rows in _blocks(statistics.shape[1], events):
@@ -161,6 +158,26 @@ def bootstrap(
 def _blocks(count: int, events: Events) -> Iterator[NDArray[np.intp]]:
     size = max(BATCH_SLOTS // events.observations.time_s.shape[1], 1)
     return (np.arange(begin, min(begin + size, count)) for begin in range(0, count, size))
+
+
+def _rung_misfits(
+    misfit: Misfit, solver: Solver, start: Hypocentre, rungs_km: Float[Array, " rungs"]
+) -> Float[Array, " rungs"]:
+    """The least misfit at each depth, with the model linearised below the start."""
+    free = misfit.constraints.free.at[DEPTH].set(False)
+
+    def improve(_: int, linear: Linearisation) -> Linearisation:
+        quadratic = misfit.quadratic(linear)
+        normal, descent = linalg.restrict(quadratic.normal, free), quadratic.descent * free
+        change = (linalg.solve(normal, descent)[:, None, None] * linear.jacobian).sum(0)
+        return linear._replace(residual=linear.residual - change)
+
+    def least(depth_km: Float[Array, ""]) -> Float[Array, ""]:
+        steps = 1 if isinstance(misfit.loss, LeastSquares) else _ROBUST_STEPS
+        linear = misfit.linearise(start.replace(depth_km=depth_km))
+        return misfit.total(jax.lax.fori_loop(0, steps, improve, linear).residual)
+
+    return jax.lax.map(least, rungs_km)
 
 
 def _moved(misfit: Misfit, solver: Solver, centre: Hypocentre, step: Step) -> Hypocentre:

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxloc.api import gridding
-from jaxloc.api.profiles import Footholds, Holding, as_batch, bootstrap
+from jaxloc.api.profiles import Footholds, Holding, bootstrap
 from jaxloc.catalog.event import Event
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.runner import Runner
 from jaxloc.errors import InputError, InputWarning
+from jaxloc.laboratory.trials import repeated
 from jaxloc.uncertainty import regions
 from jaxloc.uncertainty.grids import AXES, Grid, check_nodes, fit_grid, steps_between
 from jaxloc.uncertainty.linear import Floats, ellipsoid
@@ -61,7 +62,7 @@ def confidence_region(
         raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
 
     with in_precision(event.options):
-        run, batch = Runner(event.model, event.options), as_batch(event)
+        run, batch = Runner(event.model, event.options), repeated(event, 1)
         footholds = Footholds.search(run, batch)
         critical = {p: regions.tabulated_critical_value(p, len(axes)) for p in levels}
         if realisations:

@@ -46,7 +46,7 @@ class Trials(NamedTuple):
 
 
 class Minima(NamedTuple):
-    """Distinct minima, best first. Rows beyond the last one repeat the best, with infinite misfit."""
+    """Distinct minima, best first. Spare rows repeat the best, with an infinite misfit."""
 
     hypocentre: Hypocentre
     misfit: Float[Array, " minima"]
