@@ -25,7 +25,8 @@ _HOLE = -1.0
 _DEEPEST_KM = 1000.0
 _LONGEST_S = 1e6
 # LocSAT adds "_" where case alone tells two phases apart, as with pP and PP.
-_FILE_NAME = re.compile(r"(?P<prefix>.+)\.(?P<phase>[ps]?[PS][PSKIcidfabgn1-9]*|[LR][gQR])_?")
+_PHASE = r"[ps]?[PS](?:[PSKIcidfabgn1-9]*|[GBN]|KP(?:DF|BC|AB))|[LR][gGQR]"
+_FILE_NAME = re.compile(rf"(?P<prefix>.+)\.(?P<phase>{_PHASE})_?")
 
 
 def is_locsat(path: FilePath) -> bool:

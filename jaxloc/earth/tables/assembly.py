@@ -77,7 +77,8 @@ def assemble(
     detours_km = [_detour_km(layers[0]) for layers in samples.values()]
     velocities_km_s = [surface_velocities_km_s[arrives_as_shear(phase)] for phase in samples]
     surfaces: list[np.ndarray] = []
-    windows_km, candidates, ranges_km, gaps_km = [], [], [], []
+    windows_km: list[np.ndarray] = []
+    candidates, ranges_km, gaps_km = [], [], []
     for layers, detour_km, velocity_km_s in zip(
         samples.values(), detours_km, velocities_km_s, strict=True
     ):

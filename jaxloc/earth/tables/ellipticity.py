@@ -42,8 +42,7 @@ def _sample(planet: Planet, phase: str) -> list[tuple[float, ...]]:
             continue
         n_distances = max(8, round(np.ptp(span_deg) / _STEP_DEG))
         for distance_deg in np.linspace(span_deg[0] + 0.1, span_deg[1] - 0.1, n_distances):
-            # The coefficients hardly depend on the exact ray, so a loose search will do.
-            if (arrival := source.arrival(phase, distance_deg, tolerance_s_rad=1.0)) is not None:
+            if (arrival := source.arrival(phase, distance_deg)) is not None:
                 arrival.phase.calc_path_from_arrival(arrival)
                 sigmas_s = ellipticity_coefficients(arrival)
                 rows.append((distance_deg, source.depth_km, arrival.time, *sigmas_s))

@@ -13,6 +13,7 @@ from jaxloc.earth.tables.recipes import DIFFRACTION_DEG, Level, Recipe
 Shell = tuple[float, float]
 """The depths (km) between which the rays of one branch turn."""
 
+_HEAD_WAVE_DEG = 20.0
 _LEAST_FOLD_KM = 30.0
 """A triplication narrower than this is no kink worth a branch of its own."""
 
@@ -91,11 +92,22 @@ class Planet:
             greatest = min(greatest, turning.slowness(top_km, beneath=True))
             least = turning.least_slowness(bottom_km)
         if least >= greatest * (1 - 1e-10):
-            return np.empty((3, 0))
+            return self._head_wave(recipe, top_km, depth_km)
         p = _fan(least, greatest, bottom_km)
         total = sum(self._descend(wave, least, greatest, bottom_km) for wave in recipe.legs)
         total = total + (1 if recipe.upward else -1) * at_source.descend(p, depth_km)
         return np.array([*total, p / MEAN_RADIUS_KM])
+
+    def _head_wave(self, recipe: Recipe, top_km: float, depth_km: float) -> np.ndarray:
+        """Along the top of a fast shell in which no ray turns, as far as TauP takes its Pn."""
+        layers = self.layers[recipe.legs[0]]
+        p = np.full(2, layers.slowness(top_km, beneath=True))
+        is_fast = p[0] < layers.least_slowness(top_km) * (1 - 1e-6)
+        if not (recipe.is_direct and is_fast and depth_km < top_km):
+            return np.empty((3, 0))
+        distance_km, time_s = 2 * layers.descend(p, top_km) - layers.descend(p, depth_km)
+        along_km, slowness = np.array([0, _HEAD_WAVE_DEG * KM_PER_DEG]), p / MEAN_RADIUS_KM
+        return np.array([distance_km + along_km, time_s + slowness * along_km, slowness])
 
     def _trace(self, wave: str, least: float, greatest: float, bottom_km: float) -> np.ndarray:
         return self.layers[wave].descend(_fan(least, greatest, bottom_km), bottom_km)

@@ -8,6 +8,9 @@ from obspy.taup.seismic_phase import SeismicPhase
 from jaxloc.earth.tables.planet import Planet
 from jaxloc.earth.tables.recipes import RECIPES, Recipe
 
+_TOLERANCE_S_RAD = 0.02
+"""Of the ray parameter. TauP's default is loose for PKPdf, whose slowness hardly changes."""
+
 
 class TauPSource:
     """The arrivals from one source depth."""
@@ -17,13 +20,13 @@ class TauPSource:
         self._model = planet.tau_model.depth_correct(depth_km)
         self._phases: dict[str, Any] = {}
 
-    def arrival(self, phase: str, distance_deg: float, tolerance_s_rad: float = 0.1) -> Any:
+    def arrival(self, phase: str, distance_deg: float) -> Any:
         """The earliest `obspy.taup` arrival of a phase along the minor arc, or None."""
         recipe = RECIPES[phase]
         arrivals = [
             arrival
             for name in recipe.taup_names
-            for arrival in self._taup_phase(name).calc_time(distance_deg, tolerance_s_rad)
+            for arrival in self._taup_phase(name).calc_time(distance_deg, _TOLERANCE_S_RAD)
             if arrival.purist_dist <= np.pi + 1e-9 and self._belongs(arrival, recipe)
         ]
         return min(arrivals, key=lambda arrival: arrival.time, default=None)

@@ -60,28 +60,9 @@ class Table(eqx.Module):
         self, phase: Array, distance_km: Array, depth_km: Array, correct: Correction
     ) -> Float[Array, ""]:
         """The earliest branch of a phase after correction, or its smooth continuation."""
-        row = self.depths.cell(depth_km)
-        n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
-        column = cell_at(warp(distance_km) * n_columns, n_columns)
-        main, *rivals = block(self.candidates, (phase, row.first, column.first), (3,), jnp.int32)
-        detour_km = block(self.detour_km, (phase,), (), depth_km.dtype)
-        row_weights = weights(row.fraction)
-
-        def branch_time_s(surface: Array) -> Array:
-            patch = block(self.surfaces, (surface, row.first, column.first), (4, 4), depth_km.dtype)
-            knots = [sum(row_weights[i] * patch[i, j] for i in range(4)) for j in range(4)]
-
-            def along_row(distance_km: Array) -> Array:
-                fraction = warp(distance_km) * n_columns - column.first.astype(depth_km.dtype)
-                return cubic(knots, fraction) * path_scale_km(distance_km, depth_km, detour_km)
-
-            return correct(*jax.jvp(along_row, (distance_km,), (jnp.ones_like(distance_km),)))
-
-        first, second = (_within(self.windows_km, rival, row, distance_km) for rival in rivals)
-        rival = jnp.where(first, *rivals)
-        rival_wins = (first | second) & (branch_time_s(rival) < branch_time_s(main))
-        # Evaluating the winner once more costs less than differentiating both.
-        return branch_time_s(jnp.where(rival_wins, rival, main))
+        # Evaluating the winner once more costs less than differentiating every candidate.
+        surface = self._earliest(phase, *jax.lax.stop_gradient((distance_km, depth_km)), correct)
+        return correct(*self._branch(phase, surface, distance_km, depth_km))
 
     def exists(self, phase: Array, distance_km: Array, depth_km: Array) -> Bool[Array, ""]:
         """Whether the phase arrives. A source above sea level is judged as if at sea level."""
@@ -97,8 +78,41 @@ class Table(eqx.Module):
         row = cell_at(depth * n_rows, n_rows)
         column = cell_at(warp(distance_km) * n_columns, n_columns)
         corners = block(self.rough_times_s, (phase, row.first, column.first), (2, 2), depth.dtype)
-        upper, lower = (_between(*corners[i], column.fraction) for i in range(2))
+        upper, lower = (_between(left, right, column.fraction) for left, right in corners)
         return _between(upper, lower, row.fraction)
+
+    def _earliest(
+        self, phase: Array, distance_km: Array, depth_km: Array, correct: Correction
+    ) -> Array:
+        row, column = self.depths.cell(depth_km), self._column(distance_km)
+        main, *rivals = block(self.candidates, (phase, row.first, column.first), (3,), jnp.int32)
+        first, second = (_within(self.windows_km, rival, row, distance_km) for rival in rivals)
+        rival = jnp.where(first, rivals[0], rivals[1])
+        main_s, rival_s = (
+            correct(*self._branch(phase, surface, distance_km, depth_km))
+            for surface in (main, rival)
+        )
+        return jnp.where((first | second) & (rival_s < main_s), rival, main)
+
+    def _branch(
+        self, phase: Array, surface: Array, distance_km: Array, depth_km: Array
+    ) -> tuple[Array, Array]:
+        """One surface's time (s) and slowness (s/km)."""
+        row, column = self.depths.cell(depth_km), self._column(distance_km)
+        patch = block(self.surfaces, (surface, row.first, column.first), (4, 4), depth_km.dtype)
+        row_weights = weights(row.fraction)
+        knots = [sum(row_weights[i] * patch[i, j] for i in range(4)) for j in range(4)]
+        detour_km = block(self.detour_km, (phase,), (), depth_km.dtype)
+
+        def time_s(distance_km: Array) -> Array:
+            scale_km = path_scale_km(distance_km, depth_km, detour_km)
+            return cubic(knots, self._column(distance_km).fraction) * scale_km
+
+        return jax.jvp(time_s, (distance_km,), (jnp.ones_like(distance_km),))
+
+    def _column(self, distance_km: Array) -> Cell:
+        n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
+        return cell_at(warp(distance_km) * n_columns, n_columns)
 
 
 def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:

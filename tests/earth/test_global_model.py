@@ -1,0 +1,242 @@
+import dataclasses
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from ellipticipy import ellipticity_correction
+from numpy.testing import assert_allclose
+from obspy.taup import TauPyModel
+
+from jaxloc.earth.geometry import KM_PER_DEG, Geographic, Vector
+from jaxloc.earth.global_model import load_global_model
+from jaxloc.earth.model import Ray
+from jaxloc.earth.phases import PHASES
+
+BATCH = 4096
+FRAME = Geographic()
+
+
+def rays(phase, distance_deg, depth_km, elevation_km=0.0, latitude_deg=30.0, azimuth_deg=50.0):
+    """Rays from a geocentric latitude, flattened."""
+    index = np.vectorize(PHASES.index)(phase)
+    angles = map(np.radians, (distance_deg, latitude_deg, azimuth_deg))
+    index, depth_km, elevation_km, angle, latitude, azimuth = (
+        values.ravel() for values in np.broadcast_arrays(index, depth_km, elevation_km, *angles)
+    )
+    source = Vector(np.cos(latitude), 0 * latitude, np.sin(latitude))
+    north, east = np.cos(azimuth), np.sin(azimuth)
+    heading = Vector(-source.z * north, east, source.x * north)
+    receiver = source.scaled(np.cos(angle)).plus(heading, np.sin(angle))
+    distance_km = np.degrees(angle) * KM_PER_DEG
+    return Ray(
+        index, distance_km, 1.0 * depth_km, -1.0 * elevation_km, source, receiver, 0 * index - 1
+    )
+
+
+def batched(function):
+    """Every batch is padded to one size, so that each function compiles once."""
+    compiled = eqx.filter_jit(
+        eqx.filter_vmap(lambda m, ray, more: function(m, ray, *more), in_axes=(None, 0, None))
+    )
+
+    def call(model, ray, *more):
+        count = len(ray.phase)
+        assert count <= BATCH
+        answer = compiled(model, jax.tree.map(lambda leaf: np.resize(leaf, BATCH), ray), more)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], answer)
+
+    return call
+
+
+time_s = batched(lambda model, ray: model.travel_time_s(ray))
+rough_time_s = batched(lambda model, ray: model.rough().travel_time_s(ray))
+exists = batched(lambda model, ray: model.exists(ray))
+time_error_s = batched(lambda model, ray: model.time_error_s(ray))
+
+
+@batched
+def expansion(model, ray, offset_km):
+    """Time, gradient and Hessian in east, north and depth, at a source moved by `offset_km`."""
+
+    def moved_s(km):
+        source = FRAME.nudge(ray.source, km[0], km[1])
+        distance_km = FRAME.distance_km(source, ray.receiver)
+        changes = {"source": source, "distance_km": distance_km, "depth_km": ray.depth_km + km[2]}
+        return model.travel_time_s(dataclasses.replace(ray, **changes))
+
+    def gradient(km):
+        time_s, slopes = jax.vmap(lambda axis: jax.jvp(moved_s, (km,), (axis,)))(jnp.eye(3))
+        return slopes, (time_s[0], slopes)
+
+    hessian, lower_orders = jax.jacfwd(gradient, has_aux=True)(offset_km)
+    return *lower_orders, hessian
+
+
+@pytest.fixture(scope="module")
+def model():
+    return load_global_model("ak135")
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return load_global_model("ak135", ellipticity=False, elevation=False)
+
+
+@pytest.fixture(scope="module")
+def scattered(model):
+    """Rays of every phase, at random places where it exists."""
+    random, count = np.random.default_rng(0), BATCH
+    reach = random.choice([0.04, 1.0], count)
+    ray = rays(
+        random.choice(PHASES, count),
+        *(random.uniform(0, (180, 700), (count, 2)).T * reach),
+        *random.uniform((-1, -90, 0), (4, 90, 360), (count, 3)).T,
+    )
+    keep = exists(model, ray)
+    assert set(ray.phase[keep]) == set(range(len(PHASES)))
+    return jax.tree.map(lambda leaf: leaf[keep], ray)
+
+
+def test_derivatives_agree_with_finite_differences(model, scattered):
+    def at(km):
+        return expansion(model, scattered, np.asarray(km))
+
+    _, gradient, hessian = at(np.zeros(3))
+    for axis, step_km in enumerate(1e-3 * np.eye(3)):
+        (ahead_s, ahead, _), (behind_s, behind, _) = at(step_km), at(-step_km)
+        assert_allclose((ahead_s - behind_s) / 2e-3, gradient[:, axis], atol=1e-7)
+        assert_allclose((ahead - behind) / 2e-3, hessian[:, axis], atol=1e-7, rtol=1e-3)
+
+
+def test_everything_is_finite_at_the_edges(model):
+    grid = np.ix_(PHASES, [0, 1e-7, 90, 180], [-30, 0, 35, 700, 750], [0, 2], [0, 90])
+    assert all(np.isfinite(part).all() for part in expansion(model, rays(*grid), np.zeros(3)))
+
+
+def test_curvature_beneath_a_station_is_that_of_a_straight_ray(plain):
+    _, _, (hessian,) = expansion(plain, rays("P", 0, 10), np.zeros(3))
+    assert_allclose(np.diag(hessian), (1 / 58, 1 / 58, 0), atol=1e-4)
+
+
+def test_float32_gives_the_same_times(model, scattered):
+    with jax.enable_x64(False):
+        single_s = time_s(model, scattered)
+    assert single_s.dtype == np.float32
+    assert_allclose(single_s, time_s(model, scattered), atol=2e-3)
+
+
+def test_the_kink_at_the_moho_is_sharp(plain):
+    _, gradient, _ = expansion(plain, rays("P", 5, [34.99, 35.01]), np.zeros(3))
+    assert_allclose(gradient[:, 2], (-np.sqrt(6.5**-2 - 8.04**-2), 0), atol=0.007)
+
+
+@pytest.mark.parametrize("phase", ["P", "S", "Pg", "Pb", "Pn", "Sg", "Sn", "PcP", "PKPdf"])
+def test_time_never_jumps_at_a_discontinuity_or_at_sea_level(model, phase):
+    depths_km, distances_deg = np.ix_([0, *model.discontinuities_km], np.linspace(2, 180, 300))
+    above_s, below_s = (
+        time_s(model, rays(phase, distances_deg, depths_km + z)) for z in (-1e-4, 0)
+    )
+    arrives = exists(model, rays(phase, distances_deg, depths_km - 1e-4))
+    assert_allclose(above_s[arrives], below_s[arrives], atol=0.01)
+
+
+def test_time_at_a_high_station_is_continuous_where_branches_cross(model):
+    distances_deg, step_deg = np.linspace(1, 2, BATCH, retstep=True)
+    slowness = np.diff(time_s(model, rays("P", distances_deg, 2, elevation_km=4))) / step_deg
+    assert_allclose((slowness.min(), slowness.max()), KM_PER_DEG / np.array([8.04, 5.8]), rtol=0.01)
+
+
+def test_a_near_station_is_reached_in_a_straight_line():
+    model = load_global_model("ak135", ellipticity=False)
+    across_km, depth_km, height_km = np.ix_([0, 0.5, 4], [2, 10], [-1, 0, 3])
+    found_s = time_s(model, rays("P", across_km / KM_PER_DEG, depth_km, height_km))
+    assert_allclose(found_s, np.hypot(across_km, depth_km + height_km).ravel() / 5.8, atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("phase", "distance_deg", "depth_km", "expected"),
+    [
+        ("P", 0, 0, True), ("P", 130, 700, True), ("P", 170, 0, False), ("P", 30, 701, False),
+        ("P", 30, -20, True), ("pP", 40, 0, True), ("sS", 40, -1, True), ("pP", 10, 600, False),
+        ("Pn", 0.3, 5, False), ("Sn", 15, 60, True), ("Pn", 40, 5, False), ("Pn", 10, 500, False),
+        ("Pg", 10, 30, True), ("Pg", 1, 36, False), ("Sg", 13, 5, False), ("Lg", 20, 10, True),
+        ("Lg", 20, 100, False), ("PKPdf", 180, 0, True), ("PKPdf", 100, 0, False),
+        ("PKPbc", 160, 0, False), ("Pdiff", 90, 0, False), ("PcP", 0, 0, True),
+    ],
+)  # fmt: skip
+def test_where_phases_exist(model, phase, distance_deg, depth_km, expected):
+    assert exists(model, rays(phase, distance_deg, depth_km)) == expected
+
+
+def test_crustal_phases_keep_their_speed(plain):
+    phases, speeds_km_s = ["Pg", "Pb", "Sg", "Lg"], [5.8, 6.5, 3.46, 3.5]
+    for depth_km in (5, 30):
+        near_s, far_s = (time_s(plain, rays(phases, deg, depth_km)) for deg in (5, 11))
+        assert_allclose(6 * KM_PER_DEG / (far_s - near_s), speeds_km_s, rtol=0.01)
+
+
+def test_ellipticity_agrees_with_ellipticipy(model, plain):
+    taup, random = TauPyModel("ak135"), np.random.default_rng(1)
+    cases = {
+        "P": 47,
+        "S": 71,
+        "pP": 83,
+        "PP": 121,
+        "ScP": 33,
+        "PKiKP": 64,
+        "SKS": 102,
+        "Pdiff": 111,
+    }
+    for phase, distance_deg in cases.items():
+        depth_km, latitude, azimuth = random.uniform((0, -90, 0), (600, 90, 360))
+        first = taup.get_ray_paths(depth_km, distance_deg, [phase])[0]
+        expected_s = ellipticity_correction(first, azimuth=azimuth, source_latitude=latitude)
+        ray = rays(phase, distance_deg, depth_km, 0, latitude, azimuth)
+        assert_allclose(time_s(model, ray) - time_s(plain, ray), expected_s, atol=0.01)
+
+
+def test_each_term_agrees_with_locoo3d(reference_data, model, plain):
+    folder = reference_data / "locoo3d"
+    log = (folder / "svalbard-2018/locoo3d_output_original.txt").read_text()
+    rows = [line.split() for line in log.rpartition("Base_model")[2].splitlines()[1:7]]
+    stations = pd.read_csv(folder / "csv/stations.csv", index_col=0).loc[[row[1] for row in rows]]
+    source = FRAME.position(np.full(6, 79.5263), 2.7093)
+    receiver = FRAME.position(stations.latitude.to_numpy(), stations.longitude.to_numpy())
+    distance_deg = np.asarray(FRAME.distance_km(source, receiver)) / KM_PER_DEG
+    ray = rays([row[2] for row in rows], distance_deg, 0, stations.elevation_m.to_numpy() / 1000)
+    ray = dataclasses.replace(ray, source=source, receiver=receiver)
+    base_s, ellipticity_s, elevation_s = np.array([row[6:9] for row in rows], float).T
+    at_sea_level_s = time_s(load_global_model("ak135", elevation=False), ray)
+    # LocOO3D's own ak135 tables are up to 50 ms slower than TauP on the core phases.
+    assert_allclose(time_s(plain, ray), base_s, atol=0.06)
+    assert_allclose(at_sea_level_s - time_s(plain, ray), ellipticity_s, atol=0.02)
+    assert_allclose(time_s(model, ray) - at_sea_level_s, elevation_s, atol=1e-3)
+
+
+def test_the_rough_model_follows_the_table(plain, scattered):
+    errors_s = np.abs(rough_time_s(plain, scattered) - time_s(plain, scattered))
+    assert np.quantile(errors_s, 0.95) < 0.3
+
+
+def test_model_error_depends_on_phase_and_distance(model):
+    ray = rays(["P", "P", "P", "S", "PKPdf", "Lg"], [15, 70, 22, 70, 180, 4], 0)
+    assert_allclose(time_error_s(model, ray), (3.6, 1.1, 1.75, 1.98, 1.4, 5.5))
+
+
+def test_bundled_models_share_compiled_code(model):
+    other = load_global_model("iasp91", ellipticity=False, elevation=False)
+    assert (model.name, other.name, model.phases) == ("ak135", "iasp91", PHASES)
+    assert eqx.tree_equal(*(jax.tree.map(jnp.shape, each) for each in (model, other)))
+
+
+def test_loading_imports_neither_obspy_nor_scipy_splines():
+    code = (
+        "import sys; from jaxloc.earth.global_model import load_global_model as load; "
+        "load('ak135'); sys.exit(len({'obspy', 'scipy.interpolate'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
