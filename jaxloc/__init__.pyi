@@ -5,6 +5,7 @@ from .api.gridding import save_grids as save_grids
 from .api.locating import locate as locate
 from .api.minima import find_minima as find_minima
 from .api.planes import residual_planes as residual_planes
+from .api.planes import solver_paths as solver_paths
 from .api.predicting import predict as predict
 from .api.regions import confidence_region as confidence_region
 from .api.result import Result as Result

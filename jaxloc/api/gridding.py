@@ -115,23 +115,29 @@ def check_grids_path(path: FilePath) -> None:
     check_writable(path)
 
 
-def save_grids(result: Planes | Region, path: FilePath) -> None:
-    """Write planes or a region as plain arrays in a NumPy `.npz` file; see the manual."""
+def save_grids(result: Planes | Region | Sequence[Region], path: FilePath) -> None:
+    """Write planes, or regions of different kinds, as plain arrays in a NumPy `.npz` file.
+
+    Each key begins with the section's name or the region's kind, as in `map_x_km`.
+    """
     check_grids_path(path)
-    arrays: dict[str, Any] = {"format": GRID_FORMAT}
-    if isinstance(result, Region):
-        arrays |= _grid_arrays(result.grid) | {
-            "statistic": result.statistic,
-            "levels": result.levels,
-            "critical": [result.critical[level] for level in result.levels],
-        }
+    if isinstance(result, Planes):
+        shared = {"limit": result.limit, "confidence": result.interval.confidence}
+        parts = {n: _grid_arrays(grid) | {"misfit": v} for n, (grid, v) in result.sections.items()}
     else:
-        arrays |= {"limit": result.limit, "confidence": result.interval.confidence}
-        for name, (grid, misfit) in result.sections.items():
-            section = _grid_arrays(grid) | {"misfit": misfit}
-            arrays |= {f"{name}_{key}": values for key, values in section.items()}
+        regions = [result] if isinstance(result, Region) else result
+        shared, parts = {}, {region.of: _region_arrays(region) for region in regions}
+        if len(parts) < len(regions):
+            raise InputError("one file holds one region of each kind", path)
+    arrays = {f"{name}_{key}": v for name, part in parts.items() for key, v in part.items()}
     with atomic_write(path) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, allow_pickle=False, format=GRID_FORMAT, **shared, **arrays)
+
+
+def _region_arrays(region: Region) -> dict[str, Any]:
+    critical = [region.critical[level] for level in region.levels]
+    values = {"statistic": region.statistic, "levels": region.levels, "critical": critical}
+    return _grid_arrays(region.grid) | values
 
 
 def _grid_arrays(grid: Grid) -> dict[str, Any]:

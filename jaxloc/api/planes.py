@@ -3,17 +3,24 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxloc.api import gridding
 from jaxloc.api.profiles import Footholds
+from jaxloc.catalog.batches import take
 from jaxloc.catalog.event import Event
 from jaxloc.catalog.execution import in_precision
 from jaxloc.catalog.runner import Runner
 from jaxloc.errors import InputError
-from jaxloc.laboratory.trials import repeated
-from jaxloc.location.solution import Solution
+from jaxloc.laboratory import trials
+from jaxloc.laboratory.comparison import default_start
+from jaxloc.laboratory.trials import USUAL_SOLVERS, Solvers, repeated
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.misfit import Misfit
+from jaxloc.location.solution import Solution, locate_event
+from jaxloc.solvers import Solver
 from jaxloc.uncertainty.grids import AXES, Grid, check_nodes, fit_grid, steps_between
 from jaxloc.uncertainty.linear import Floats
 from jaxloc.uncertainty.planes import Planes, Section
@@ -35,6 +42,7 @@ def residual_planes(
     sections: Sequence[str] | None = None,
     *,
     azimuth_deg: float | None = None,
+    volume: bool = False,
     nodes: int = 201,
     half_width_km: float | None = None,
     depth_range_km: Sequence[float] | None = None,
@@ -51,12 +59,13 @@ def residual_planes(
             least misfit against held depth. By default, the first three and the last, as far as
             the event's held parameters allow, and `azimuth` if one is given.
         azimuth_deg: The direction of the vertical plane `azimuth`, clockwise from north.
+        volume: Add `volume` to the sections.
         nodes: Along each axis.
         half_width_km: Of the horizontal axes. By default they grow to hold the confidence limit.
         depth_range_km: The ends of the depth axis, with the same default.
-        paths: Solutions made with `trace=True`, whose iterates the grids should take in.
+        paths: As from `solver_paths`: solutions with traces, which the grids should take in.
     """
-    names = _chosen(event, sections, azimuth_deg)
+    names = _chosen(event, sections, azimuth_deg, volume)
     check_nodes(nodes, max(len(_SECTION_AXES[name]) for name in names))
     given = _given_axes(event, nodes, half_width_km, depth_range_km)
     planes = Planes({}, event.solution.fit, event.options.interval, event.model.discontinuities_km)
@@ -82,7 +91,24 @@ def residual_planes(
     return dataclasses.replace(planes, sections=found)
 
 
-def _chosen(event: Event, sections: Sequence[str] | None, azimuth_deg: float | None) -> list[str]:
+def solver_paths(event: Event, solvers: Solvers = USUAL_SOLVERS) -> dict[str, Solution]:
+    """Each solver's solution with its trace, from the start that `compare` takes by default."""
+    with in_precision(event.options):
+        events = trials.started_at(event, [default_start(event)])
+        return {
+            label: take(trials.runner_for(event, solver)(_traced, events, events.given), 0)
+            for label, solver in trials.label_solvers(solvers, None).items()
+        }
+
+
+def _traced(misfit: Misfit, solver: Solver, start: Hypocentre) -> Solution:
+    settings: Any = {"solver": solver, "loss": misfit.loss, "constraints": misfit.constraints}
+    return locate_event(misfit.model, misfit.observations, start, **settings, trace=True)
+
+
+def _chosen(
+    event: Event, sections: Sequence[str] | None, azimuth_deg: float | None, volume: bool
+) -> list[str]:
     """The sections to make. A grid may not move a held parameter, except to profile the depth."""
     sideways, down = bool(event.solution.fit.free[0]), gridding.depth_can_vary(event)
     allowed = [name for name in _SECTION_AXES if sideways and (down or name == "map")]
@@ -91,8 +117,7 @@ def _chosen(event: Event, sections: Sequence[str] | None, azimuth_deg: float | N
     if sections is None:
         sections = [name for name in allowed if name not in ("azimuth", "volume")]
     names = [sections] if isinstance(sections, str) else list(sections)
-    if azimuth_deg is not None and "azimuth" not in names:
-        names.append("azimuth")
+    names += ["azimuth"] * (azimuth_deg is not None) + ["volume"] * volume
     if "azimuth" in names and (azimuth_deg is None or not math.isfinite(azimuth_deg)):
         raise InputError("the plane at an azimuth needs a number of degrees")
     if not names or set(names) - set(allowed):

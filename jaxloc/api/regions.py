@@ -79,6 +79,14 @@ def confidence_region(
     return region
 
 
+def usual_regions(event: Event) -> list[str]:
+    """The epicentre and the depth, as far as they are free."""
+    free = {"epicentre": event.solution.fit.free[0], "depth": gridding.depth_can_vary(event)}
+    if not any(free.values()):
+        raise InputError(f"event {event.event_id} has no region: its hypocentre is held")
+    return [of for of, is_free in free.items() if is_free]
+
+
 def _axes(event: Event, of: str) -> tuple[str, ...]:
     if of not in HOLDINGS:
         raise InputError(f"a region is of the {' or '.join(HOLDINGS)}, not of {of!r}")

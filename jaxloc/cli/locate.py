@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import check_distinct, print_table, progress_bar
-from jaxloc.cli.options import Picks, Stations, shared_options
+from jaxloc.cli.options import Picks, Stations, numbers, shared_options
 
 Output = Annotated[
     Path | None,
@@ -30,6 +30,27 @@ def locate(
     stations: Stations = None,
     output: Output = None,
     arrivals: Arrivals = None,
+    colocate_epicentre: Annotated[
+        str | None,
+        typer.Option(
+            "--colocate-epicentre",
+            "--colocate-epicenter",
+            metavar="LAT,LON",
+            help="Add the co-location index against this site.",
+        ),
+    ] = None,
+    colocate_depth: Annotated[
+        float | None, typer.Option(metavar="KM", help="Likewise against this depth.")
+    ] = None,
+    colocate_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Likewise against this origin time.")
+    ] = None,
+    modified_ellipse: Annotated[
+        bool,
+        typer.Option(
+            "--modified-ellipse", help="With --fix-depth, add an ellipse that allows for its error."
+        ),
+    ] = False,
     **options: Any,
 ) -> None:
     """Locate every event in a file of picks.
@@ -41,6 +62,10 @@ def locate(
 
     inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_outputs(inputs, output, arrivals)
+    if colocate_epicentre is not None:
+        options["colocate_epicentre"] = numbers("--colocate-epicentre", colocate_epicentre)
+    options |= {"colocate_depth_km": colocate_depth, "colocate_time": colocate_time}
+    options["modified_ellipse"] = modified_ellipse
     with progress_bar("Locating") as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No event was located")  # `report` says it.
         result = locating.locate(picks, stations, **options, progress=progress)
@@ -58,14 +83,19 @@ def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) 
         check_output_path(path, TABLE_EXTENSIONS)
 
 
+def print_origins(origins: Any) -> None:
+    """The columns that fit a terminal, and those that were asked for."""
+    extra = [name for name in origins if name.startswith(("colocation_", "modified_semi"))]
+    print_table(origins.filter([*_SHOWN, *extra, "flags"]), _SHOWN)
+
+
 def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
     """Write or show a result, count what failed, and exit with 1 if nothing was located."""
     from jaxloc.io.output import write_table
 
     origins = result.origins
     if output is None:
-        extra = [name for name in origins if name.startswith("colocation")]
-        print_table(origins.filter([*_SHOWN, *extra, "flags"]), _SHOWN)
+        print_origins(origins)
     else:
         result.write(output)
     if arrivals is not None:

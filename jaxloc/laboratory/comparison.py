@@ -62,7 +62,7 @@ def compare(
     labelled = trials.label_solvers(solvers, max_iterations)
     tables, endings = [], []
     with in_precision(event.options):
-        events = trials.started_at(event, [_default_start(event) if start is None else start])
+        events = trials.started_at(event, [default_start(event) if start is None else start])
         for label, solver in labelled.items():
             state, trace = take(trials.runner_for(event, solver)(_solve, events, events.given), 0)
             tables.append(_tabulate(event, label, trace, int(state.iterations) + 1))
@@ -79,7 +79,7 @@ class _Departure(NamedTuple):
     time_error_s: Float[Array, ""]
 
 
-def _default_start(event: Event) -> Sequence[float]:
+def default_start(event: Event) -> Sequence[float]:
     if event.options.start is not None:
         return event.options.start
     run = Runner(event.model, event.options)

@@ -1,4 +1,7 @@
 from .calibration import calibration_fit as calibration_fit
+from .ellipsoids import ellipsoid as ellipsoid
+from .maps import residuals as residuals
+from .maps import station_map as station_map
 from .regions import region as region
 from .saving import save_figure as save_figure
 from .sections import depth_profile as depth_profile

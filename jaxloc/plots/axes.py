@@ -23,6 +23,22 @@ def axes_or_new(ax: Any, **options: Any) -> Any:
     return pyplot.figure(layout="constrained").add_subplot(**options)
 
 
+def panels(count: int) -> Any:
+    """An array of this many axes in a new figure."""
+    from matplotlib import pyplot
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = pyplot.figure(figsize=(4.4 * columns + 1.2, 3.9 * rows + 0.8), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, n + 1) for n in range(count)])
+
+
+def literal(legend: Any) -> None:
+    """Names come from the user's files, and a `$` in one is not mathematics."""
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
 def label_map(ax: Any, centre: Hypocentre) -> None:
     """Axes in km east and north of a point, to one scale."""
     first, second = (float(value) for value in centre.coordinates)
@@ -39,8 +55,10 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def outline_km(ellipse: Ellipsoid) -> Floats:
-    """(2, points): east and north around an ellipse. NaN, which draws nothing, if unbounded."""
+def outline_km(body: Ellipsoid) -> Floats:
+    """(2, points): east and north around the shadow on the map. Empty if it is unbounded."""
+    if not np.isfinite(body.semi_axes).all():
+        return np.empty((2, 0))
+    directions, semi_axes, _ = np.linalg.svd((body.directions.T * body.semi_axes)[:2])
     angle = np.linspace(0, 2 * np.pi, 181)
-    semi_axes = np.where(np.isfinite(ellipse.semi_axes), ellipse.semi_axes, np.nan)
-    return (ellipse.directions.T * semi_axes) @ np.stack([np.cos(angle), np.sin(angle)])
+    return (directions * semi_axes) @ np.stack([np.cos(angle), np.sin(angle)])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, label_map, outline_km, percent
-from jaxloc.uncertainty.linear import Ellipsoid, ellipsoid
+from jaxloc.uncertainty.linear import ellipsoid
 from jaxloc.uncertainty.regions import Region
 
 
@@ -35,19 +35,11 @@ def _draw_map(ax: Any, region: Region, colours: Any) -> None:
         ax.fill([], [], color=colour, label=_label(region, level, f"{area} km²"))
     if region.fit is not None:
         names = ("east", "north", "depth")[: len(region.grid.shape)]
-        shadow = _shadow(ellipsoid(region.fit, names, region.interval))
+        outline = outline_km(ellipsoid(region.fit, names, region.interval))
         label = f"Linear, {percent(region.interval.confidence)}"
-        ax.plot(*outline_km(shadow), "k--", label=label)
+        ax.plot(*outline, "k--", label=label)
     ax.plot(0, 0, **BEST_FIT)
     label_map(ax, region.grid.centre)
-
-
-def _shadow(body: Ellipsoid) -> Ellipsoid:
-    """The ellipse that an ellipsoid casts on the map."""
-    if not np.isfinite(body.semi_axes).all():
-        return Ellipsoid(body.parameters[:2], np.full(2, np.inf), np.eye(2))
-    directions, semi_axes, _ = np.linalg.svd((body.directions.T * body.semi_axes)[:2])
-    return Ellipsoid(body.parameters[:2], semi_axes, directions.T)
 
 
 def _draw_depths(ax: Any, region: Region, colours: Any) -> None:

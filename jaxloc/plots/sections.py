@@ -7,7 +7,15 @@ import numpy as np
 
 from jaxloc.errors import InputError
 from jaxloc.location.solution import Solution
-from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, label_map, percent
+from jaxloc.plots.axes import (
+    BEST_FIT,
+    DEPTH_LABEL,
+    axes_or_new,
+    label_map,
+    literal,
+    panels,
+    percent,
+)
 from jaxloc.uncertainty.grids import Grid, steps_between
 from jaxloc.uncertainty.planes import Planes
 
@@ -28,7 +36,7 @@ def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
         axes: One for each panel; by default those of a new figure. They are returned.
     """
     names = [name for name in planes.sections if name != "volume"]
-    axes = _panels(len(names)) if axes is None else np.ravel(axes)
+    axes = panels(len(names)) if axes is None else np.ravel(axes)
     if len(axes) != len(names):
         raise InputError(f"{len(names)} axes are needed, for {', '.join(names)}")
     entries: dict[str, Any] = {}
@@ -49,7 +57,7 @@ def plane(planes: Planes, name: str = "east", paths: Paths | None = None, ax: An
     ax = axes_or_new(ax)
     mesh = _draw_plane(ax, planes, name, paths or {})
     ax.figure.colorbar(mesh, ax=ax, label="Misfit", extend="max")
-    _literal(ax.legend(fontsize="small", facecolor="0.8"))
+    literal(ax.legend(fontsize="small", facecolor="0.8"))
     return ax
 
 
@@ -76,24 +84,10 @@ def _require(planes: Planes, name: str, dimensions: int) -> None:
         raise InputError(f"there is no section {name!r} to draw here; choose from {have}")
 
 
-def _panels(count: int) -> Any:
-    from matplotlib import pyplot
-
-    columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
-    figure = pyplot.figure(figsize=(4.4 * columns + 1.2, 3.9 * rows + 0.8), layout="constrained")
-    return np.array([figure.add_subplot(rows, columns, n + 1) for n in range(count)])
-
-
 def _explain(figure: Any, axes: list[Any], mesh: Any, entries: dict[str, Any]) -> None:
     figure.colorbar(mesh, ax=axes, label="Misfit", extend="max", shrink=0.7, aspect=30)
     place = "outside lower center" if figure.get_constrained_layout() else "lower center"
-    _literal(figure.legend(entries.values(), entries, loc=place, ncols=4, facecolor="0.8"))
-
-
-def _literal(legend: Any) -> None:
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    literal(figure.legend(entries.values(), entries, loc=place, ncols=4, facecolor="0.8"))
 
 
 def _draw_plane(ax: Any, planes: Planes, name: str, paths: Paths) -> Any:

@@ -1,0 +1,63 @@
+"""What the commands that draw one event's uncertainty share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import check_distinct, progress_bar
+from jaxloc.cli.locate import print_origins
+
+Figure = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")]
+Grids = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="FILE", help="The grids: .npz.")
+]
+
+
+def check_files(inputs: list[Any], grids: Path | None, figure: Path) -> None:
+    """Fail before the work, not after it."""
+    from jaxloc.api.gridding import check_grids_path
+    from jaxloc.plots.saving import check_figure_path
+
+    check_distinct(inputs, [grids, figure])
+    check_figure_path(figure)
+    if grids is not None:
+        check_grids_path(grids)
+
+
+def locate_one(
+    picks: Path,
+    stations: list[Path] | None,
+    event_id: str | None,
+    options: dict[str, Any],
+    grids: Path | None,
+    figure: Path,
+) -> Any:
+    """Check the outputs, locate, show the chosen event's origin, and return the `Event`."""
+    from jaxloc.api.locating import locate
+    from jaxloc.catalog.event import event_index
+
+    inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
+    check_files(inputs, grids, figure)
+    with progress_bar("Locating") as progress:
+        result = locate(picks, stations, **options, progress=progress)
+    origin = result.origins.iloc[[event_index(result.origins["event_id"].to_numpy(), event_id)]]
+    print_origins(origin)
+    if origin["depth_km"].isna().all():
+        typer.echo("error: the event was not located", err=True)
+        raise typer.Exit(1)
+    return result.event(event_id)
+
+
+def save(result: Any, grids: Path | None, figure: Any, figure_path: Path) -> None:
+    """Write the grids, if they are wanted, and the figure."""
+    from matplotlib import pyplot
+
+    from jaxloc.api.gridding import save_grids
+    from jaxloc.plots.saving import save_figure
+
+    if grids is not None:
+        save_grids(result, grids)
+    save_figure(figure, figure_path)
+    pyplot.close(figure)
+    typer.echo(f"Figure: {figure_path}", err=True)

@@ -1,0 +1,68 @@
+"""`jaxloc region`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import print_table
+from jaxloc.cli.figures import Figure, Grids, locate_one, save
+from jaxloc.cli.options import EventId, Picks, Stations, numbers, shared_options
+
+_DECIMALS = {"critical_value": 2, "min_depth_km": 3, "max_depth_km": 3}
+
+
+@shared_options()
+def region(
+    picks: Picks,
+    stations: Stations = None,
+    event: EventId = None,
+    of: Annotated[
+        str | None,
+        typer.Option(
+            metavar="epicentre|hypocentre|depth",
+            help="Default: the epicentre and the depth, as far as they are free.",
+        ),
+    ] = None,
+    levels: Annotated[
+        str | None, typer.Option(metavar="P,P,...", help="Default: 0.68, 0.95 and --confidence.")
+    ] = None,
+    realisations: Annotated[
+        int,
+        typer.Option(
+            "--realisations", "--realizations", metavar="N", help="0 takes the chi-square table."
+        ),
+    ] = 1000,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the realisations.")] = 0,
+    nodes: Annotated[int | None, typer.Option(metavar="N", help="Along each axis.")] = None,
+    output: Grids = None,
+    figure: Figure = Path("jaxloc-region.png"),
+    **options: Any,
+) -> None:
+    """Draw one event's likelihood confidence region, with critical values by Monte Carlo.
+
+    \b
+    Example: jaxloc region picks.csv --stations stations.csv --levels 0.9,0.99
+    """
+    from jaxloc.api.regions import confidence_region, usual_regions
+
+    settings: dict[str, Any] = {"realisations": realisations, "seed": seed, "nodes": nodes}
+    settings["levels"] = None if levels is None else numbers("--levels", levels)
+    chosen = locate_one(picks, stations, event, options, output, figure)
+    kinds = usual_regions(chosen) if of is None else [of.replace("center", "centre")]
+    report([confidence_region(chosen, kind, **settings) for kind in kinds], output, figure)
+
+
+def report(regions: list[Any], output: Path | None, figure: Path) -> None:
+    """Tabulate regions, draw them side by side, and save their grids."""
+    import pandas as pd
+
+    from jaxloc import plots
+    from jaxloc.plots.axes import panels
+
+    typer.echo()
+    print_table(pd.concat([region.summary() for region in regions]), _DECIMALS)
+    axes = panels(len(regions))
+    for region, ax in zip(regions, axes, strict=True):
+        plots.region(region, ax)
+    save(regions, output, axes[0].figure, figure)

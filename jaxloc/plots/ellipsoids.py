@@ -1,0 +1,40 @@
+"""The hypocentre's error ellipsoid in three dimensions."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxloc.errors import InputError
+from jaxloc.location.solution import Solution
+from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, outline_km, percent
+from jaxloc.uncertainty import linear
+from jaxloc.uncertainty.linear import Interval
+
+
+def ellipsoid(
+    solution: Solution,
+    interval: Interval = Interval(),  # noqa: B008
+    ax: Any = None,
+) -> Any:
+    """Draw the linear ellipsoid to scale, with its shadow on the floor. Returns the 3-D axes."""
+    body = linear.ellipsoid(solution, ("east", "north", "depth"), interval)
+    if not np.isfinite(body.semi_axes).all() or not body.semi_axes.any():
+        raise InputError("there is no ellipsoid to draw: the hypocentre is unresolved or held")
+    ax = axes_or_new(ax, projection="3d")
+    polar, azimuth = np.meshgrid(np.linspace(0, np.pi, 25), np.linspace(0, 2 * np.pi, 37))
+    sphere = np.cos(polar), np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth)
+    centre_km = np.array([0, 0, float(solution.hypocentre.depth_km)])
+    surface_km = centre_km + (np.stack(sphere, -1) * body.semi_axes) @ body.directions
+    label = f"Linear {percent(interval.confidence)} ellipsoid"
+    style = {"color": "tab:blue", "alpha": 0.25, "edgecolor": "tab:blue", "linewidth": 0.2}
+    ax.plot_surface(*np.moveaxis(surface_km, -1, 0), label=label, **style)
+    ax.plot(*centre_km[:, None], **BEST_FIT)
+
+    reach_km = 1.1 * np.abs(surface_km - centre_km).max()
+    low_km, high_km = centre_km - reach_km, centre_km + reach_km
+    ax.plot(*outline_km(body), high_km[2], color="0.4", linewidth=1, label="Its shadow")
+    ax.set(xlim=(low_km[0], high_km[0]), ylim=(low_km[1], high_km[1]), zlim=(high_km[2], low_km[2]))
+    ax.set(xlabel="East (km)", ylabel="North (km)", zlabel=DEPTH_LABEL)
+    ax.set_box_aspect((1, 1, 1), zoom=0.88)
+    ax.legend(fontsize="small", loc="upper left")
+    return ax
