@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -115,15 +115,20 @@ def check_grids_path(path: FilePath) -> None:
     check_writable(path)
 
 
-def save_grids(result: Planes | Region | Sequence[Region], path: FilePath) -> None:
+def save_grids(
+    result: Planes | Region | Sequence[Region] | Mapping[str, Region], path: FilePath
+) -> None:
     """Write planes, or regions of different kinds, as plain arrays in a NumPy `.npz` file.
 
-    Each key begins with the section's name or the region's kind, as in `map_x_km`.
+    Each key begins with the section's name, or the region's kind or title, as in `map_x_km`.
     """
     check_grids_path(path)
     if isinstance(result, Planes):
         shared = {"limit": result.limit, "confidence": result.interval.confidence}
         parts = {n: _grid_arrays(grid) | {"misfit": v} for n, (grid, v) in result.sections.items()}
+    elif isinstance(result, Mapping):
+        shared = {}
+        parts = {name.lower().replace(" ", "_"): _region_arrays(r) for name, r in result.items()}
     else:
         regions = [result] if isinstance(result, Region) else result
         shared, parts = {}, {region.of: _region_arrays(region) for region in regions}

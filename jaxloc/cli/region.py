@@ -7,7 +7,9 @@ import typer
 
 from jaxloc.cli.console import print_table
 from jaxloc.cli.figures import Figure, Grids, locate_one, save
+from jaxloc.cli.joint import GroundTruth, joint_regions
 from jaxloc.cli.options import EventId, Picks, Stations, numbers, shared_options
+from jaxloc.errors import InputError
 
 _DECIMALS = {"critical_value": 2, "min_depth_km": 3, "max_depth_km": 3}
 
@@ -28,18 +30,32 @@ def region(
         str | None, typer.Option(metavar="P,P,...", help="Default: 0.68, 0.95 and --confidence.")
     ] = None,
     realisations: Annotated[
-        int,
+        int | None,
         typer.Option(
-            "--realisations", "--realizations", metavar="N", help="0 takes the chi-square table."
+            "--realisations",
+            "--realizations",
+            metavar="N",
+            help="Default 1000, or 300 with ground truth; 0 takes the chi-square table.",
         ),
-    ] = 1000,
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the realisations.")] = 0,
     nodes: Annotated[int | None, typer.Option(metavar="N", help="Along each axis.")] = None,
+    ground_truth: GroundTruth = None,
+    radii: Annotated[
+        str | None,
+        typer.Option(metavar="KM,KM,...", help="Ground-truth radii to try; default 0,5,10."),
+    ] = None,
+    shortcut: Annotated[
+        bool, typer.Option("--shortcut", help="Hold the other events in the realisations.")
+    ] = False,
     output: Grids = None,
     figure: Figure = Path("jaxloc-region.png"),
     **options: Any,
 ) -> None:
     """Draw one event's likelihood confidence region, with critical values by Monte Carlo.
+
+    With --ground-truth, all events are located jointly, and the region allows for the errors of
+    the station terms; its default levels are then 0.9, 0.95 and 0.98.
 
     \b
     Example: jaxloc region picks.csv --stations stations.csv --levels 0.9,0.99
@@ -48,6 +64,17 @@ def region(
 
     settings: dict[str, Any] = {"realisations": realisations, "seed": seed, "nodes": nodes}
     settings["levels"] = None if levels is None else numbers("--levels", levels)
+    settings = {name: value for name, value in settings.items() if value is not None}
+    if ground_truth is not None:
+        if of not in (None, "epicentre", "epicenter"):
+            raise InputError("with --ground-truth, a region is for the epicentre")
+        settings["shortcut"] = shortcut
+        if radii is not None:
+            settings["radii_km"] = numbers("--radii", radii)
+        joint_regions(picks, stations, ground_truth, event, options, settings, output, figure)
+        return
+    if radii is not None or shortcut:
+        raise InputError("--radii and --shortcut need --ground-truth")
     chosen = locate_one(picks, stations, event, options, output, figure)
     kinds = usual_regions(chosen) if of is None else [of.replace("center", "centre")]
     report([confidence_region(chosen, kind, **settings) for kind in kinds], output, figure)
