@@ -5,9 +5,12 @@ shared by a value and its derivatives is repeated for every one of them, and a t
 `stack` in the chain stops the whole loop from vectorising. It ignores `optimization_barrier`.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -21,15 +24,13 @@ def materialise(tree: Tree) -> Tree:
 
 
 def compiler_options(*, brief: bool) -> dict[str, Any]:
-    """For `jax.jit`. Code for `brief` work compiles three times faster and runs seven times slower."""
+    """For `jax.jit`. Code for `brief` work compiles much faster, and runs much slower."""
     if jax.default_backend() != "cpu":
         return {}
-    return {
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_backend_optimization_level": 0 if brief else 2,
-        "xla_llvm_disable_expensive_passes": True,
-    }
+    if brief:
+        return {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+    # The library kernels for reductions cost more to call than sums of a few numbers take.
+    return {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 2}
 
 
 def _uninlined(value: Any) -> Any:
@@ -43,3 +44,40 @@ ad.deflinear2(_fence, lambda cotangent, _: [_fence.bind(ad.instantiate_zeros(cot
 batching.defvectorized(_fence)
 mlir.register_lowering(_fence, lambda context, value: [value])
 mlir.register_lowering(_fence, mlir.lower_fun(_uninlined, multiple_results=False), platform="cpu")
+
+
+def by_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function, differentiated once for each scalar argument and then by the chain rule.
+
+    A travel time has two partial derivatives, however many directions a solver asks about.
+    """
+
+    def partial(index: int) -> Callable[..., Any]:
+        return by_partials(lambda *arguments: along(index, arguments, None))
+
+    def along(index: int, arguments: tuple[Any, ...], tangent: Any) -> Any:
+        def varied(argument: Any) -> Any:
+            return function(*arguments[:index], argument, *arguments[index + 1 :])
+
+        tangent = jnp.ones_like(arguments[index]) if tangent is None else tangent
+        return jax.jvp(varied, (arguments[index],), (tangent,))[1]
+
+    def chain_rule(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+        result = value(*arguments)
+        change = jnp.zeros_like(result)
+        for index, tangent in enumerate(tangents):
+            if all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent)):
+                continue
+            if isinstance(tangent, jax.Array) and tangent.ndim == 0:
+                change += partial(index)(*arguments) * tangent
+            else:
+                change += along(index, arguments, jax.tree.map(_instantiated, tangent))
+        return result, change
+
+    value = jax.custom_jvp(lambda *arguments: materialise(function(*arguments)))
+    value.defjvp(chain_rule, symbolic_zeros=True)
+    return value
+
+
+def _instantiated(tangent: Any) -> Any:
+    return ad.zeros_like_aval(tangent.aval) if isinstance(tangent, SymbolicZero) else tangent

@@ -15,7 +15,7 @@ from jaxloc.catalog.options import Options
 from jaxloc.catalog.trace_cache import jit_with_cache
 from jaxloc.earth.model import ForwardModel
 from jaxloc.fusion import compiler_options
-from jaxloc.location.misfit import Misfit
+from jaxloc.location.misfit import Misfit, working_dtype
 
 _FEW_PICKS = 128
 """The small chunk: for single events, and for the last few that are still iterating."""
@@ -109,7 +109,7 @@ def _device_copy(array: Any, dtype: np.dtype, devices: tuple[Any, ...]) -> jax.A
         return _DEVICE_COPIES[key]
     everywhere = NamedSharding(Mesh(devices, "events"), PartitionSpec()) if devices[1:] else None
     # `np.array` copies, so that the device's buffer does not keep the original alive.
-    values = np.array(array, dtype if eqx.is_inexact_array(array) else None)
+    values = np.array(array, working_dtype(array, dtype))
     copy = jax.device_put(values, everywhere)
     if isinstance(array, jax.Array) or (isinstance(array, np.ndarray) and array.size > 10_000):
         _DEVICE_COPIES[key] = copy

@@ -1,15 +1,16 @@
 """Corrections from a spherical Earth with stations at sea level to the real one."""
 
 import math
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.earth.model import Ray
-from jaxloc.earth.tables.grid import ANTIPODE_KM, EXTRA_KNOTS, cell_at, cubic
-from jaxloc.earth.tables.table import block
+from jaxloc.earth.tables.grid import ANTIPODE_KM, EXTRA_KNOTS, cell_at
+from jaxloc.earth.tables.lookup import blend
+from jaxloc.fusion import by_partials
 
 ELLIPTICITY_DEPTH_UNIT_KM = 700.0
 
@@ -28,23 +29,25 @@ def ellipticity_fraction(
     (Dziewonski and Gilbert, 1976). Each sigma_m over the travel time is held as a cubic B-spline
     in distance whose coefficients are polynomials in depth.
     """
-    _, n_knots, _, n_powers = coefficients.shape
-    n_cells = n_knots - EXTRA_KNOTS
-    first, fraction = cell_at(ray.distance_km * (n_cells / ANTIPODE_KM), n_cells)
-    patch = block(coefficients, (ray.phase, first), (4, 3, n_powers), fraction.dtype)
-    depth = ray.depth_km * (1 / ELLIPTICITY_DEPTH_UNIT_KM)
-    total = jnp.zeros_like(fraction)
-    for m, harmonic in enumerate(_harmonics(ray)):
-        knots = [sum(patch[k, m, n] * depth**n for n in range(n_powers)) for k in range(4)]
-        total += harmonic * cubic(knots, fraction)
-    return total
+    sigmas = by_partials(_sigmas)(coefficients, ray.phase, ray.distance_km, ray.depth_km)
+    return sum(harmonic * sigma for harmonic, sigma in zip(_harmonics(ray), sigmas, strict=True))
+
+
+def _sigmas(coefficients: Any, phase: Array, distance_km: Array, depth_km: Array) -> Array:
+    _, n_knots, n_orders, n_powers = coefficients.shape
+    n_cells, width = n_knots - EXTRA_KNOTS, n_orders * n_powers
+    first, fraction = cell_at(distance_km * (n_cells / ANTIPODE_KM), n_cells)
+    rows = jnp.reshape(coefficients, (-1, n_knots, width))
+    polynomials = blend(rows, (phase, first, 0), fraction, width).reshape(n_orders, n_powers)
+    depth = depth_km * (1 / ELLIPTICITY_DEPTH_UNIT_KM)
+    return sum(polynomials[:, n] * depth**n for n in range(n_powers))
 
 
 def _harmonics(ray: Ray) -> tuple[Array, Array, Array]:
     """P2m(cos colatitude) cos(m azimuth), Schmidt-normalised, with no trigonometry."""
     polar, cosine = ray.source.z, ray.source.dot(ray.receiver)
     # sin(colatitude) cos(azimuth), by the spherical law of cosines.
-    north = (ray.receiver.z - polar * cosine) * jax.lax.rsqrt(1 + _AZIMUTH_FADE**2 - cosine**2)
+    north = (ray.receiver.z - polar * cosine) / jnp.sqrt(1 + _AZIMUTH_FADE**2 - cosine**2)
     root3 = math.sqrt(3)
     return 1.5 * polar**2 - 0.5, root3 * polar * north, root3 * (north**2 + (polar**2 - 1) / 2)
 

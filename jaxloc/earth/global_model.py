@@ -1,20 +1,20 @@
 """Forward models of the whole Earth, on travel-time tables."""
 
 import dataclasses
-import functools
 from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
-from jaxloc.earth.corrections import ellipticity_fraction, time_at_elevation_s
+from jaxloc.earth.corrections import ellipticity_fraction
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.phases import arrives_as_shear
 from jaxloc.earth.tables.grid import cell_at
+from jaxloc.earth.tables.lookup import row_of
 from jaxloc.earth.tables.sources import load_table
-from jaxloc.earth.tables.table import Table, block
+from jaxloc.earth.tables.table import Table
 
 _NAME_BYTES = 128
 
@@ -50,13 +50,9 @@ class GlobalModel(ForwardModel):
         return cls(table, np.array(float(elevation)), np.frombuffer(encoded, np.uint8))
 
     def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
-        dtype = jnp.result_type(ray.distance_km)
-        to_station = functools.partial(
-            time_at_elevation_s,
-            elevation_km=-ray.receiver_depth_km * jnp.asarray(self.elevation_weight, dtype),
-            velocity_km_s=block(self.table.surface_velocity_km_s, (ray.phase,), (), dtype),
-        )
-        time_s = self.table.time_s(*_query(ray), to_station)
+        phase, distance_km, depth_km = _query(ray)
+        elevation_km = (-ray.receiver_depth_km * self.elevation_weight).astype(depth_km.dtype)
+        time_s = self.table.time_s(phase, distance_km, depth_km, elevation_km)
         return time_s * (1 + ellipticity_fraction(self.table.ellipticity, ray))
 
     def exists(self, ray: Ray) -> Bool[Array, ""]:
@@ -65,7 +61,7 @@ class GlobalModel(ForwardModel):
     def time_error_s(self, ray: Ray) -> Float[Array, ""]:
         errors_s = np.array([_errors_by_degree_s(phase) for phase in self.phases])
         degree, fraction = cell_at(jnp.asarray(ray.distance_km) * (1 / KM_PER_DEG), 180)
-        near_s, far_s = block(errors_s, (ray.phase, degree), (2,), fraction.dtype)
+        near_s, far_s = row_of(errors_s, (ray.phase, degree), 2).astype(fraction.dtype)
         return near_s + fraction * (far_s - near_s)
 
     def rough(self) -> "GlobalModel":

@@ -201,12 +201,18 @@ def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks
     return jnp.einsum("an,bn->ab", left, right, precision="highest")
 
 
+def working_dtype(array: Any, dtype: Any) -> Any:
+    """The type in which to hold an array. Widening a large table would only slow its look-ups."""
+    is_table = array.size > 100_000 and array.dtype == np.float32
+    return dtype if eqx.is_inexact_array(array) and not is_table else None
+
+
 def with_dtype(tree: Any, dtype: Any) -> Any:
-    """The pytree with JAX arrays for leaves, and every floating-point one in this precision."""
+    """The pytree with JAX arrays for leaves, ready for work in this precision."""
 
     def convert(leaf: Any) -> Any:
         if not eqx.is_array(leaf):
             return leaf
-        return jnp.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None)
+        return jnp.asarray(leaf, working_dtype(leaf, dtype))
 
     return jax.tree.map(convert, tree)

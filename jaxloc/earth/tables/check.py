@@ -90,7 +90,7 @@ def _taup_points(phase: str, sources: Iterable[TauPSource], shares: np.ndarray) 
 @eqx.filter_vmap(in_axes=(None, None, 0, 0))
 def _predict(table: Table, phase: Any, distance_deg: Any, depth_km: Any) -> tuple[Any, ...]:
     def time_s(distance_deg: Any) -> Any:
-        return table.time_s(phase, distance_deg * KM_PER_DEG, depth_km, lambda time_s, _: time_s)
+        return table.time_s(phase, distance_deg * KM_PER_DEG, depth_km, 0 * depth_km)
 
     exists = table.exists(phase, distance_deg * KM_PER_DEG, depth_km)
     return *jax.value_and_grad(time_s)(distance_deg), exists

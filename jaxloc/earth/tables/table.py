@@ -5,7 +5,6 @@ surfaces that can arrive first in it, and the earliest is chosen after they have
 so the kink where branches cross is kept.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
+from jaxloc.earth.corrections import time_at_elevation_s
 from jaxloc.earth.geometry import array_module, soft_length_km
 from jaxloc.earth.tables.grid import (
     EXTRA_KNOTS,
@@ -23,11 +23,9 @@ from jaxloc.earth.tables.grid import (
     cell_at,
     cubic,
     warp,
-    weights,
 )
-
-Correction = Callable[[Array, Array], Array]
-"""From a branch's time (s) and slowness (s/km) to its corrected time."""
+from jaxloc.earth.tables.lookup import blend, row_of
+from jaxloc.fusion import by_partials, materialise
 
 
 class Table(eqx.Module):
@@ -57,12 +55,13 @@ class Table(eqx.Module):
     """Of the wave that each phase is when it reaches the station."""
 
     def time_s(
-        self, phase: Array, distance_km: Array, depth_km: Array, correct: Correction
+        self, phase: Array, distance_km: Array, depth_km: Array, elevation_km: Array
     ) -> Float[Array, ""]:
-        """The earliest branch of a phase after correction, or its smooth continuation."""
+        """The earliest branch of a phase at a station's height, or its smooth continuation."""
+        ray = distance_km, depth_km, elevation_km
         # Evaluating the winner once more costs less than differentiating every candidate.
-        surface = self._earliest(phase, *jax.lax.stop_gradient((distance_km, depth_km)), correct)
-        return correct(*self._branch(phase, surface, distance_km, depth_km))
+        surface = jax.lax.stop_gradient(self)._earliest(phase, *jax.lax.stop_gradient(ray))
+        return by_partials(Table._branch_s)(self, phase, surface, *ray)
 
     def exists(self, phase: Array, distance_km: Array, depth_km: Array) -> Bool[Array, ""]:
         """Whether the phase arrives. A source above sea level is judged as if at sea level."""
@@ -75,44 +74,54 @@ class Table(eqx.Module):
         """Bilinear interpolation on the small grid."""
         _, n_rows, n_columns = (size - 1 for size in self.rough_times_s.shape)
         depth = jnp.sqrt(jnp.maximum(depth_km * (1 / self.max_depth_km), 1e-12))
-        row = cell_at(depth * n_rows, n_rows)
-        column = cell_at(warp(distance_km) * n_columns, n_columns)
-        corners = block(self.rough_times_s, (phase, row.first, column.first), (2, 2), depth.dtype)
-        upper, lower = (_between(left, right, column.fraction) for left, right in corners)
+        row = materialise(cell_at(depth * n_rows, n_rows))
+        column = cell_at(materialise(warp(distance_km) * n_columns), n_columns)
+        pairs = (
+            row_of(self.rough_times_s, (phase, row.first + k, column.first), 2) for k in range(2)
+        )
+        upper, lower = (_between(*pair.astype(depth.dtype), column.fraction) for pair in pairs)
         return _between(upper, lower, row.fraction)
 
     def _earliest(
-        self, phase: Array, distance_km: Array, depth_km: Array, correct: Correction
+        self, phase: Array, distance_km: Array, depth_km: Array, elevation_km: Array
     ) -> Array:
-        row, column = self.depths.cell(depth_km), self._column(distance_km)
-        main, *rivals = block(self.candidates, (phase, row.first, column.first), (3,), jnp.int32)
+        row, column = self._row(depth_km), self._column(distance_km)
+        corner = phase, row.first, column.first
+        main, *rivals = materialise(row_of(self.candidates, (*corner, 0), 3))
         first, second = (_within(self.windows_km, rival, row, distance_km) for rival in rivals)
-        rival = jnp.where(first, rivals[0], rivals[1])
+        rival = materialise(jnp.where(first, rivals[0], jnp.where(second, rivals[1], main)))
         main_s, rival_s = (
-            correct(*self._branch(phase, surface, distance_km, depth_km))
+            self._branch_s(phase, surface, distance_km, depth_km, elevation_km)
             for surface in (main, rival)
         )
-        return jnp.where((first | second) & (rival_s < main_s), rival, main)
+        return materialise(jnp.where(rival_s < main_s, rival, main))
 
-    def _branch(
-        self, phase: Array, surface: Array, distance_km: Array, depth_km: Array
-    ) -> tuple[Array, Array]:
-        """One surface's time (s) and slowness (s/km)."""
-        row, column = self.depths.cell(depth_km), self._column(distance_km)
-        patch = block(self.surfaces, (surface, row.first, column.first), (4, 4), depth_km.dtype)
-        row_weights = weights(row.fraction)
-        knots = [sum(row_weights[i] * patch[i, j] for i in range(4)) for j in range(4)]
-        detour_km = block(self.detour_km, (phase,), (), depth_km.dtype)
+    @jax.jit  # Traced once for all its uses.
+    def _branch_s(
+        self, phase: Array, surface: Array, distance_km: Array, depth_km: Array, elevation_km: Array
+    ) -> Array:
+        """One surface's time, carried up to the station."""
+        row, dtype = self._row(depth_km), depth_km.dtype
+        corner = surface, row.first, self._column(distance_km).first
+        knots = blend(self.surfaces, corner, row.fraction, 4)
+        detour_km, velocity_km_s = (
+            materialise(row_of(values, (phase,), 1)[0].astype(dtype))
+            for values in (self.detour_km, self.surface_velocity_km_s)
+        )
 
-        def time_s(distance_km: Array) -> Array:
-            scale_km = path_scale_km(distance_km, depth_km, detour_km)
+        def at_sea_level_s(distance_km: Array) -> Array:
+            scale_km = materialise(path_scale_km(distance_km, depth_km, detour_km))
             return cubic(knots, self._column(distance_km).fraction) * scale_km
 
-        return jax.jvp(time_s, (distance_km,), (jnp.ones_like(distance_km),))
+        time_s, slowness = jax.jvp(at_sea_level_s, (distance_km,), (jnp.ones_like(distance_km),))
+        return time_at_elevation_s(time_s, slowness, elevation_km, velocity_km_s)
+
+    def _row(self, depth_km: Array) -> Cell:
+        return materialise(self.depths.cell(depth_km))
 
     def _column(self, distance_km: Array) -> Cell:
         n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
-        return cell_at(warp(distance_km) * n_columns, n_columns)
+        return cell_at(materialise(warp(distance_km) * n_columns), n_columns)
 
 
 def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:
@@ -125,14 +134,6 @@ def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:
     return np.sqrt(squared_km2) if array_module(squared_km2) is np else soft_length_km(squared_km2)
 
 
-def block(array: Any, start: tuple[Array, ...], shape: tuple[int, ...], dtype: Any) -> Array:
-    """The block of `shape` in an array's last axes whose corner is `start` (padded with 0)."""
-    corner = [jnp.asarray(i, jnp.int32) for i in (*start, *[0] * (array.ndim - len(start)))]
-    sizes = (1,) * (array.ndim - len(shape)) + shape
-    sliced = jax.lax.dynamic_slice(array, corner, sizes, allow_negative_indices=False)
-    return sliced.reshape(shape).astype(dtype)
-
-
 def _between(first: Array, second: Array, fraction: Array) -> Array:
     return first + fraction * (second - first)
 
@@ -140,6 +141,6 @@ def _between(first: Array, second: Array, fraction: Array) -> Array:
 def _within(limits_km: np.ndarray, item: Array, row: Cell, distance_km: Array) -> Array:
     step, fraction = cell_at(jnp.clip(row.fraction, 0, 1) * LIMITS_PER_CELL, LIMITS_PER_CELL)
     fine_row = row.first * LIMITS_PER_CELL + step
-    upper, lower = block(limits_km, (item, fine_row), (2, 2), distance_km.dtype)
+    upper, lower = row_of(limits_km, (item, fine_row, 0), 4).astype(fraction.dtype).reshape(2, 2)
     start_km, end_km = (_between(upper[i], lower[i], fraction) for i in range(2))
     return (start_km <= distance_km) & (distance_km <= end_km)
