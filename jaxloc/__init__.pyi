@@ -2,6 +2,8 @@ from . import plots as plots
 from .api.calibrating import calibrate as calibrate
 from .api.examples import example as example
 from .api.gridding import save_grids as save_grids
+from .api.joint import JointResult as JointResult
+from .api.joint import locate_jointly as locate_jointly
 from .api.locating import locate as locate
 from .api.minima import find_minima as find_minima
 from .api.planes import residual_planes as residual_planes

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli import calibrate, compare, example, locate, planes, predict, region, tables
+from jaxloc.cli import calibrate, compare, example, joint, locate, planes, predict, region, tables
 from jaxloc.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(locate.locate)
 app.command()(compare.compare)
 app.command()(planes.planes)
 app.command()(region.region)
+app.command()(joint.joint)
 app.command()(calibrate.calibrate)
 app.command()(predict.predict)
 app.add_typer(tables.app, name="tables")

@@ -1,5 +1,6 @@
 from .calibration import calibration_fit as calibration_fit
 from .ellipsoids import ellipsoid as ellipsoid
+from .joint import joint_regions as joint_regions
 from .maps import residuals as residuals
 from .maps import station_map as station_map
 from .regions import region as region

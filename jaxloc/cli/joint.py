@@ -1,0 +1,111 @@
+"""`jaxloc joint`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import print_table, progress_bar
+from jaxloc.cli.figures import check_files, save
+from jaxloc.cli.locate import Arrivals, Output, check_outputs, print_origins, report
+from jaxloc.cli.options import Picks, Stations, shared_options
+
+GroundTruth = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Events of known place, each with an optional radius_km."),
+]
+
+
+def _number(flag: str, placeholder: str, text: str) -> Any:
+    return typer.Option(flag, metavar=placeholder, help=text)
+
+
+@shared_options(without=("solver", "fix_epicentre", "fix_time", "terms"))
+def joint(
+    picks: Picks,
+    stations: Stations = None,
+    ground_truth: GroundTruth = None,
+    output: Output = None,
+    arrivals: Arrivals = None,
+    save_terms: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The terms, for locate --terms: .csv.")
+    ] = None,
+    depth_tolerance_km: Annotated[
+        float, _number("--depth-tolerance", "KM", "How far a ground-truth depth may be wrong.")
+    ] = 0.0,
+    time_tolerance_s: Annotated[
+        float, _number("--time-tolerance", "SECONDS", "How far a ground-truth time may be wrong.")
+    ] = 0.0,
+    max_term_s: Annotated[
+        float, _number("--max-term", "SECONDS", "A bound on the size of every term.")
+    ] = float("inf"),
+    min_picks_per_event: Annotated[
+        int, _number("--min-picks-per-event", "N", "Events with fewer are winnowed out.")
+    ] = 4,
+    min_picks_per_term: Annotated[
+        int, _number("--min-picks-per-term", "N", "So are stations and phases with fewer.")
+    ] = 2,
+    **options: Any,
+) -> None:
+    """Locate a cluster's events together, with a time term per station and phase.
+
+    \b
+    Example: jaxloc joint picks.csv --stations stations.csv --ground-truth shots.csv \\
+                 -o origins.csv --save-terms terms.csv
+    """
+    from jaxloc.api.joint import locate_jointly
+    from jaxloc.io.output import check_output_path
+
+    inputs = [picks, *(stations or ()), ground_truth, options.get("model")]
+    check_outputs(inputs, output, arrivals, save_terms)
+    if save_terms is not None:
+        check_output_path(save_terms, (".csv",))
+    with progress_bar("Locating") as progress, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No event was located")  # `report` says it.
+        result = locate_jointly(
+            picks,
+            stations,
+            ground_truth=ground_truth,
+            depth_tolerance_km=depth_tolerance_km,
+            time_tolerance_s=time_tolerance_s,
+            max_term_s=max_term_s,
+            min_picks_per_event=min_picks_per_event,
+            min_picks_per_term=min_picks_per_term,
+            progress=progress,
+            **options,
+        )
+    if save_terms is not None and len(result.terms):
+        result.write_terms(save_terms)
+    report(result, output, arrivals)
+
+
+def joint_regions(
+    picks: Path,
+    stations: list[Path] | None,
+    ground_truth: Path,
+    event_id: str | None,
+    options: dict[str, Any],
+    settings: dict[str, Any],
+    grids: Path | None,
+    figure: Path,
+) -> None:
+    """`jaxloc region --ground-truth`: `options` are for locating, `settings` for the regions."""
+    import pandas as pd
+
+    from jaxloc import plots
+    from jaxloc.api.joint import locate_jointly
+
+    check_files([picks, *(stations or ()), ground_truth, options.get("model")], grids, figure)
+    with progress_bar("Locating") as progress:
+        result = locate_jointly(
+            picks, stations, ground_truth=ground_truth, progress=progress, **options
+        )
+    with progress_bar("Mapping") as progress:
+        regions = result.regions(event_id, progress=progress, **settings)
+    print_origins(result.origins[result.origins["event_id"] == event_id])
+    typer.echo()
+    summaries = pd.concat({title: one.summary() for title, one in regions.items()}, names=["case"])
+    table = summaries.reset_index("case").dropna(axis="columns").drop(columns="of")
+    print_table(table, {"critical_value": 2, "area_km2": 1})
+    save(regions, grids, plots.joint_regions(regions)[0].figure, figure)

@@ -1,0 +1,44 @@
+"""Picks judged again, now that their terms are known."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxloc.catalog.refinement import assess
+from jaxloc.catalog.screening import weigh_solution
+from jaxloc.catalog.solved import Solved, as_solved, as_verdict
+from jaxloc.joint.assembly import Assembly
+from jaxloc.joint.terms import Paths
+
+
+def judge_picks(solved: Solved, assembly: Assembly, paths: Paths) -> NDArray[np.uint8]:
+    """New verdicts, by the rule for single events, on a catalogue with its terms applied."""
+    run, before = assembly.cluster.run, solved.verdict
+    residual_s, views = np.full(len(before), np.nan), []
+    for batch, weighting, records in solved.batches(assembly.events):
+        seen = assess(run, as_solved(batch, weighting, records), records.point)
+        timed = np.isfinite(weighting.total_sigma[:, 0])
+        residual_s[batch.pick[timed]] = seen.residual[:, 0][timed]
+        views.append((batch, weighting, seen))
+
+    # A station with a wrong clock has lost all its picks, and so its term. If they agree with one
+    # another, they come back.
+    termless = (paths.of_pick >= 0) & ~np.isin(paths.of_pick, assembly.paths)
+    by_path = pd.Series(residual_s).groupby(paths.of_pick)
+    has_company = by_path.transform("count").to_numpy() > 1
+    trial_term_s = np.where(termless & has_company, by_path.transform("median"), 0)
+    after = before.copy()
+    for batch, weighting, seen in views:
+        seen.residual[:, 0] -= trial_term_s[batch.pick]
+        real = batch.pick >= 0
+        after[batch.pick[real]] = as_verdict(
+            weigh_solution(batch.events, seen, run.options, weighting)
+        )[real]
+    after[termless] &= before[termless]
+
+    # A blunder drags its term along, and the term's other picks with it: only the worst goes.
+    accused = np.flatnonzero(after & ~before & 1)
+    accused = accused[np.argsort(-np.abs(residual_s[accused]) / solved.time_sigma_s[accused])]
+    spared = accused[pd.Index(paths.of_pick[accused]).duplicated()]
+    after[spared] = before[spared]
+    return after

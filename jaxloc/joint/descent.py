@@ -1,0 +1,123 @@
+"""The maximum of a cluster's likelihood, by damped Gauss-Newton steps on all unknowns at once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxloc.catalog.batches import put, take
+from jaxloc.joint.cluster import Cluster, Expansion, Floats, Indices, Mask
+from jaxloc.joint.steps import Proposal, propose
+
+_FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
+
+
+class Minimum(NamedTuple):
+    """Leaves have a leading axis of trials."""
+
+    unknowns: Floats
+    misfit: Floats
+    converged: Mask
+    iterations: Indices
+    evaluations: Indices
+
+
+class _Search(NamedTuple):
+    unknowns: Floats
+    misfit: Floats
+    expansion: Expansion
+    change: Floats
+    stiffness: Float[np.ndarray, "trials events 4 4"]
+    """Curvature that an event's steps have met and its normal matrix lacks: a kink, or a bend."""
+    damping: Floats
+    """Marquardt's, as a share of the diagonal."""
+    fell: Mask
+
+
+def minimise(
+    cluster: Cluster,
+    start: Float[np.ndarray, "trials unknowns"],
+    *,
+    change: Any = 0.0,
+    held: Any = False,
+    tolerance: float = 1e-6,
+    max_iterations: int = 100,
+) -> Minimum:
+    """Solve each trial, until a step would lower its misfit by less than `tolerance`.
+
+    `change` (trials, picks, kinds) is added to the data. The unknowns that are marked `held` keep
+    their values in `start`, in addition to those that the cluster holds.
+    """
+    trials, held = len(start), cluster.held | held
+    search = _begin(cluster, cluster.clip(start), change)
+    counts = np.zeros((2, trials), np.intp)
+    best = Minimum(search.unknowns.copy(), search.misfit.copy(), np.zeros(trials, bool), *counts)
+    active = np.arange(trials)
+    while len(active):
+        best.evaluations[active] += 1
+        step = propose(cluster, _damped(search), search.unknowns, held)
+        # While damping is on its way down, a small gain may be the damping's doing.
+        easing = search.fell & (search.damping > 0)
+        done = step.settled & (step.gain <= tolerance) & ~easing
+        last = step.unknowns, search.misfit - step.gain, done
+        put(best[:3], active[done], take(last, done))
+
+        going = ~done & np.isfinite(search.misfit) & (best.iterations[active] < max_iterations)
+        going &= best.evaluations[active] < 3 * max_iterations + 30
+        if not going.all():
+            active, search, step = take((active, search, step), going)
+        if len(active):
+            search = _try(cluster, search, step)
+            put(best[:2], active, search[:2])
+            best.iterations[active] += search.fell
+    return best
+
+
+def _begin(cluster: Cluster, start: Floats, change: Any) -> _Search:
+    zeros = np.zeros(len(start))
+    change = change + zeros[:, None, None]
+    expansion = cluster.expand(start, change)
+    misfit = expansion.misfits.sum(-1) + cluster.gauge_misfit(start)
+    return _Search(start, misfit, expansion, change, 0 * expansion.normal, zeros, zeros > 0)
+
+
+def _damped(search: _Search) -> Expansion:
+    expansion, damping = search.expansion, search.damping[:, None]
+    return expansion._replace(
+        normal=expansion.normal * (1 + damping[..., None, None] * np.eye(4)) + search.stiffness,
+        term_weight=expansion.term_weight * (1 + damping),
+    )
+
+
+def _try(cluster: Cluster, search: _Search, step: Proposal) -> _Search:
+    """Evaluate each trial's step, take it if the misfit falls, and learn from it either way."""
+    expansion = cluster.expand(step.unknowns, search.change)
+    misfit = expansion.misfits.sum(-1) + cluster.gauge_misfit(step.unknowns)
+    fell = misfit < search.misfit
+    lowered = np.where(search.damping > _NEGLIGIBLE_DAMPING, search.damping / 30, 0)
+    tried = _Search(
+        step.unknowns,
+        misfit,
+        expansion,
+        search.change,
+        _stiffened(cluster, search, step, expansion),
+        np.where(fell, lowered, np.maximum(10 * search.damping, _FIRST_DAMPING)),
+        fell,
+    )
+    put(tried[:3], ~fell, take(search[:3], ~fell))
+    return tried
+
+
+def _stiffened(cluster: Cluster, search: _Search, step: Proposal, found: Expansion) -> Floats:
+    """A secant update for events that did worse than forecast, so that they hold up no others.
+
+    The surprise in the gradient lies across a kink, so an event may still slide along one.
+    """
+    shortfall = found.misfits - (search.expansion.misfits - step.event_gains)
+    moved = cluster.split(step.unknowns - search.unknowns)[0]
+    surprise = np.where(moved != 0, cluster.split(step.descent - found.descent)[0], 0)
+    blamed = shortfall > 0.5 * np.abs(step.gain[:, None]) / cluster.n_events
+    bend = np.maximum((surprise * moved).sum(-1), shortfall / 2)[blamed, None, None]
+    stiffness = search.stiffness * np.where(shortfall < 0, 0.25, 1)[..., None, None]
+    stiffness[blamed] += 2 * surprise[blamed, :, None] * surprise[blamed, None, :] / bend
+    return stiffness

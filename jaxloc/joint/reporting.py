@@ -1,0 +1,105 @@
+"""A cluster's solution as a solved catalogue, with errors that include those of the terms."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxloc.catalog.batches import take
+from jaxloc.catalog.coverage import measure_coverage
+from jaxloc.catalog.picks import Reason
+from jaxloc.catalog.refinement import Outcome, assess
+from jaxloc.catalog.solved import Solved, as_solved, summarise
+from jaxloc.catalog.strategy import Located
+from jaxloc.joint.assembly import Assembly
+from jaxloc.joint.cluster import Cluster, Floats, join
+from jaxloc.joint.elimination import Elimination
+from jaxloc.joint.ground_truth import Limits
+from jaxloc.linalg import Covariance, is_unbounded
+from jaxloc.location.hypocentre import DEPTH, TIME
+
+
+class Errors(NamedTuple):
+    """Leaves have a leading axis of events, or of terms."""
+
+    finite: Floats
+    unseen: Floats
+    """As in `Covariance`, but as if the ground truth were exact."""
+    inherited: Floats
+    """What the ground truth's radii and tolerances add."""
+
+
+def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
+    """The cluster's events with their fits measured, each as if its terms were exact."""
+    reason = np.where(assembly.lacks_term, Reason.TOO_FEW_FOR_TERM, solved.catalogue.reason)
+    catalogue = dataclasses.replace(solved.catalogue, reason=reason.astype(np.int8))
+    time_sigma_s = np.where(assembly.lacks_term, np.inf, solved.time_sigma_s)
+    solved = dataclasses.replace(solved, catalogue=catalogue, time_sigma_s=time_sigma_s)
+    summaries = []
+    for batch, weighting, records in solved.batches(assembly.events):
+        # Times count from the median usable pick, which winnowing may have changed.
+        later_s = (records.reference_us - batch.reference_us) * 1e-6
+        time_s = (records.point.time_s + later_s).astype(catalogue.options.dtype)
+        point, held = records.point.replace(time_s=time_s), limits.held[batch.index]
+        events = as_solved(batch, weighting, records)
+        constraints = events.constraints.replace(
+            fix_epicentre=held[:, 0], fix_depth=held[:, DEPTH], fix_time=held[:, TIME]
+        )
+        seen = assess(assembly.cluster.run, events._replace(constraints=constraints), point)
+        counts = records.status, records.iterations, records.evaluations
+        located = Located(
+            Outcome(point, *counts, weighting, seen),
+            measure_coverage(seen, batch.site, events.observations.used.any(1)),
+            records.depth_assumed & np.isinf(limits.variance[batch.index, DEPTH]),
+            records.second_minimum,
+        )
+        summaries.append(summarise(catalogue.model, batch, located))
+    return Solved.collect(catalogue, summaries)
+
+
+def include_term_errors(
+    solved: Solved, assembly: Assembly, limits: Limits, unknowns: Floats
+) -> Floats:
+    """Widen the events' errors in place; return each term's standard deviation."""
+    assert solved.records is not None
+    cluster, index, interval = assembly.cluster, assembly.events, solved.catalogue.options.interval
+    whole, fit = solved.records.fit, take(solved.records.fit, index)
+    # The terms have taken up part of every event's scatter.
+    spare = fit.n_data.sum() - fit.free.sum()
+    n_terms = min(cluster.n_terms - len(cluster.gauge), spare)
+    whole.scatter[index] *= spare / max(spare - n_terms, 1) if spare > n_terms else 1
+    pooled = fit._replace(scatter=fit.scatter.sum(), n_data=spare - n_terms, free=np.zeros(4, bool))
+    events, terms = _errors(cluster, unknowns, take(limits, index))
+
+    # Errors are scaled by the residuals later, but a ground-truth radius must not be.
+    factor = np.maximum(interval.variance_factor(take(whole, index))[0], 1e-12)[:, None, None]
+    turn = cluster.hypocentres(unknowns)[1]
+    whole.covariance.finite[index] = turn @ (events.finite + events.inherited / factor) @ turn.mT
+    whole.covariance.unseen[index] = turn @ events.unseen @ turn.mT
+    variance = terms.finite * interval.variance_factor(pooled)[0] + terms.inherited
+    return np.sqrt(np.where(is_unbounded(terms.finite, terms.unseen), np.inf, variance))
+
+
+def _errors(cluster: Cluster, unknowns: Floats, limits: Limits) -> tuple[Errors, Errors]:
+    """Of the events and of the terms. An unknown that ends on a bound still counts as free."""
+    expansion = cluster.expand(unknowns[None], plain=True)
+    efficiency = float(cluster.run.options.loss.efficiency())
+    loose = (limits.variance > 0) & (limits.variance < np.inf)
+
+    def covariances(normal: Floats, held: Any) -> tuple[Covariance, Covariance]:
+        held = cluster.held | join(held, np.zeros(cluster.n_terms, bool))
+        return Elimination(cluster, expansion._replace(normal=normal), held[None]).covariances()
+
+    exact = inexact = covariances(expansion.normal, loose)
+    if loose.any():
+        # The picks hardly resist a common move, so a solution often ends on a limit, and is then
+        # wrong by that much more.
+        offset = np.where(loose, cluster.split(unknowns)[0] - limits.start, 0)
+        spread = np.where(loose, limits.variance, 1)[..., None] * np.eye(4)
+        prior = np.linalg.inv(spread + offset[:, None] * offset[..., None]) * loose[..., None]
+        inexact = covariances(expansion.normal + prior / efficiency, np.zeros_like(loose))
+    events, terms = (
+        Errors(*np.array([*one, other.finite - one.finite]) / efficiency)
+        for one, other in zip(exact, inexact, strict=True)
+    )
+    return events, terms
