@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxloc.fusion import materialise
+
 Column = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
 
@@ -56,12 +58,13 @@ def invert(matrix: Matrix) -> Inverse:
     index = jnp.arange(len(matrix))
     definite, concave = jnp.asarray(True), jnp.zeros_like(matrix[0])
     for k in range(len(matrix)):
+        matrix = materialise(matrix)
         here, pivot = index == k, matrix[k, k]
         column = jnp.where(here, -1, matrix[k])
         concave = jnp.where(definite & (pivot < 0) & (index <= k), column, concave)
         definite &= pivot > 0
         matrix = jnp.where(here | here[:, None], 0, matrix) - column[:, None] * (column / pivot)
-    return Inverse(-matrix, definite, concave)
+    return Inverse(materialise(-matrix), definite, concave)
 
 
 def solve(matrix: Matrix, column: Column, damping: Float[Array, ""] | float = 0.0) -> Column:

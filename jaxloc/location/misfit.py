@@ -198,7 +198,8 @@ def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
 def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks"]) -> Array:
     """Sums over all data of the products of two sets of rows."""
     left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
-    return jnp.einsum("an,bn->ab", left, right, precision="highest")
+    left, right = materialise((left, right))
+    return materialise((left[:, None] * right).sum(-1))
 
 
 def working_dtype(array: Any, dtype: Any) -> Any:
