@@ -35,6 +35,7 @@ def ellipsoid(
     ax.plot(*outline_km(body), high_km[2], color="0.4", linewidth=1, label="Its shadow")
     ax.set(xlim=(low_km[0], high_km[0]), ylim=(low_km[1], high_km[1]), zlim=(high_km[2], low_km[2]))
     ax.set(xlabel="East (km)", ylabel="North (km)", zlabel=DEPTH_LABEL)
+    ax.locator_params(nbins=4)
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
     ax.legend(fontsize="small", loc="upper left")
     return ax

@@ -44,6 +44,7 @@ def station_map(origins: pd.DataFrame, stations: pd.DataFrame, ax: Any = None) -
         for code, place in zip(stations["station"], sites, strict=True):
             ax.annotate(code, place, parse_math=False, **beside)
     ax.plot(*epicentres.T, ".", color="tab:red", label="Epicentre")
+    ax.margins(0.1)
     if len(outlines):
         label = f"{percent(origins['confidence'].iloc[0])} ellipse"
         style = {"color": "tab:red", "linewidth": 0.7, "label": label}
