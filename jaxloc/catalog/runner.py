@@ -30,13 +30,13 @@ class Runner:
     function or otherwise hashable, because it is the key to its compiled code.
     """
 
-    def __init__(self, model: ForwardModel, options: Options) -> None:
+    def __init__(self, model: ForwardModel, options: Options, *, long_work: bool = False) -> None:
         self.model, self.options = model, options
         self._devices = tuple(jax.local_devices())
         self._shared, self._static = _on_devices(
             (model.tabulated(), options.loss, options.solver), options.dtype, self._devices
         )
-        self._worth_optimising = False
+        self._worth_optimising = long_work
 
     def __call__(self, kernel: Callable[..., Any], events: Events, *arguments: Any) -> Any:
         """The kernel's results for every event, as NumPy arrays that may be written to."""

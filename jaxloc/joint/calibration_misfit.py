@@ -28,6 +28,9 @@ from jaxloc.uncertainty.linear import Floats
 
 LEAST_TRAINING_TIMES = 6
 """Picks are held out of an event only as far as this many remain."""
+_FEW_SLOTS = 4096
+_MANY_SLOTS = 200_000
+"""With fewer, large chunks would not repay compiling a second shape."""
 
 
 class Sample(NamedTuple):
@@ -83,7 +86,7 @@ class Objective:
     def __call__(self, unknowns: Floats, near: Evaluation | None = None) -> Evaluation:
         """Relocate every event, starting where it was in an evaluation `near` this one."""
         model, terms_s = self.prior.at(unknowns)
-        quick, exact = Runner(model, self.options), Runner(_Exact(model), self.options)
+        quick, exact = self._runner(model), self._runner(_Exact(model))
         starts = [sample.events.given for sample in self.samples] if near is None else near.points
         points, residuals_s, sums = [], [], []
         for sample, start in zip(self.samples, starts, strict=True):
@@ -103,6 +106,13 @@ class Objective:
             points,
             residuals_s,
         )
+
+    def _runner(self, model: ForwardModel) -> Runner:
+        """The work is repeated at every step, so all but a small catalogue is compiled well."""
+        slots, options = sum(sample.path.size for sample in self.samples), self.options
+        if slots < _MANY_SLOTS:
+            options = dataclasses.replace(options, chunk_picks=min(options.chunk_picks, 128))
+        return Runner(model, options, long_work=slots > _FEW_SLOTS)
 
 
 class _Exact(ForwardModel):
