@@ -28,7 +28,12 @@ class Synthetic(NamedTuple):
 
 
 def make_catalogue(
-    n_events: int, n_picks: int = 30, *, seed: int = 0, n_depths: int = 200, noise_s: float = NOISE_S
+    n_events: int,
+    n_picks: int = 30,
+    *,
+    seed: int = 0,
+    n_depths: int = 200,
+    noise_s: float = NOISE_S,
 ) -> Synthetic:
     """TauP is slow to change depth, so the events share `n_depths` random depths."""
     random = np.random.default_rng(seed)
@@ -41,7 +46,9 @@ def make_catalogue(
     distance_deg, azimuth_deg = distance_and_azimuth_deg(*sources[:, :, None], *sites[:, None])
     in_range = (distance_deg >= 2) & (distance_deg <= 95)
     site = np.argsort(np.where(in_range, random.random(in_range.shape), 2))[:, :n_picks]
-    distance_deg, azimuth_deg = (np.take_along_axis(a, site, 1) for a in (distance_deg, azimuth_deg))
+    distance_deg, azimuth_deg = (
+        np.take_along_axis(a, site, 1) for a in (distance_deg, azimuth_deg)
+    )
 
     time_s = _ellipticity_s(distance_deg, depth_km[:, None], azimuth_deg, sources[0, :, None])
     for index, source_km in enumerate(depths_km):

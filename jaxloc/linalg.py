@@ -54,7 +54,18 @@ def ridge(matrix: Matrix, cutoff: float = SINGULAR_VALUE_CUTOFF) -> Column:
 
 
 def invert(matrix: Matrix) -> Inverse:
-    """Gauss-Jordan sweeps without pivoting; the signs of the pivots tell the curvature."""
+    """The inverse, and what the signs of the pivots tell of the curvature."""
+    return _sweep(matrix, jnp.zeros_like(matrix[0]))[0]
+
+
+def solve(matrix: Matrix, column: Column, damping: Float[Array, ""] | float = 0.0) -> Column:
+    """`(matrix + damping I)⁻¹ column`, which stays finite if the matrix is singular."""
+    # Multiplying by a nearly singular inverse would spread its rounding errors to every direction.
+    return _sweep(add_diagonal(matrix, ridge(matrix) + damping), column)[1]
+
+
+def _sweep(matrix: Matrix, right: Column) -> tuple[Inverse, Column]:
+    """Gauss-Jordan elimination without pivoting, of a matrix and a right-hand side."""
     index = jnp.arange(len(matrix))
     definite, concave = jnp.asarray(True), jnp.zeros_like(matrix[0])
     for k in range(len(matrix)):
@@ -63,13 +74,9 @@ def invert(matrix: Matrix) -> Inverse:
         column = jnp.where(here, -1, matrix[k])
         concave = jnp.where(definite & (pivot < 0) & (index <= k), column, concave)
         definite &= pivot > 0
+        right = jnp.where(here, 0, right) - column * (right[k] / pivot)
         matrix = jnp.where(here | here[:, None], 0, matrix) - column[:, None] * (column / pivot)
-    return Inverse(materialise(-matrix), definite, concave)
-
-
-def solve(matrix: Matrix, column: Column, damping: Float[Array, ""] | float = 0.0) -> Column:
-    """`(matrix + damping I)⁻¹ column`, which stays finite if the matrix is singular."""
-    return apply(invert(add_diagonal(matrix, ridge(matrix) + damping)).matrix, column)
+    return Inverse(materialise(-matrix), definite, concave), materialise(right)
 
 
 def restrict(matrix: Matrix, free: Bool[Array, " n"], barred: Column | None = None) -> Matrix:

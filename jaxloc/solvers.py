@@ -489,7 +489,7 @@ def _choose_step(
 
     curvature = reduced.curvature
     inverse = linalg.invert(linalg.add_diagonal(curvature, linalg.ridge(curvature)))
-    decrement = jnp.abs((reduced.descent * linalg.apply(inverse.matrix, reduced.descent)).sum())
+    decrement = jnp.abs((reduced.descent * linalg.solve(curvature, reduced.descent)).sum())
     negligible = _negligible(quadratic.misfit, solver)
     perfect = quadratic.misfit <= negligible
     on_saddle = ~inverse.definite & ~perfect & solver.needs_hessian

@@ -42,7 +42,10 @@ class Runner:
         """The kernel's results for every event, as NumPy arrays that may be written to."""
         leaves, structure = jax.tree.flatten((events.observations, events.constraints, arguments))
         count, slots = events.observations.time_s.shape
-        self._worth_optimising |= count * slots >= _LONG_WORK_PICKS
+        self._worth_optimising |= count * slots >= self._enough_picks
+        self._enough_picks = (
+            8 * _LONG_WORK_PICKS
+        )  # Changing course later compiles everything twice.
         brief = not self._worth_optimising
         compiled = _compile(kernel, self._static, structure, self._devices, brief)
         pending, begin = [], 0

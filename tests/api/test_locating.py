@@ -57,7 +57,9 @@ def test_shifting_longitudes_shifts_the_answer_and_nothing_else(picks, stations,
 def test_an_event_beneath_one_station_and_opposite_another(stations):
     extra = pd.DataFrame({"station": ["UP", "FAR"], "latitude": [38, -38], "longitude": [21, -159]})
     stations = pd.concat([stations, extra], ignore_index=True)
-    picks = pd.concat([taup_picks(stations[:-1], SOURCE), taup_picks(stations[-1:], SOURCE, "PKPdf")])
+    picks = pd.concat(
+        [taup_picks(stations[:-1], SOURCE), taup_picks(stations[-1:], SOURCE, "PKPdf")]
+    )
     origin = origin_of(picks, stations, start=SOURCE)
     assert (origin.status, origin.n_used) == ("converged", 14)
     assert error_km(origin, SOURCE) < 0.1
