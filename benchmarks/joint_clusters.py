@@ -107,7 +107,7 @@ def as_problem(
 
 
 def _paths(random: np.random.Generator, n_events: int, n_stations: int, n_picks: int) -> Any:
-    """At least 4 picks for an event and 2 for a station; some of each are far busier than others."""
+    """At least 4 picks for an event and 2 for a station; some are far busier than others."""
     liking = random.lognormal(0, 0.5, (n_events, 1)) * random.lognormal(0, 0.7, n_stations)
     rank = random.exponential(size=liking.shape) / liking
     for axis, least in ((1, 4), (0, 2)):

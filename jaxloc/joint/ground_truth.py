@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     upper: Float[np.ndarray, "events 4"]
     radius_km: Floats
     variance: Float[np.ndarray, "events 4"]
-    """Of what is known beforehand, as if spread evenly within its limits; infinite if nothing is."""
+    """Of what is known beforehand, spread evenly within its limits; infinite if nothing is."""
 
     @property
     def held(self) -> Bool[np.ndarray, "events 4"]:

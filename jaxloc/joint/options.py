@@ -1,6 +1,7 @@
 """The options that joint location adds to those of a catalogue run."""
 
 import dataclasses
+import math
 import numbers
 
 from jaxloc.errors import InputError
@@ -10,11 +11,11 @@ from jaxloc.errors import InputError
 class JointOptions:
     """See `jaxloc.locate_jointly`, whose arguments these are."""
 
-    max_term_s: float
-    depth_tolerance_km: float
-    time_tolerance_s: float
-    min_picks_per_event: int
-    min_picks_per_term: int
+    max_term_s: float = math.inf
+    depth_tolerance_km: float = 0.0
+    time_tolerance_s: float = 0.0
+    min_picks_per_event: int = 4
+    min_picks_per_term: int = 2
 
     def __post_init__(self) -> None:
         for name, kind, least, wanted in (
