@@ -97,11 +97,11 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
                 Runner(solved.catalogue.model, options),
                 as_solved(batch, weighting, records),
             )
-            truth = jaxloc.Hypocentre.geographic(0.0, 0.0, np.full(len(batch.index), depth_km))
+            truth = jaxloc.Hypocentre.geographic(0.0, 0.0, np.full(len(batch.members), depth_km))
             at_truth = events._replace(given=jax.tree.map(np.asarray, truth))
             footholds = Footholds.search(run, events)
             holdings = list(HOLDINGS.values())
-            simulated = bootstrap(run, events, footholds, holdings, realisations, batch.index)
+            simulated = bootstrap(run, events, footholds, holdings, realisations, batch.members)
             held = [least_misfit(run, at_truth, footholds, holding) for holding in holdings]
 
         offset = steps_between(records.point, truth)

@@ -303,7 +303,7 @@ class Trace(NamedTuple):
 
 
 def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
-    """The state before the first evaluation. A NumPy `no_step` gives a batch of them on the host."""
+    """The state before the first evaluation. A NumPy `no_step` gives a batch, on the host."""
     xp = no_step.__array_namespace__()
     zero, square = no_step[..., 0], no_step[..., None] * no_step[..., None, :]
     count = xp.zeros(zero.shape, xp.int32)

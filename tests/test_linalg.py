@@ -30,7 +30,10 @@ def test_a_singular_system_gets_the_shortest_solution():
     matrix = symmetric(1, [0, 0.3, 2, 5])
     column = matrix @ np.arange(4.0)
     solution = linalg.solve(jnp.asarray(matrix), column)
-    np.testing.assert_allclose(solution, np.linalg.pinv(matrix, 1e-10) @ column, atol=1e-3)
+    np.testing.assert_allclose(matrix @ solution, column, atol=1e-9)
+    # Along the null direction, rounding is divided by the cut-off squared.
+    shortest = np.linalg.pinv(matrix, 1e-10) @ column
+    assert np.linalg.norm(solution) == pytest.approx(np.linalg.norm(shortest), rel=1e-6)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

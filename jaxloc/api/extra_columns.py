@@ -111,5 +111,5 @@ def _modified_ellipses(solved: Solved, placed: Any) -> Any:
             best = explore(run, events).hypocentre[:, 0]
             free = assess(run, events, best).fit
         ellipse = modified_ellipse(records.fit, free, options.interval)
-        columns[batch.index] = np.column_stack([ellipse.semi_axes, best.depth_km, free.misfit])
+        columns[batch.members] = np.column_stack([ellipse.semi_axes, best.depth_km, free.misfit])
     return columns

@@ -76,7 +76,7 @@ class Result:
         return f"{self.summary()}\n{self.origins.iloc[:, :8]}"
 
     def _repr_html_(self) -> str:
-        shown = self.origins.loc[:, :"flags"]  # type: ignore[misc]
+        shown = self.origins.loc[:, :"flags"]
         return f"<pre>{self.summary()}</pre>{shown.to_html(max_rows=10, notebook=True)}"
 
 

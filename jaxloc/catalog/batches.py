@@ -44,7 +44,8 @@ class Events(NamedTuple):
 class Batch(NamedTuple):
     """Events of one shape, and the way back to the catalogue."""
 
-    index: NDArray[np.intp]
+    members: NDArray[np.intp]
+    """Where the events stand in the catalogue."""
     pick: NDArray[np.int32]
     """(events, slots): the pick in each slot, or -1 for padding."""
     site: NDArray[np.int32]
@@ -159,13 +160,13 @@ def _observations(
     if model.stations:
         station = np.array(station_indices(model, stations.labels.tolist()), np.int32)[site]
     rows = site.astype(np.intp)
-    return Observations(
+    fields: tuple[Any, ...] = (
         Vector(*(axis.astype(dtype)[rows] for axis in model.frame.position(*stations.coordinates))),
         (0 - stations.elevation_m / 1000).astype(dtype)[rows],
         catalogue.phase[pick].astype(np.int32),
         station,
-        *data,
     )
+    return Observations(*fields, *data)
 
 
 def _constraints(catalogue: Catalogue, observations: Observations) -> Constraints:
@@ -193,7 +194,7 @@ def _given(catalogue: Catalogue, reference_us: NDArray[np.int64]) -> Hypocentre:
         first, second = options.fix_epicentre
     if options.fix_depth_km is not None:
         depth_km = options.fix_depth_km
-    time_s = np.zeros(len(reference_us))
+    time_s: Any = np.zeros(len(reference_us))
     if (held_us := options.fix_time_us) is not None:
         reference_us[reference_us == NO_TIME] = held_us
         time_s = (held_us - reference_us) * 1e-6

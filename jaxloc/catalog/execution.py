@@ -48,6 +48,6 @@ def _reporting(
     report = progress or (lambda done, total: None)
     report(done, total)
     for summary in summaries:
-        done += len(summary.index)
+        done += len(summary.members)
         report(done, total)
         yield summary

@@ -80,7 +80,7 @@ def _differ(before: Weighting, after: Weighting) -> NDArray[np.bool_]:
     with np.errstate(invalid="ignore"):  # Unobserved data have infinite sigmas in both.
         change = np.abs(after.total_sigma / before.total_sigma - 1) > _SIGMA_TOLERANCE
     change |= (before.outlier != after.outlier) | (before.missing != after.missing)
-    return change.any((1, 2))
+    return np.asarray(change.any((1, 2)))
 
 
 def _solve_and_assess(
@@ -88,8 +88,8 @@ def _solve_and_assess(
     events: Events,
     start: Hypocentre,
     weighting: Weighting,
-    iterations: NDArray[np.int32],
-    evaluations: NDArray[np.int32],
+    iterations: Any,
+    evaluations: Any,
 ) -> Outcome:
     events = with_sigmas(events, weighting.sigmas)
     state, linear = _solve(run, events, _begin(run, start)._replace(iterations=iterations))
@@ -134,6 +134,5 @@ def _unknown(events: Events) -> Linearisation:
     count, slots = events.observations.time_s.shape
     kinds = 3 if events.observations.has_directions else 1
     nan = np.array(np.nan, events.observations.time_s.dtype)
-    return Linearisation(
-        np.broadcast_to(nan, (count, kinds, slots)), np.broadcast_to(nan, (count, 4, kinds, slots))
-    )
+    jacobian: Any = np.broadcast_to(nan, (count, 4, kinds, slots))
+    return Linearisation(jacobian[:, 0], jacobian)

@@ -43,7 +43,7 @@ class Records(NamedTuple):
 class Summary(NamedTuple):
     """What is kept of a located batch."""
 
-    index: NDArray[np.intp]
+    members: NDArray[np.intp]
     records: Records
     pick: NDArray[np.int32]
     time_sigma_s: NDArray[np.floating]
@@ -80,7 +80,7 @@ def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
         rms_s=np.where(n_times > 0, np.sqrt(squares.sum(1) / np.maximum(n_times, 1)), np.nan),
         n_used=used.any(1).sum(1),
         n_times=n_times,
-        any_set_aside=verdict.any(1),
+        any_set_aside=np.asarray(verdict.any(1)),
         depth_assumed=located.depth_assumed,
         second_minimum=located.second_minimum,
         at_bound=on_bound & np.asarray(outcome.assessment.fit.free)[:, 2],
@@ -88,7 +88,7 @@ def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
     )
     real = batch.pick >= 0
     return Summary(
-        batch.index, records, batch.pick[real], weighting.total_sigma[:, 0][real], verdict[real]
+        batch.members, records, batch.pick[real], weighting.total_sigma[:, 0][real], verdict[real]
     )
 
 
@@ -112,7 +112,7 @@ class Solved:
                 records = jax.tree.map(
                     lambda leaf: np.zeros((n_events, *leaf.shape[1:]), leaf.dtype), summary.records
                 )
-            put(records, summary.index, summary.records)
+            put(records, summary.members, summary.records)
             put((time_sigma_s, verdict), summary.pick, (summary.time_sigma_s, summary.verdict))
         return cls(catalogue, records, time_sigma_s, verdict)
 

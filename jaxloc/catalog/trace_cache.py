@@ -30,10 +30,10 @@ def jit_with_cache(
 
     def replay(*arguments: Any) -> Any:
         shapes = [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)]
-        key = repr((_environment(), _describe(identity), shapes, jax.config.jax_enable_x64))
+        key = repr((_environment(), _describe(identity), shapes, jax.enable_x64.value))
         path = Path(folder) / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
         exported, outputs = _load(path) or _trace(function, arguments, path)
-        return jax.tree.structure(outputs).unflatten(exported.call(*arguments))
+        return jax.tree.unflatten(jax.tree.structure(outputs), exported.call(*arguments))
 
     return jax.jit(replay, **options)
 

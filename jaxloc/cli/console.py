@@ -32,7 +32,7 @@ def print_table(frame: Any, decimals: dict[str, int] | None = None) -> None:
         if column.dtype.kind == "M":
             shown[name] = column.dt.round("ms").dt.strftime("%Y-%m-%dT%H:%M:%S.%f").str[:-3] + "Z"
         elif column.dtype.kind == "f":
-            style = f"{{:.{decimals[name]}f}}" if name in (decimals or ()) else "{:.6g}"
+            style = f"{{:.{decimals[name]}f}}" if decimals and name in decimals else "{:.6g}"
             shown[name] = column.map(style.format, na_action="ignore")
     lines = shown.to_string(index=False, na_rep="").splitlines()
     typer.echo("\n".join(line.rstrip() for line in lines))

@@ -30,7 +30,8 @@ def ellipticity_fraction(
     in distance whose coefficients are polynomials in depth.
     """
     sigmas = by_partials(_sigmas)(coefficients, ray.phase, ray.distance_km, ray.depth_km)
-    return sum(harmonic * sigma for harmonic, sigma in zip(_harmonics(ray), sigmas, strict=True))
+    zonal, tesseral, sectoral = _harmonics(ray)
+    return zonal * sigmas[0] + tesseral * sigmas[1] + sectoral * sigmas[2]
 
 
 def _sigmas(coefficients: Any, phase: Array, distance_km: Array, depth_km: Array) -> Array:
@@ -40,7 +41,7 @@ def _sigmas(coefficients: Any, phase: Array, distance_km: Array, depth_km: Array
     rows = jnp.reshape(coefficients, (-1, n_knots, width))
     polynomials = blend(rows, (phase, first, 0), fraction, width).reshape(n_orders, n_powers)
     depth = depth_km * (1 / ELLIPTICITY_DEPTH_UNIT_KM)
-    return sum(polynomials[:, n] * depth**n for n in range(n_powers))
+    return sum((polynomials[:, n] * depth**n for n in range(1, n_powers)), polynomials[:, 0])
 
 
 def _harmonics(ray: Ray) -> tuple[Array, Array, Array]:

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
 
 from jaxloc.fusion import materialise
 
@@ -215,11 +216,13 @@ def _angle(first: Vector, second: Vector) -> Array:
     return 4 * _arctan(materialise(near_km / (2 * MEAN_RADIUS_KM + far_km)))
 
 
-_ARCTAN_SERIES = np.polynomial.chebyshev.cheb2poly(
-    np.polynomial.chebyshev.chebinterpolate(
-        lambda u: np.arctan(np.sqrt((u + 1) / 2)) / np.sqrt((u + 1) / 2), 18
-    )
-).tolist()
+def _arctan_over_x(u: Any) -> Any:
+    """As a function of u = 2x² - 1."""
+    x = np.sqrt((u + 1) / 2)
+    return np.arctan(x) / x
+
+
+_ARCTAN_SERIES: list[Any] = cheb2poly(chebinterpolate(_arctan_over_x, 18)).tolist()
 
 
 @jax.custom_jvp

@@ -51,7 +51,7 @@ def event_limits(
         bounds = as_solved(batch, weighting, records).constraints
         ends_km = np.array([bounds.min_depth_km, bounds.max_depth_km])
         ends_km = np.where(bounds.fix_depth, records.point.depth_km, ends_km)
-        limits.lower[batch.index, DEPTH], limits.upper[batch.index, DEPTH] = ends_km
+        limits.lower[batch.members, DEPTH], limits.upper[batch.members, DEPTH] = ends_km
     if alone.catalogue.options.fix_depth_km is not None:
         limits.variance[:, DEPTH] = 0
     if truth is not None:

@@ -40,7 +40,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
         # Times count from the median usable pick, which winnowing may have changed.
         later_s = (records.reference_us - batch.reference_us) * 1e-6
         time_s = (records.point.time_s + later_s).astype(catalogue.options.dtype)
-        point, held = records.point.replace(time_s=time_s), limits.held[batch.index]
+        point, held = records.point.replace(time_s=time_s), limits.held[batch.members]
         events = as_solved(batch, weighting, records)
         constraints = events.constraints.replace(
             fix_epicentre=held[:, 0], fix_depth=held[:, DEPTH], fix_time=held[:, TIME]
@@ -50,7 +50,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
         located = Located(
             Outcome(point, *counts, weighting, seen),
             measure_coverage(seen, batch.site, events.observations.used.any(1)),
-            records.depth_assumed & np.isinf(limits.variance[batch.index, DEPTH]),
+            records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
         )
         summaries.append(summarise(catalogue.model, batch, located))

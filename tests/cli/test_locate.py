@@ -44,7 +44,8 @@ def test_locate_writes_the_promised_columns(run):
     origins, arrivals = pd.read_csv("o.csv"), pd.read_csv("a.csv")
     assert " ".join(origins.columns[:18]) == (
         "event_id status time latitude longitude depth_km chi2 rms_s n_used iterations "
-        "semi_major_km semi_minor_km strike_deg depth_error_km time_error_s confidence gap_deg flags"
+        "semi_major_km semi_minor_km strike_deg depth_error_km time_error_s confidence gap_deg "
+        "flags"
     )
     assert {"event_id", "station", "phase", "distance_deg", "used", "reason"} < set(arrivals)
     chi2 = ((arrivals.residual_s / arrivals.time_sigma_s) ** 2).sum()

@@ -5,7 +5,6 @@ within each depth layer, and no spline reaches across a layer's boundary: kinks 
 """
 
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -52,7 +51,7 @@ def cell_at(position: Array, n_cells: Any) -> Cell:
     return Cell(first, position - first.astype(position.dtype))
 
 
-def cubic(c: Sequence[Any], t: Any) -> Any:
+def cubic(c: Any, t: Any) -> Any:
     """A uniform cubic B-spline with the four coefficients `c`, at fraction `t` of its cell."""
     s = 1 - t
     # In differences, so that float32 loses nothing to the large part that all four share.

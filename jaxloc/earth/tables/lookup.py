@@ -22,7 +22,8 @@ def blend(
     first, stride = _flat_index(array, start), array.shape[2]
     rows = (_run(array, first + k * stride, width).astype(fraction.dtype) for k in range(4))
     shares = materialise(weights(fraction))
-    return materialise(sum(share * row for share, row in zip(shares, rows, strict=True)))
+    blended: Any = sum(share * row for share, row in zip(shares, rows, strict=True))
+    return materialise(blended)
 
 
 def _flat_index(array: Any, start: tuple[Any, ...]) -> Array:
