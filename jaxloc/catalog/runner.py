@@ -37,6 +37,7 @@ class Runner:
             (model.tabulated(), options.loss, options.solver), options.dtype, self._devices
         )
         self._worth_optimising = long_work
+        self._enough_picks = _LONG_WORK_PICKS
 
     def __call__(self, kernel: Callable[..., Any], events: Events, *arguments: Any) -> Any:
         """The kernel's results for every event, as NumPy arrays that may be written to."""
