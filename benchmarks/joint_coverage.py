@@ -52,7 +52,7 @@ def main() -> None:
     arguments = parser.parse_args()
     count, began_s = 10 if arguments.quick else 500, time.process_time()
     with jax.enable_x64(True):
-        run = Runner(jaxloc.load_model("iasp91", ellipticity=False), Options())
+        run = Runner(jaxloc.load_model("iasp91", ellipticity=False), Options(), long_work=True)
         covered = pd.DataFrame([trial(run, seed, arguments.radius) for seed in range(count)])
     table = 100 * pd.DataFrame({"covered, %": covered.mean(), "standard error": covered.sem()})
     print(f"GT{arguments.radius:g}, {count} clusters, {time.process_time() - began_s:.0f} CPU s")

@@ -13,6 +13,7 @@ from jaxloc.api.result import Result
 from jaxloc.catalog.event import event_index
 from jaxloc.catalog.execution import Progress, in_precision
 from jaxloc.catalog.origins import STATUSES, has_position, status_codes
+from jaxloc.catalog.runner import Runner
 from jaxloc.catalog.solved import Solved
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth
@@ -26,7 +27,8 @@ from jaxloc.uncertainty.grids import check_nodes
 from jaxloc.uncertainty.regions import Region, check_levels
 
 _NOT_JOINT = ("solver", "fix_epicentre", "fix_time", "terms", "modified_ellipse")
-WINNOWED = "winnowed"
+_WINNOWED = "winnowed"
+_LONG_WORK_PICKS = 100_000
 
 
 class JointResult(Result):
@@ -50,7 +52,7 @@ class JointResult(Result):
             flags = self.origins["flags"] + np.where(afloat[:, 0], " relative_epicentre", "")
             flags += np.where(afloat[:, DEPTH], " relative_depth", "")
             self.origins["flags"] = flags.str.strip()
-        left_out = np.where(has_position(codes), WINNOWED, np.array(STATUSES)[codes])
+        left_out = np.where(has_position(codes), _WINNOWED, np.array(STATUSES)[codes])
         self.origins["status"] = self.origins["status"].where(group > 0, left_out)
         self.origins["group"] = group
 
@@ -93,8 +95,11 @@ class JointResult(Result):
         if radius_km is not None and not 0 <= radius_km < math.inf:
             raise InputError(f"a ground-truth radius must be 0 km or more, not {radius_km}")
         joint, event = self._find_target(event_id, terms_known)
-        with in_precision(self._solved.catalogue.options):
-            target = Target.solve(joint.assembly.cluster, event, joint.unknowns)
+        catalogue, cluster = self._solved.catalogue, joint.assembly.cluster
+        long_work = (nodes**2 + 2 * realisations) * len(cluster.event) > _LONG_WORK_PICKS
+        with in_precision(catalogue.options):
+            run = Runner(catalogue.model, catalogue.options, long_work=long_work)
+            target = Target.solve(cluster.replace(run=run), event, joint.unknowns)
             if radius_km is not None:
                 target = target.with_radius(radius_km)
             alone = target.with_terms_known()
