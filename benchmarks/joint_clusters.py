@@ -89,7 +89,7 @@ def as_problem(
         phase="Pn",
         time_sigma_s=SIGMA_S,
     )
-    stated = Hypocentre.geographic(*truth.iloc[0, 1:3], 0.0).moved(np.r_[wrong_km, 0.0, 0.0])
+    stated = true_place(shots, 0).moved(np.r_[wrong_km, 0.0, 0.0])
     reach = np.tile([np.inf, np.inf, 0, np.inf], (len(truth), 1))
     reach[0, 3] = 0
     upper = join(reach, np.full(len(stations), np.inf))
@@ -104,6 +104,11 @@ def as_problem(
         np.r_[radius_km, np.full(len(truth) - 1, np.inf)],
         gauge=np.zeros((0, len(stations))),
     )
+
+
+def true_place(shots: Shots, event: int) -> Hypocentre:
+    origin = shots.truth.iloc[event]
+    return Hypocentre.geographic(origin["latitude"], origin["longitude"], origin["depth_km"])
 
 
 def _paths(random: np.random.Generator, n_events: int, n_stations: int, n_picks: int) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxloc
-from benchmarks.joint_clusters import as_problem, make_cluster
+from benchmarks.joint_clusters import as_problem, make_cluster, true_place
 from jaxloc.catalog.options import Options
 from jaxloc.catalog.runner import Runner
 from jaxloc.joint.regions import Target, critical_values
@@ -29,8 +29,7 @@ def trial(run: Runner, seed: int, radius_km: float) -> dict[str, bool]:
     wrong_km = radius_km * np.sqrt(random.uniform()) * np.array([np.cos(angle), np.sin(angle)])
     cluster = as_problem(run, shots, radius_km, wrong_km)
     target = Target.solve(cluster, event, np.zeros_like(cluster.lower))
-    truth = jaxloc.Hypocentre.geographic(*shots.truth.iloc[event, 1:3], 0.0)
-    true_km = np.array(cluster.anchors[event].offset_to(truth))[None, :2]
+    true_km = np.array(cluster.anchors[event].offset_to(true_place(shots, event)))[None, :2]
 
     alone = target.with_terms_known()
     full, shortcut = (

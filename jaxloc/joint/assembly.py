@@ -53,7 +53,7 @@ def assemble(
     catalogue = solved.catalogue
     pick, observations = _picks_in_use(solved, events)
     timed = np.isfinite(observations.time_sigma_s[:, 0])
-    event, path = catalogue.picks.event[pick], paths.of_pick[pick]
+    event, path = catalogue.picks.event[pick].astype(np.intp), paths.of_pick[pick]
     linked = timed.copy()
     linked[timed] = winnow(
         event[timed], path[timed], options.min_picks_per_event, options.min_picks_per_term

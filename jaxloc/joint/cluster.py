@@ -109,7 +109,7 @@ class Cluster:
         """Sums over each term's picks."""
         slot = self.term + self.n_terms * np.arange(len(values))[:, None]
         sums = np.bincount(slot.ravel(), values.ravel(), len(values) * self.n_terms)
-        return sums.reshape(len(values), -1)
+        return sums.reshape(len(values), -1).astype(np.float64, copy=False)
 
     def gauge_misfit(self, unknowns: Floats) -> Floats:
         return np.square(self.split(unknowns)[1] @ self.gauge.T).sum(-1)
@@ -140,7 +140,8 @@ class Cluster:
         steps = self.split(unknowns)[0].astype(self.run.options.dtype)
         return self.run(_place, self._as_events(self.first[:-1]), self.anchors, steps)
 
-    def _each_pick(self, unknowns: Floats, change: Any, plain: bool) -> tuple[Quadratic, Floats]:
+    def _each_pick(self, unknowns: Floats, change: Any, plain: bool) -> tuple[Any, Floats]:
+        """Each pick's `Quadratic` and residuals, with leading axes of trials and picks."""
         events, terms = self.split(unknowns)
         trials, (picks, kinds, _) = len(unknowns), self.observations.sigmas.shape
         shift = np.zeros((trials, picks, kinds)) + change

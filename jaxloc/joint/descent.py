@@ -41,7 +41,6 @@ def minimise(
     change: Any = 0.0,
     held: Any = False,
     tolerance: float = 1e-6,
-    max_iterations: int = 100,
 ) -> Minimum:
     """Solve each trial, until a step would lower its misfit by less than `tolerance`.
 
@@ -49,6 +48,7 @@ def minimise(
     their values in `start`, in addition to those that the cluster holds.
     """
     trials, held = len(start), cluster.held | held
+    max_iterations = cluster.run.options.solver.max_iterations
     search = _begin(cluster, cluster.clip(start), change)
     counts = np.zeros((2, trials), np.intp)
     best = Minimum(search.unknowns.copy(), search.misfit.copy(), np.zeros(trials, bool), *counts)

@@ -51,11 +51,11 @@ def solve_jointly(alone: Solved, truth: pd.DataFrame | None, options: JointOptio
     with in_precision(catalogue.options):
         run = Runner(catalogue.model, catalogue.options)
         for number in range(_MOST_ROUNDS):
-            if (assembly := assemble(run, judged, located, paths, limits, options)) is None:
+            if (ungauged := assemble(run, judged, located, paths, limits, options)) is None:
                 return None
-            start = join(places[assembly.events], terms_s[assembly.paths])
-            cluster, best = _solve_with_gauge(assembly, start, counts)
-            assembly = assembly._replace(cluster=cluster)
+            start = join(places[ungauged.events], terms_s[ungauged.paths])
+            cluster, best = _solve_with_gauge(ungauged, start, counts)
+            assembly = ungauged._replace(cluster=cluster)
             places[assembly.events], terms_s[assembly.paths] = cluster.split(best.unknowns)
             solved = _moved(judged, assembly, paths, best, counts)
             verdict = judge_picks(solved, assembly, paths)
@@ -81,9 +81,9 @@ def _solve_with_gauge(
 
     Iterations and evaluations are added to `counts`.
     """
-    cluster, solver = assembly.cluster, assembly.cluster.run.options.solver
+    cluster = assembly.cluster
     # The misfit is about as large as the count of picks; the last step is taken in any case.
-    tolerance = solver.tolerance * len(cluster.event)
+    tolerance = cluster.run.options.solver.tolerance * len(cluster.event)
 
     def gauged(unknowns: Floats) -> Cluster:
         plain = cluster.expand(unknowns[None], plain=True)
@@ -93,8 +93,7 @@ def _solve_with_gauge(
     latest = gauged(start)
     for _ in range(_MOST_GAUGES):
         cluster = latest
-        limit = {"tolerance": tolerance, "max_iterations": solver.max_iterations}
-        best = take(minimise(cluster, start[None], **limit), 0)
+        best = take(minimise(cluster, start[None], tolerance=tolerance), 0)
         counts += best.iterations, best.evaluations
         start, latest = best.unknowns, gauged(best.unknowns)
         if (

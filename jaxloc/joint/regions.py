@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxloc.catalog.batches import take
+from jaxloc.errors import InputWarning
 from jaxloc.joint.cluster import Cluster, Floats, Mask, join
-from jaxloc.joint.descent import minimise
+from jaxloc.joint.descent import Minimum, minimise
 from jaxloc.joint.elimination import Elimination
 from jaxloc.location.solution import Fit
 from jaxloc.uncertainty.grids import Grid, fit_grid, steps_between
@@ -33,9 +35,7 @@ class Target:
 
     @classmethod
     def solve(cls, cluster: Cluster, event: int, start: Floats) -> "Target":
-        best = minimise(
-            cluster, start[None], max_iterations=cluster.run.options.solver.max_iterations
-        )
+        best = _minimise(cluster, start[None], tolerance=_TOLERANCE / 10)
         return cls(cluster, event, best.unknowns[0], float(best.misfit[0]))
 
     @property
@@ -78,7 +78,7 @@ class Target:
         def some(trials: slice) -> Floats:
             starts = self.best + (epicentres_km[trials] - self.best[self.epicentre]) @ lead.T
             starts[:, self.epicentre] = epicentres_km[trials]
-            found = minimise(self.cluster, starts, held=self._pinned(), tolerance=_TOLERANCE)
+            found = _minimise(self.cluster, starts, held=self._pinned(), tolerance=_TOLERANCE)
             return found.misfit - self.misfit
 
         return self._in_batches(some, len(epicentres_km))
@@ -98,8 +98,8 @@ class Target:
             change = sigmas * np.asarray(noise)[:size].reshape(count, *sigmas.shape) - residuals
             given: Any = {"change": change, "tolerance": _TOLERANCE}
             truth = np.tile(self.best, (count, 1))
-            pinned = minimise(cluster, truth, held=self._pinned(), **given)
-            free = minimise(cluster, pinned.unknowns, **given)
+            pinned = _minimise(cluster, truth, held=self._pinned(), **given)
+            free = _minimise(cluster, pinned.unknowns, **given)
             return np.maximum(pinned.misfit - free.misfit, 0)
 
         return self._in_batches(some, realisations)
@@ -120,7 +120,8 @@ class Target:
         events = Elimination(cluster, expansion, cluster.held[None]).covariances()[0]
         covariance = jax.tree.map(lambda part: part[self.event] / float(loss.efficiency()), events)
         unknown: Any = np.float64("nan")
-        return Fit(*[unknown] * 4, ~cluster.split(cluster.held)[0][self.event], covariance)
+        free = ~cluster.split(cluster.held)[0][self.event]
+        return Fit(unknown, unknown, unknown, unknown, free, covariance)
 
     def _lead(self) -> Floats:
         """How the other unknowns follow the event, to first order: a head start for each node."""
@@ -177,3 +178,11 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     )
     interval = Interval(cluster.run.options.interval.confidence, "coverage")
     return Region(grid, statistic, critical, fit=linear, interval=interval)
+
+
+def _minimise(cluster: Cluster, starts: Floats, **options: Any) -> Minimum:
+    found = minimise(cluster, starts, **options)
+    if unfinished := (~found.converged).sum():
+        message = f"{unfinished} of the region's solves did not converge; allow more iterations"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return found

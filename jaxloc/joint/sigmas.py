@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog.screening import total_sigmas
+from jaxloc.catalog.screening import Floats, total_sigmas
 from jaxloc.catalog.solved import Solved
 from jaxloc.joint.assembly import Assembly
-from jaxloc.joint.cluster import Floats, Indices
+from jaxloc.joint.cluster import Indices
 
 _WORTH_OF_DEFAULT = 8.0
 """The default sigma counts as this many degrees of freedom, as in a K-weighted interval."""
@@ -27,7 +27,7 @@ def without_path_error(alone: Solved, located: Indices) -> Solved:
 
 
 def measured_sigmas(
-    solved: Solved, default_s: Floats, assembly: Assembly, unknowns: Floats
+    solved: Solved, default_s: Floats, assembly: Assembly, unknowns: np.ndarray
 ) -> Floats:
     """For picks that came without a sigma, the scatter of their phase about its terms.
 
