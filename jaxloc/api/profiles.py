@@ -104,9 +104,19 @@ def least_misfit(run: Runner, events: Events, footholds: Footholds, holding: Hol
         row, rung = np.nonzero(_dips(run(_rung_misfits, trials, starts, rungs_km)))
         owner, trials = owner[row], take(trials, row)
         starts = starts[row].replace(depth_km=rungs_km[row, rung])
+        if holding.epicentre:
+            trials = _between_neighbours(trials, rungs_km[row], rung)
     least = np.full(len(wanted), np.inf)
     np.minimum.at(least, owner, descend(run, trials, starts).misfit)
     return least
+
+
+def _between_neighbours(trials: Events, rungs_km: Floats, rung: NDArray[np.intp]) -> Events:
+    """Bound each depth by the rungs beside its dip, so that no step overshoots into another."""
+    limits, row = trials.constraints, np.arange(len(rung))
+    walls_km = np.column_stack([limits.min_depth_km, rungs_km, limits.max_depth_km])
+    limits = limits.replace(min_depth_km=walls_km[row, rung], max_depth_km=walls_km[row, rung + 2])
+    return trials._replace(constraints=limits)
 
 
 def _dips(misfit: Floats) -> NDArray[np.bool_]:

@@ -25,6 +25,8 @@ HOLDINGS = {
 _NODES = {"epicentre": 41, "hypocentre": 61, "depth": 201}
 _USUAL_LEVELS = (0.68, 0.95)
 _UNLIKELY_SCATTER = 0.999
+_LONG_WORK_PICKS = 16384
+"""A smaller region reuses the code that located the event, and compiles little of its own."""
 
 
 def confidence_region(
@@ -62,8 +64,11 @@ def confidence_region(
         raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
 
     with in_precision(event.options):
-        run, batch = Runner(event.model, event.options), repeated(event, 1)
-        footholds = Footholds.search(run, batch)
+        batch = repeated(event, 1)
+        footholds = Footholds.search(Runner(event.model, event.options), batch)
+        solves = max(realisations, nodes**2 if of == "epicentre" else nodes)
+        long_work = solves * len(event.pick_rows) >= _LONG_WORK_PICKS
+        run = Runner(event.model, event.options, long_work=long_work)
         critical = {p: regions.tabulated_critical_value(p, len(axes)) for p in levels}
         if realisations:
             simulated = bootstrap(run, batch, footholds, [HOLDINGS[of]], realisations, [seed])[0, 0]

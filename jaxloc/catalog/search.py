@@ -1,7 +1,5 @@
 """The search of `location.search` for batches of events, on the catalogue's compiled solver."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Array, Int
@@ -9,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxloc import solvers
 from jaxloc.catalog import kernels
-from jaxloc.catalog.batches import Events, take
+from jaxloc.catalog.batches import Events, join, take
 from jaxloc.catalog.refinement import Outcome, first_weighting, refine, solve, with_sigmas
 from jaxloc.catalog.runner import Runner
 from jaxloc.location import search
@@ -44,7 +42,7 @@ def explore(run: Runner, events: Events) -> Minima:
         previous = ends.point
         if not holds_depth:
             kept.append(ends)
-        trials = _joined(kept, axis=1)
+        trials = join(kept, axis=1)
         best = trials.point[np.arange(count), trials.misfit.argmin(1)]
     return run(_distinct_minima, events, trials)
 
@@ -59,11 +57,7 @@ def with_rivals(run: Runner, events: Events, outcome: Outcome) -> tuple[Outcome,
     if len(owner):
         trials, starts = take(events, owner), minima.hypocentre[owner, rank]
         found.append(refine(run, trials, starts, first_weighting(run, trials, starts)))
-    return _joined(found, axis=0), np.r_[np.arange(len(hopeful)), owner]
-
-
-def _joined(trees: list[Any], axis: int) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+    return join(found), np.r_[np.arange(len(hopeful)), owner]
 
 
 def _stage_starts(

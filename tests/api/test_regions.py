@@ -67,7 +67,7 @@ def test_the_deeper_of_two_dips_is_found_below_every_indian_epicentre():
     scanned = (
         gridded_misfit(misfit, columns, event.options.chunk_picks).min(-1) - event.solution.chi2
     )
-    assert (found.statistic < scanned + 0.05)[scanned < 8].all()
+    assert (found.statistic - scanned)[scanned < 8].max() < 0.05
 
 
 def test_mirror_images_are_both_in_the_region():
@@ -79,7 +79,8 @@ def test_mirror_images_are_both_in_the_region():
 
 
 def test_under_laplace_errors_the_time_is_the_median():
-    event = half_space.locate(half_space.tables(sigma_s=0.05), loss="lp:1", fix_depth_km=8).event()
+    tables = half_space.tables(sigma_s=0.05)
+    event = half_space.locate(tables, loss="lp:1", fix_depth_km=8, keep_outliers=True).event()
     found = region(event, nodes=11, realisations=19)
     sources = found.grid.steps()[..., :3] + [*event.hypocentre.coordinates, 8]
     residual = (event.observations.time_s[:8] - half_space.times_s(AROUND, sources)) / 0.05
