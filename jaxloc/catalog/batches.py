@@ -74,6 +74,11 @@ def put(tree: Any, index: Any, values: Any) -> None:
         leaf[index] = new
 
 
+def join(trees: list[Any], axis: int = 0) -> Any:
+    """Pytrees of arrays, end to end."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+
+
 def plan(catalogue: Catalogue, events: NDArray[np.intp] | None = None) -> Iterator[Group]:
     """Split the locatable events into batches. A sparse bucket joins the next larger one."""
     events = np.flatnonzero(catalogue.is_locatable) if events is None else events

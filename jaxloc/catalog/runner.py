@@ -44,9 +44,8 @@ class Runner:
         leaves, structure = jax.tree.flatten((events.observations, events.constraints, arguments))
         count, slots = events.observations.time_s.shape
         self._worth_optimising |= count * slots >= self._enough_picks
-        self._enough_picks = (
-            8 * _LONG_WORK_PICKS
-        )  # Changing course later compiles everything twice.
+        # Changing course after the first call compiles everything twice, so it takes more.
+        self._enough_picks = 8 * _LONG_WORK_PICKS
         brief = not self._worth_optimising
         compiled = _compile(kernel, self._static, structure, self._devices, brief)
         pending, begin = [], 0

@@ -74,8 +74,7 @@ def weigh_solution(
     observed = np.isfinite(total_sigma)
     missing = observed & ~np.asarray(assessment.exists)[:, None]
     missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
-    expected = _expected_size(assessment.prediction_variance / total_sigma**2, before)
-    size = np.abs(assessment.residual) / (total_sigma * expected)
+    size = standardised(assessment, total_sigma, before)
     return _without_blunders(events, total_sigma, size, missing, options)
 
 
@@ -107,11 +106,15 @@ def robust_scale(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Floa
     return np.where(count > unknowns, ranked[np.arange(len(size)), middle] / 0.6745, 0)
 
 
-def _expected_size(leverage: Any, before: Weighting) -> Floats:
-    """A datum in the fit pulls its own residual down; one outside it bears the fit's error too."""
-    leverage = np.maximum(leverage, 0)
-    outside = before.outlier | before.missing
-    return np.sqrt(np.where(outside, 1 + leverage, np.maximum(1 - leverage, 0.01)))
+def standardised(assessment: Assessment, total_sigma: Floats, fitted: Weighting) -> Floats:
+    """The size of each residual in its own standard deviations.
+
+    A datum in the fit pulls its own residual down; one outside it bears the fit's error too.
+    """
+    leverage = np.maximum(assessment.prediction_variance / total_sigma**2, 0)
+    outside = fitted.outlier | fitted.missing
+    expected = np.sqrt(np.where(outside, 1 + leverage, np.maximum(1 - leverage, 0.01)))
+    return np.abs(assessment.residual) / (total_sigma * expected)
 
 
 def _blunders(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Mask:

@@ -1,38 +1,30 @@
 """How much work each event gets: one quick start if that is plainly enough, else several."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxloc.catalog import kernels
+from jaxloc.catalog import kernels, starts
 from jaxloc.catalog.batches import Batch, Events, put, take
 from jaxloc.catalog.coverage import Coverage, measure_coverage
-from jaxloc.catalog.refinement import Outcome, first_weighting, refine, with_sigmas
+from jaxloc.catalog.ranking import choose_best, residual_scale, separation_km
+from jaxloc.catalog.refinement import Outcome
 from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.screening import (
-    BLUNDER_SCALES,
-    count_unknowns,
-    misdated,
-    robust_scale,
-    weigh_guess,
-)
+from jaxloc.catalog.screening import LEAST_BLUNDER_SIGMAS, Mask, count_unknowns, misdated
 from jaxloc.catalog.search import with_rivals
-from jaxloc.earth.geometry import MEAN_RADIUS_KM
-from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.solvers import Status
-from jaxloc.uncertainty.linear import ellipsoid
-
-Mask = NDArray[np.bool_]
 
 # One start is trusted only for an event that is within all of these.
 _LEAST_DATA = 10
 _WIDEST_GAP_DEG = 200.0
-_WORST_SCALE = 2.0
 _MOST_SET_ASIDE = 0.2
+_LOCAL_DISTANCE_KM = 220.0
+"""In a global model, a station this near sees crustal phases, which make rival minima in depth."""
 
-_GLOBAL_DEPTHS_KM = (5.0, 50.0, 300.0)
-_LOCAL_DEPTHS_IN_USUAL = (0.2, 1.0, 3.0)
+_AMPLE_DATA = 24
+"""With this many, neither a blunder nor a false minimum can pass for a modest scatter."""
+_POOR_SCALE, _POOR_SCALE_WITH_AMPLE_DATA = 2.0, 6.0
 
 
 class Located(NamedTuple):
@@ -48,44 +40,41 @@ class Located(NamedTuple):
 def locate_batch(run: Runner, batch: Batch) -> Located:
     """Locate every event of a batch."""
     events, n_data, depth_assumed = _hold_what_cannot_be_found(run, batch.events)
-    located = _locate(run, batch, events, n_data, depth_assumed)
-    return _searched(run, batch, events, located) if run.options.search else located
-
-
-def _searched(run: Runner, batch: Batch, events: Events, located: Located) -> Located:
-    """The usual result competes with every minimum that the search finds, and wins a tie."""
-    outcomes, owner = with_rivals(run, events, located.outcome)
-    outcome, second_minimum = choose_best(run, take(events, owner), outcomes, owner)
-    second_minimum |= located.second_minimum & (
-        _separation_km(outcome.point, located.outcome.point) == 0
-    )
-    used = np.isfinite(outcome.weighting.sigmas).any(1)
-    coverage = measure_coverage(outcome.assessment, batch.site, used)
-    return Located(outcome, coverage, located.depth_assumed, second_minimum)
-
-
-def _locate(run: Runner, batch: Batch, events: Events, n_data: Any, depth_assumed: Mask) -> Located:
     second_minimum = np.zeros(len(n_data), bool)
+    is_quick = run.options.start is None and (n_data >= _LEAST_DATA).any()
+    if is_quick:
+        outcome = starts.from_quick_start(run, events)
+    elif run.options.start is None:
+        outcome, second_minimum = starts.from_many_starts(run, events)
+    else:
+        outcome = starts.from_given_start(run, events)
+    coverage = _coverage(outcome, batch.site)
 
-    def coverage_of(outcome: Outcome, site: Any) -> Coverage:
-        used = np.isfinite(outcome.weighting.sigmas).any(1)
-        return measure_coverage(outcome.assessment, site, used)
+    def improve(chosen: Any, method: Callable[..., tuple[Outcome, Mask]], *more: Any) -> None:
+        if len(index := np.flatnonzero(chosen)):
+            better, second_minimum[index] = method(run, *take((events, *more), index))
+            put((outcome, coverage), index, (better, _coverage(better, batch.site[index])))
 
-    if run.options.start is not None:
-        outcome = _from_given_start(run, events)
-        return Located(outcome, coverage_of(outcome, batch.site), depth_assumed, second_minimum)
-    if (n_data < _LEAST_DATA).all():
-        outcome, second_minimum = _from_many_starts(run, events)
-        return Located(outcome, coverage_of(outcome, batch.site), depth_assumed, second_minimum)
-
-    guess, *seen = run(kernels.quick_start, _without_misdated(run, events), events.given)
-    outcome = refine(run, events, guess, weigh_guess(events, seen[0], seen[1], run.options))
-    coverage = coverage_of(outcome, batch.site)
-    doubtful = np.flatnonzero(_is_doubtful(events, outcome, coverage, n_data))
-    if len(doubtful):
-        better, second_minimum[doubtful] = _from_many_starts(run, take(events, doubtful))
-        put((outcome, coverage), doubtful, (better, coverage_of(better, batch.site[doubtful])))
+    if is_quick:
+        improve(_is_doubtful(run, events, outcome, coverage, n_data), starts.from_many_starts)
+    if run.options.start is None:
+        poor = (n_data < _AMPLE_DATA) & _fits_poorly(events, outcome)
+        improve(poor, starts.second_look, outcome)
+    if run.options.search:
+        improve(np.ones_like(second_minimum), _searched, outcome, second_minimum)
     return Located(outcome, coverage, depth_assumed, second_minimum)
+
+
+def _searched(run: Runner, events: Events, usual: Outcome, flagged: Mask) -> tuple[Outcome, Mask]:
+    """The usual result competes with every minimum that the search finds, and wins a tie."""
+    outcomes, owner = with_rivals(run, events, usual)
+    outcome, second_minimum = choose_best(run, take(events, owner), outcomes, owner)
+    return outcome, second_minimum | (flagged & (separation_km(outcome.point, usual.point) == 0))
+
+
+def _coverage(outcome: Outcome, site: Any) -> Coverage:
+    used = np.isfinite(outcome.weighting.sigmas).any(1)
+    return measure_coverage(outcome.assessment, site, used)
 
 
 def _hold_what_cannot_be_found(run: Runner, events: Events) -> tuple[Events, Any, Mask]:
@@ -106,107 +95,27 @@ def _hold_what_cannot_be_found(run: Runner, events: Events) -> tuple[Events, Any
     return events, n_data, depth_assumed
 
 
-def _without_misdated(run: Runner, events: Events) -> Events:
-    wrong = misdated(events, run.options)
-    if not wrong.any():
-        return events
-    return with_sigmas(events, np.where(wrong, np.inf, events.observations.sigmas))
-
-
-def _is_doubtful(events: Events, outcome: Outcome, coverage: Coverage, n_data: Any) -> Mask:
+def _is_doubtful(
+    run: Runner, events: Events, outcome: Outcome, coverage: Coverage, n_data: Any
+) -> Mask:
     fit = outcome.assessment.fit
+    near = (coverage.nearest_km < _LOCAL_DISTANCE_KM) & ~events.constraints.fix_depth
     doubtful = (
         (n_data < _LEAST_DATA)
         | (outcome.status != Status.CONVERGED)
         | ~(coverage.gap_deg < _WIDEST_GAP_DEG)
         | (fit.n_data < (1 - _MOST_SET_ASIDE) * n_data)
+        | (near & run.model.is_global)
     )
-    poor = np.flatnonzero(~doubtful & (fit.chi2 > _WORST_SCALE**2 / 2 * fit.n_data))
-    if len(poor):
-        doubtful[poor] = _scale(*take((events, outcome), poor)) > _WORST_SCALE
+    limit = np.where(n_data < _AMPLE_DATA, _POOR_SCALE, _POOR_SCALE_WITH_AMPLE_DATA)
+    # The robust scale needs a sort, so it is worked out only where χ² is high.
+    if len(high := np.flatnonzero(~doubtful & (fit.chi2 > limit**2 / 2 * fit.n_data))):
+        doubtful[high] = residual_scale(*take((events, outcome), high)) > limit[high]
     return doubtful
 
 
-def _scale(events: Events, outcome: Outcome) -> Any:
-    """The robust standard deviation of the weighted residuals, counting those set aside."""
-    total_sigma = outcome.weighting.total_sigma
-    size = np.abs(outcome.assessment.residual) / total_sigma
-    return robust_scale(size, np.isfinite(total_sigma), count_unknowns(events))
-
-
-def _from_given_start(run: Runner, events: Events) -> Outcome:
-    """The user's start may be far off, so blunders are still judged from an automatic guess."""
-    starts = run(kernels.spread_starts, _without_misdated(run, events), events.given)[0]
-    weighting = first_weighting(run, events, starts[:, 0])
-    start = run(kernels.fit_time, with_sigmas(events, weighting.sigmas), events.given)
-    return refine(run, events, start, weighting)
-
-
-def _from_many_starts(run: Runner, events: Events) -> tuple[Outcome, Mask]:
-    """Refine every promising start, and the best one at other depths too; keep the best result."""
-    starts, promising, usual_km = run(
-        kernels.spread_starts, _without_misdated(run, events), events.given
-    )
-    owner, column = np.nonzero(promising)
-    guesses = starts[owner, column]
-    weighting = first_weighting(run, take(events, owner), guesses)
-
-    depths_km = _other_depths_km(run, events, usual_km)
-    deep_owner, level = np.nonzero(
-        np.ones_like(depths_km, bool) & ~events.constraints.fix_depth[:, None]
-    )
-    source = np.r_[np.arange(len(owner)), np.searchsorted(owner, deep_owner)]
-    guesses = guesses[source].replace(
-        depth_km=np.r_[guesses.depth_km, depths_km[deep_owner, level]]
-    )
-    owner = owner[source]
-    trials = take(events, owner)
-    return choose_best(run, trials, refine(run, trials, guesses, take(weighting, source)), owner)
-
-
-def _other_depths_km(run: Runner, events: Events, usual_km: Any) -> Any:
-    held = events.constraints
-    depths_km = np.array(_GLOBAL_DEPTHS_KM)
-    if not run.model.is_global:
-        top_km = np.maximum(events.observations.surface_km(run.model), held.min_depth_km)
-        depths_km = top_km[:, None] + np.outer(usual_km - top_km, _LOCAL_DEPTHS_IN_USUAL)
-    bounds = held.min_depth_km[:, None], held.max_depth_km[:, None]
-    return np.clip(depths_km, *bounds).astype(run.options.dtype)
-
-
-def choose_best(
-    run: Runner, trials: Events, outcomes: Outcome, owner: NDArray[np.intp]
-) -> tuple[Outcome, Mask]:
-    """The best of each event's trials, and whether another, elsewhere, fits about as well.
-
-    Each datum that a trial sets aside costs as much as a blunder, so losing picks never pays.
-    """
-    scale = np.full(owner.max() + 1, np.inf)
-    np.fmin.at(scale, owner, _scale(trials, outcomes))
-    blunder = (BLUNDER_SCALES * np.clip(scale[owner], 1, 1e6)).astype(run.options.dtype)
-    lost = (outcomes.weighting.outlier | outcomes.weighting.missing).sum((1, 2))
-    cost = np.asarray(outcomes.assessment.fit.misfit, np.float64)
-    if lost.any():
-        cost = cost + lost * run(kernels.penalty, trials, blunder)
-    cost = np.where(np.isfinite(cost), cost, np.inf)
-
-    # Among trials that end in the same minimum, prefer a converged one, and then the first.
-    converged = outcomes.status == Status.CONVERGED
-    lowest = np.full(len(scale), np.inf)
-    np.minimum.at(lowest, owner, cost)
-    tied = cost <= lowest[owner] * (1 + 1e-4) + 1e-6
-    ranked = np.lexsort((~converged, ~tied, owner))
-    best = ranked[np.searchsorted(owner[ranked], np.arange(len(scale)))]
-    chosen = take(outcomes, best)
-
-    fit, interval = chosen.assessment.fit, run.options.interval
-    as_good = cost - lowest[owner] < interval.scale(fit, 3)[owner] ** 2
-    reach_km = ellipsoid(fit, ("east", "north", "depth"), interval).semi_axes[owner, 0]
-    rival = converged & as_good & (_separation_km(outcomes.point, chosen.point[owner]) > reach_km)
-    return chosen, np.bincount(owner, rival) > 0
-
-
-def _separation_km(one: Hypocentre, other: Hypocentre) -> Any:
-    chord = one.position.plus(other.position, -1)
-    across_km = np.sqrt(chord.dot(chord)) * (1 if one.is_cartesian else MEAN_RADIUS_KM)
-    return np.hypot(across_km, one.depth_km - other.depth_km)
+def _fits_poorly(events: Events, outcome: Outcome) -> Mask:
+    """Whether χ² is far beyond chance: by enough to hold a blunder."""
+    fit = outcome.assessment.fit
+    spare = np.maximum(fit.n_data - count_unknowns(events), 0)
+    return np.asarray(fit.chi2 > _POOR_SCALE**2 * spare + LEAST_BLUNDER_SIGMAS**2)

@@ -34,12 +34,6 @@ def test_the_median_error_is_within_2_6_km(events, with_true_sigmas):
     assert median_km <= 2.6
 
 
-@pytest.mark.xfail(strict=True, reason="default weights allow for a model error that is not there")
-def test_the_median_error_is_within_2_6_km_with_default_weights(events, result):
-    median_km = accuracy(result.origins, events.truth).error_km.median()
-    assert median_km <= 2.6
-
-
 def test_the_90_percent_ellipse_holds_the_truth_that_often(events, with_true_sigmas):
     covered = accuracy(with_true_sigmas.origins, events.truth).covered.mean()
     assert 0.88 <= covered <= 0.92

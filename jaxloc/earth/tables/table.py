@@ -79,7 +79,7 @@ class Table(eqx.Module):
         pairs = (
             row_of(self.rough_times_s, (phase, row.first + k, column.first), 2) for k in range(2)
         )
-        upper, lower = (_between(pair[0], pair[1], column.fraction).astype(depth.dtype) for pair in pairs)
+        upper, lower = (_between(a, b, column.fraction).astype(depth.dtype) for a, b in pairs)
         return _between(upper, lower, row.fraction)
 
     def _earliest(
