@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from jaxloc.catalog.batches import Events
 from jaxloc.catalog.kernels import Assessment
 from jaxloc.catalog.options import Options
+from jaxloc.location.losses import LeastSquares
 
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
@@ -74,7 +75,7 @@ def weigh_solution(
     observed = np.isfinite(total_sigma)
     missing = observed & ~np.asarray(assessment.exists)[:, None]
     missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
-    size = standardised(assessment, total_sigma, before)
+    size = standardised(assessment, total_sigma, before, options)
     return _without_blunders(events, total_sigma, size, missing, options)
 
 
@@ -106,14 +107,18 @@ def robust_scale(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Floa
     return np.where(count > unknowns, ranked[np.arange(len(size)), middle] / 0.6745, 0)
 
 
-def standardised(assessment: Assessment, total_sigma: Floats, fitted: Weighting) -> Floats:
+def standardised(
+    assessment: Assessment, total_sigma: Floats, fitted: Weighting, options: Options
+) -> Floats:
     """The size of each residual in its own standard deviations.
 
-    A datum in the fit pulls its own residual down; one outside it bears the fit's error too.
+    A datum outside the fit bears the fit's error too. One inside pulls its own residual down,
+    though hardly so if that is large and the loss is robust.
     """
     leverage = np.maximum(assessment.prediction_variance / total_sigma**2, 0)
     outside = fitted.outlier | fitted.missing
-    expected = np.sqrt(np.where(outside, 1 + leverage, np.maximum(1 - leverage, 0.01)))
+    inside = np.maximum(1 - leverage, 0.01) if isinstance(options.loss, LeastSquares) else 1
+    expected = np.sqrt(np.where(outside, 1 + leverage, inside))
     return np.abs(assessment.residual) / (total_sigma * expected)
 
 

@@ -52,7 +52,8 @@ def second_look(run: Runner, events: Events, outcome: Outcome) -> tuple[Outcome,
     Among few picks, a blunder can pull the solution so far that it hides itself.
     """
     weighting, count = outcome.weighting, len(outcome.status)
-    size = np.nan_to_num(standardised(outcome.assessment, weighting.total_sigma, weighting)[:, 0])
+    size = standardised(outcome.assessment, weighting.total_sigma, weighting, run.options)
+    size = np.nan_to_num(size[:, 0])
     size[~np.isfinite(weighting.sigmas[:, 0])] = 0
     slots = np.argsort(-size, kind="stable")[:, :_SUSPECTS]
     # With fewer than two data to spare, some pick could always be left out for a close fit.

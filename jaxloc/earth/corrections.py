@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxloc.earth.model import Ray
 from jaxloc.earth.tables.grid import ANTIPODE_KM, EXTRA_KNOTS, cell_at
 from jaxloc.earth.tables.lookup import blend
-from jaxloc.fusion import by_partials
+from jaxloc.fusion import by_partials, materialise
 
 ELLIPTICITY_DEPTH_UNIT_KM = 700.0
 
@@ -46,9 +46,10 @@ def _sigmas(coefficients: Any, phase: Array, distance_km: Array, depth_km: Array
 
 def _harmonics(ray: Ray) -> tuple[Array, Array, Array]:
     """P2m(cos colatitude) cos(m azimuth), Schmidt-normalised, with no trigonometry."""
-    polar, cosine = ray.source.z, ray.source.dot(ray.receiver)
+    polar, cosine = ray.source.z, materialise(ray.source.dot(ray.receiver))
     # sin(colatitude) cos(azimuth), by the spherical law of cosines.
     north = (ray.receiver.z - polar * cosine) / jnp.sqrt(1 + _AZIMUTH_FADE**2 - cosine**2)
+    north = materialise(north)
     root3 = math.sqrt(3)
     return 1.5 * polar**2 - 0.5, root3 * polar * north, root3 * (north**2 + (polar**2 - 1) / 2)
 

@@ -181,7 +181,9 @@ class Misfit(eqx.Module):
         if not second:
             return materialise((*_with_partials(predictions)(*here), None))
         (values, first), seconds = _with_partials(_with_partials(predictions))(*here)
-        return materialise((values, first, [row for _, row in seconds]))
+        # Second derivatives are symmetric, and those that are not asked for are never computed.
+        square = [[seconds[max(i, j)][1][min(i, j)] for j in range(3)] for i in range(3)]
+        return materialise((values, first, square))
 
 
 def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
