@@ -39,7 +39,7 @@ class Basins:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """For each solver, where its starts led and the median cost of reaching the best minimum."""
+        """For each solver, where its starts led, and the median cost of the best minimum."""
         runs, basin = self.runs, self.runs["basin"]
         shares = {"to_best": basin == 0, "to_other": basin > 0, "not_converged": basin == NO_BASIN}
         costs = runs[["iterations", "evaluations"]].where(basin == 0)

@@ -51,8 +51,12 @@ class Loss(eqx.Module):
         """The counterpart of χ² for scaling errors: about one per datum if the sigmas are right."""
         spread, slope = (jnp.asarray(moment, residual.dtype) for moment in self.moments())
         slopes = jnp.where(used, jnp.maximum(self.curvature(residual), 0), 0)
-        seen_slope = (slopes.sum() + slope) / (used.sum() + 1)
-        return (self.influence(residual) ** 2).sum() / spread * (slope / seen_slope) ** 2
+        count = jnp.maximum(used.sum(), 1).astype(residual.dtype)
+        seen_slope = (slopes.sum() + slope) / (count + 1)
+        # Huber's correction: fitting four unknowns pulls residuals to where the slope is steep.
+        unevenness = jnp.where(used, (slopes / seen_slope - 1) ** 2, 0).sum() / count
+        scale = (1 + 4 * unevenness / count) * slope / seen_slope
+        return (self.influence(residual) ** 2).sum() / spread * scale**2
 
     def moments(self) -> tuple[Number, Number]:
         """The means of influence² and of its slope, over the errors that `sample` draws."""

@@ -16,7 +16,7 @@ from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
 from jaxloc.location.losses import Loss
 from jaxloc.location.misfit import Linearisation, Misfit, gram, with_dtype
 from jaxloc.location.observations import Observations, PerDatum
-from jaxloc.solvers import Solver, Status, Trace
+from jaxloc.solvers import Quadratic, Solver, Status, Trace
 
 
 class Fit(NamedTuple):
@@ -112,11 +112,13 @@ def locate_event(
 
     frozen, frozen_start = _without_gradient((misfit, start))
     first, _ = frozen.fit_time(frozen.constraints.clip(frozen_start))
-    state, rows = solvers.minimise(frozen, first, solvers.as_solver(solver), trace=trace)
+    solver = solvers.as_solver(solver)
+    state, rows = solvers.minimise(frozen, first, solver, trace=trace)
 
-    free = solvers.free_parameters(*frozen.room(state.point), state.quadratic.descent)
+    lower, upper = frozen.room(state.point)
+    free = solvers.free_parameters(lower, upper, state.quadratic.descent)
     anchored = _anchored(state.point, start, misfit.constraints, free)
-    point = _follow_minimum(misfit, anchored, free, jnp.where(free, state.crease.across, 0))
+    point = _follow_minimum(misfit, anchored, free, state.crease.across, solver.tolerance)
     linear = misfit.linearise(point)
     fit = measure_fit(misfit, linear)
     return Solution(
@@ -153,22 +155,38 @@ def _anchored(
 
 
 @eqx.filter_custom_jvp
-def _follow_minimum(misfit: Misfit, point: Hypocentre, free: Array, barred: Array) -> Hypocentre:
+def _follow_minimum(
+    misfit: Misfit, point: Hypocentre, free: Array, across: Array, tolerance: float
+) -> Hypocentre:
     """The identity on a minimum, with the derivative that keeps it one."""
     return point
 
 
 @_follow_minimum.def_jvp
 def _follow_minimum_jvp(primals: Any, tangents: Any) -> tuple[Hypocentre, Hypocentre]:
-    misfit, _, free, barred = primals
+    misfit, _, free, across, tolerance = primals
     point = _follow_minimum(*primals)
     tied = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else dx, point, tangents[1])
+    quadratic = misfit.expand(point, hessian=True)[1]
+    barred = _kink_normal(quadratic, free, across, tolerance)
 
     def descent(misfit: Misfit, point: Hypocentre) -> Array:
         return misfit.expand(point)[1].restricted(free, barred).descent
 
     _, pull = eqx.filter_jvp(descent, (misfit, point), (tangents[0], tied))
-    hessian = misfit.expand(point, hessian=True)[1].restricted(free, barred).curvature
-    step = linalg.solve(hessian, pull)
+    step = linalg.solve(quadratic.restricted(free, barred).curvature, pull)
     _, followed = jax.jvp(point.moved, (jnp.zeros_like(step),), (step,))
     return point, jax.tree.map(jnp.add, tied, followed)
+
+
+def _kink_normal(quadratic: Quadratic, free: Array, across: Array, tolerance: float) -> Array:
+    """The unit normal of the kink on which the minimum lies, or zeros.
+
+    A solver can also stall at a smooth minimum and suspect a kink there. On a real one, a full
+    Newton step still promises more than the solver left undone.
+    """
+    whole = quadratic.restricted(free, jnp.zeros_like(across))
+    promise = jnp.abs(whole.gain(linalg.solve(whole.curvature, whole.descent)))
+    undone = 300 * max(tolerance, 100 * float(jnp.finfo(across.dtype).eps)) * (whole.misfit + 1e-4)
+    across = jnp.where(free & (promise > undone), across, 0)
+    return across * jax.lax.rsqrt((across**2).sum() + 1e-20)

@@ -78,8 +78,8 @@ def basins(found: Basins, axes: Any = None) -> Any:
         top.set_title(label, parse_math=False)
         bottom.set_xlabel(_LABELS[across])
     for panel in axes.flat:
-        panel.autoscale(False)
-        panel.plot(found.minima[across][:5], found.minima[up][:5], **BEST_FIT)
+        panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())  # The minimum may lie outside.
+        panel.plot(found.minima[across][:1], found.minima[up][:1], **BEST_FIT)
         panel.yaxis.set_inverted(up == "depth_km")
     for panel in axes[:, 0]:
         panel.set_ylabel(_LABELS[up])
