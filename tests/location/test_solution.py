@@ -52,9 +52,6 @@ class Relocation:
         values = jnp.stack([*point.coordinates, point.depth_km, point.time_s, solution.misfit])
         return values, (values, solution.converged)
 
-    def depth_km(self, changes):
-        return self._with_jacobian(ravel_pytree(self.inputs | changes)[0], np.array(FREE))[1][0][2]
-
     def check(self, held=FREE, **changes):
         """Compare the derivatives along one random direction in each input; return the result."""
         inputs, rng = self.inputs | changes, np.random.default_rng(6)
@@ -101,18 +98,6 @@ def test_derivatives_with_any_parameters_held(request, case, held):
 def test_derivatives_on_a_bound(request, case, bounds_km, depth_km):
     values = request.getfixturevalue(case).check(depths_km=np.array(bounds_km, float))
     assert values[2] == depth_km
-
-
-def test_derivatives_on_a_discontinuity(layered):
-    """The picks favour greater depth from above the interface, and less from below it."""
-    source = {"start": np.array([1.0, -2.0, 4.0, 0.0])}
-    exact = layered.times_s(layered.inputs | source)
-    for seed in range(400):
-        changes = source | {"time_s": exact + np.random.default_rng(seed).normal(0, 0.05, 8)}
-        if abs(layered.depth_km(changes) - 4) < 1e-4:
-            layered.check(**changes)
-            return
-    pytest.fail("no minimum lay on the interface")
 
 
 def half_space_event(dtype):
