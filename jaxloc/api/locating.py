@@ -93,7 +93,7 @@ def locate(
         colocate_time: Likewise against this origin time, in any form that `fix_time` takes.
         modified_ellipse: With a held depth, add Ballard's ellipse that allows for its error.
         precision: `float64` or `float32`.
-        chunk_picks: Pick slots per device in one compiled call. Raise it on an accelerator.
+        chunk_picks: Pick slots that each device works on at once. Raise it on an accelerator.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on.
         progress: Called with the number of events that are done, and their total.
 

@@ -39,8 +39,8 @@ class Options:
     slowness_model_error_s_per_deg: float = 0.0
     keep_outliers: bool = False
     precision: str = "float64"
-    chunk_picks: int = 8192
-    """Pick slots in one compiled call: large enough to vectorise, small enough for the cache."""
+    chunk_picks: int = 4096
+    """Pick slots that are worked on at once: large enough to vectorise, small enough for the cache."""
 
     def __post_init__(self) -> None:
         if self.precision not in ("float64", "float32"):

@@ -7,7 +7,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxloc.catalog.batches import Events
@@ -19,6 +21,8 @@ from jaxloc.location.misfit import Misfit, working_dtype
 
 _FEW_PICKS = 128
 """The small chunk: for single events, and for the last few that are still iterating."""
+_CHUNKS_PER_CALL = 4
+"""A chunk should fit the cache, but a call should be long beside the cost of making it."""
 _LONG_WORK_PICKS = 16384
 """Less work than this would not repay compiling a second shape, or compiling well."""
 
@@ -47,21 +51,22 @@ class Runner:
         # Changing course after the first call compiles everything twice, so it takes more.
         self._enough_picks = 8 * _LONG_WORK_PICKS
         brief = not self._worth_optimising
-        compiled = _compile(kernel, self._static, structure, self._devices, brief)
         pending, begin = [], 0
         while begin < count:
-            size = self._chunk_size(count - begin, slots)
-            chunk = [_padded(leaf[begin : begin + size], size) for leaf in leaves]
-            pending.append(compiled(self._shared, chunk))
+            lanes, chunks = self._call_shape(count - begin, slots)
+            size = lanes * chunks * len(self._devices)
+            compiled = _compile(kernel, self._static, structure, self._devices, lanes, brief)
+            padded = [_padded(leaf[begin : begin + size], size) for leaf in leaves]
+            pending.append(compiled(self._shared, padded, np.arange(size) < count - begin))
             begin += size
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pending)
 
-    def _chunk_size(self, remaining: int, slots: int) -> int:
+    def _call_shape(self, remaining: int, slots: int) -> tuple[int, int]:
+        """Events in a chunk, and chunks for each device."""
         most = self.options.chunk_picks
-        small, large = (
-            max(picks // slots, 1) * len(self._devices) for picks in (min(_FEW_PICKS, most), most)
-        )
-        return large if self._worth_optimising and remaining > large // 16 else small
+        few, many = (max(picks // slots, 1) for picks in (min(_FEW_PICKS, most), most))
+        is_large = self._worth_optimising and remaining > many // 8
+        return (many, _CHUNKS_PER_CALL) if is_large else (few, 1)
 
 
 def _padded(leaf: Any, size: int) -> Any:
@@ -72,27 +77,54 @@ def _padded(leaf: Any, size: int) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def _compile(
-    kernel: Callable[..., Any], static: Any, structure: Any, devices: tuple[Any, ...], brief: bool
+    kernel: Callable[..., Any],
+    static: Any,
+    structure: Any,
+    devices: tuple[Any, ...],
+    lanes: int,
+    brief: bool,
 ) -> Callable[..., Any]:
     shared_structure, constants = static
 
-    def chunk(shared: list[Any], leaves: list[Any]) -> Any:
+    def call(shared: list[Any], leaves: list[Any], is_real: Any) -> Any:
         mixed = [c if array is None else array for array, c in zip(shared, constants, strict=True)]
         model, loss, solver = jax.tree.unflatten(shared_structure, mixed)
 
         def one(observations: Any, constraints: Any, arguments: tuple[Any, ...]) -> Any:
             return kernel(Misfit(model, observations, loss, constraints), solver, *arguments)
 
-        return jax.vmap(one)(*jax.tree.unflatten(structure, leaves))
+        def chunk(leaves: list[Any]) -> Any:
+            return jax.vmap(one)(*jax.tree.unflatten(structure, leaves))
 
-    chunk.__name__ = getattr(kernel, "__name__", "kernel")
-    mapped = chunk
+        return chunk(leaves) if len(is_real) == lanes else _in_turn(chunk, leaves, is_real, lanes)
+
+    call.__name__ = getattr(kernel, "__name__", "kernel")
+    mapped = call
     if len(devices) > 1:  # Each device loops over its own events, and never waits for another's.
         mesh, split = Mesh(devices, "events"), PartitionSpec("events")
-        specs = PartitionSpec(), split
-        mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+        specs = PartitionSpec(), split, split
+        mapped = jax.shard_map(call, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     options = compiler_options(brief=brief)
-    return jit_with_cache(mapped, (kernel, static, structure), compiler_options=options)
+    return jit_with_cache(mapped, (kernel, static, structure, lanes), compiler_options=options)
+
+
+def _in_turn(chunk: Callable[..., Any], leaves: list[Any], is_real: Any, lanes: int) -> Any:
+    """Like `lax.map` over chunks, but it skips those that hold only padding."""
+    traced_once = jax.jit(chunk)
+
+    def run(number: Any) -> Any:
+        return traced_once([lax.dynamic_slice_in_dim(x, number * lanes, lanes) for x in leaves])
+
+    def store(number: Any, results: Any) -> Any:
+        update = functools.partial(
+            lax.dynamic_update_slice_in_dim, start_index=number * lanes, axis=0
+        )
+        return jax.tree.map(update, results, run(number))
+
+    blank = jax.tree.map(
+        lambda x: jnp.zeros((len(is_real), *x.shape[1:]), x.dtype), jax.eval_shape(run, 0)
+    )
+    return lax.fori_loop(0, -(-is_real.sum() // lanes), store, blank)
 
 
 _DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}

@@ -55,7 +55,7 @@ _OPTIONS: dict[str, tuple[str, type, str | None, str]] = {
     "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),
     "k": ("--k", float, "K", "The K of a K-weighted interval; default 8."),
     "precision": ("--precision", str, "float64|float32", "Default float64."),
-    "chunk_picks": ("--chunk-picks", int, "N", "Picks per device in one compiled call."),
+    "chunk_picks": ("--chunk-picks", int, "N", "Picks that each device works on at once."),
     "scheduler": ("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
 }
 _LISTS_OF_NUMBERS = ("start", "fix_epicentre")

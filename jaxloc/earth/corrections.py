@@ -1,7 +1,6 @@
 """Corrections from a spherical Earth with stations at sea level to the real one."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxloc.earth.model import Ray
 from jaxloc.earth.tables.grid import ANTIPODE_KM, EXTRA_KNOTS, cell_at
 from jaxloc.earth.tables.lookup import blend
-from jaxloc.fusion import by_partials, materialise
+from jaxloc.fusion import materialise
 
 ELLIPTICITY_DEPTH_UNIT_KM = 700.0
 
@@ -29,19 +28,16 @@ def ellipticity_fraction(
     (Dziewonski and Gilbert, 1976). Each sigma_m over the travel time is held as a cubic B-spline
     in distance whose coefficients are polynomials in depth.
     """
-    sigmas = by_partials(_sigmas)(coefficients, ray.phase, ray.distance_km, ray.depth_km)
-    zonal, tesseral, sectoral = _harmonics(ray)
-    return zonal * sigmas[0] + tesseral * sigmas[1] + sectoral * sigmas[2]
-
-
-def _sigmas(coefficients: Any, phase: Array, distance_km: Array, depth_km: Array) -> Array:
     _, n_knots, n_orders, n_powers = coefficients.shape
-    n_cells, width = n_knots - EXTRA_KNOTS, n_orders * n_powers
-    first, fraction = cell_at(distance_km * (n_cells / ANTIPODE_KM), n_cells)
-    rows = jnp.reshape(coefficients, (-1, n_knots, width))
-    polynomials = blend(rows, (phase, first, 0), fraction, width).reshape(n_orders, n_powers)
-    depth = depth_km * (1 / ELLIPTICITY_DEPTH_UNIT_KM)
-    return sum((polynomials[:, n] * depth**n for n in range(1, n_powers)), polynomials[:, 0])
+    n_cells = n_knots - EXTRA_KNOTS
+    first, fraction = cell_at(ray.distance_km * (n_cells / ANTIPODE_KM), n_cells)
+    rows = jnp.reshape(coefficients, (-1, n_knots, n_orders * n_powers))
+    terms = blend(rows, (ray.phase, first, 0), fraction, n_orders * n_powers)
+    depth = ray.depth_km * (1 / ELLIPTICITY_DEPTH_UNIT_KM)
+    total = jnp.zeros_like(fraction)
+    for order, harmonic in enumerate(_harmonics(ray)):
+        total += harmonic * sum(terms[order * n_powers + n] * depth**n for n in range(n_powers))
+    return materialise(total)
 
 
 def _harmonics(ray: Ray) -> tuple[Array, Array, Array]:
@@ -67,6 +63,6 @@ def time_at_elevation_s(
     cosine = jnp.sqrt(
         jnp.maximum(1 - (1 - floor) * (slowness_s_km * velocity_km_s) ** 2, floor / 4)
     )
-    squared_s2 = jnp.abs(time_s**2 + 2 * time_s * climb_s * cosine + climb_s**2)
+    squared_s2 = jnp.abs(time_s**2 + 2 * time_s * climb_s * materialise(cosine) + climb_s**2)
     # Imported tables may hold negative times.
     return jnp.where(time_s < 0, -1, 1) * jnp.sqrt(squared_s2 + 1e-20)

@@ -150,6 +150,8 @@ class Observations(eqx.Module):
 
     def _rows(self, *rows: Any) -> Any:
         present = [row for row in rows if row is not None]
+        if len(present) == 1:
+            return present[0][..., None, :]
         return array_module(*present).stack(present, axis=-2)
 
     def _with_rows(self, rows: Any, *names: str) -> "Observations":

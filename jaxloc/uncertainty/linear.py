@@ -89,7 +89,7 @@ class Ellipsoid(NamedTuple):
 def ellipsoid(
     solution: Solution | Fit,
     parameters: Sequence[str] = PARAMETERS,
-    interval: Interval = Interval(),  # noqa: B008
+    interval: Interval = Interval(),
 ) -> Ellipsoid:
     """The linear region for some of east, north, depth and time, whatever the others are.
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Shaped
 
 from jaxloc.earth.tables.grid import weights
-from jaxloc.fusion import materialise
+from jaxloc.fusion import by_partials, materialise
 
 
 def row_of(array: Any, start: tuple[Any, ...], width: int) -> Shaped[Array, " width"]:
@@ -19,11 +19,13 @@ def blend(
     array: Any, start: tuple[Any, Any, Any], fraction: Array, width: int
 ) -> Float[Array, " width"]:
     """A cubic B-spline across four rows of a three-dimensional array, for `width` columns."""
-    first, stride = _flat_index(array, start), array.shape[2]
-    rows = (_run(array, first + k * stride, width).astype(fraction.dtype) for k in range(4))
-    shares = materialise(weights(fraction))
-    blended: Any = sum(share * row for share, row in zip(shares, rows, strict=True))
-    return materialise(blended)
+
+    def across_rows(array: Any, first: Array, fraction: Array) -> Any:
+        rows = (_run(array, first + k * array.shape[2], width) for k in range(4))
+        shares = materialise(weights(fraction))
+        return sum(s * row.astype(s.dtype) for s, row in zip(shares, rows, strict=True))
+
+    return by_partials(across_rows)(array, _flat_index(array, start), fraction)
 
 
 def _flat_index(array: Any, start: tuple[Any, ...]) -> Array:

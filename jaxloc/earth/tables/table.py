@@ -5,7 +5,7 @@ surfaces that can arrive first in it, and the earliest is chosen after they have
 so the kink where branches cross is kept.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,6 +26,19 @@ from jaxloc.earth.tables.grid import (
 )
 from jaxloc.earth.tables.lookup import blend, row_of
 from jaxloc.fusion import by_partials, materialise
+
+
+class _Place(NamedTuple):
+    """Where a ray stands on the grid, which all the surfaces of a phase share."""
+
+    distance_km: Array
+    row: Cell
+    column: Cell
+    scale_km: Array
+    columns_per_km: Array
+    scale_km_per_km: Array
+    elevation_km: Array
+    surface_velocity_km_s: Array
 
 
 class Table(eqx.Module):
@@ -58,10 +71,10 @@ class Table(eqx.Module):
         self, phase: Array, distance_km: Array, depth_km: Array, elevation_km: Array
     ) -> Float[Array, ""]:
         """The earliest branch of a phase at a station's height, or its smooth continuation."""
-        ray = distance_km, depth_km, elevation_km
+        place = self._place(phase, distance_km, depth_km, elevation_km)
         # Evaluating the winner once more costs less than differentiating every candidate.
-        surface = jax.lax.stop_gradient(self)._earliest(phase, *jax.lax.stop_gradient(ray))
-        return by_partials(Table._branch_s)(self, phase, surface, *ray)
+        surface = jax.lax.stop_gradient(self)._earliest(phase, jax.lax.stop_gradient(place))
+        return self._branch_s(surface, place)
 
     def exists(self, phase: Array, distance_km: Array, depth_km: Array) -> Bool[Array, ""]:
         """Whether the phase arrives. A source above sea level is judged as if at sea level."""
@@ -82,46 +95,42 @@ class Table(eqx.Module):
         upper, lower = (_between(a, b, column.fraction).astype(depth.dtype) for a, b in pairs)
         return _between(upper, lower, row.fraction)
 
-    def _earliest(
+    def _place(
         self, phase: Array, distance_km: Array, depth_km: Array, elevation_km: Array
-    ) -> Array:
-        row, column = self._row(depth_km), self._column(distance_km)
-        corner = phase, row.first, column.first
-        main, *rivals = materialise(row_of(self.candidates, (*corner, 0), 3))
-        first, second = (_within(self.windows_km, rival, row, distance_km) for rival in rivals)
-        rival = materialise(jnp.where(first, rivals[0], jnp.where(second, rivals[1], main)))
-        main_s, rival_s = (
-            self._branch_s(phase, surface, distance_km, depth_km, elevation_km)
-            for surface in (main, rival)
-        )
-        return materialise(jnp.where(rival_s < main_s, rival, main))
-
-    @jax.jit  # Traced once for all its uses.
-    def _branch_s(
-        self, phase: Array, surface: Array, distance_km: Array, depth_km: Array, elevation_km: Array
-    ) -> Array:
-        """One surface's time, carried up to the station."""
-        row, dtype = self._row(depth_km), depth_km.dtype
-        corner = surface, row.first, self._column(distance_km).first
-        knots = blend(self.surfaces, corner, row.fraction, 4)
+    ) -> _Place:
+        n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
         detour_km, velocity_km_s = (
-            materialise(row_of(values, (phase,), 1)[0].astype(dtype))
+            materialise(row_of(values, (phase,), 1)[0].astype(depth_km.dtype))
             for values in (self.detour_km, self.surface_velocity_km_s)
         )
 
-        def at_sea_level_s(distance_km: Array) -> Array:
-            scale_km = materialise(path_scale_km(distance_km, depth_km, detour_km))
-            return cubic(knots, self._column(distance_km).fraction) * scale_km
+        def stretch(distance_km: Array) -> tuple[Array, Array]:
+            scale_km = path_scale_km(distance_km, depth_km, detour_km)
+            return materialise((warp(distance_km) * n_columns, scale_km))
 
-        time_s, slowness = jax.jvp(at_sea_level_s, (distance_km,), (jnp.ones_like(distance_km),))
-        return time_at_elevation_s(time_s, slowness, elevation_km, velocity_km_s)
+        (position, scale_km), rates = jax.jvp(
+            stretch, (distance_km,), (jnp.ones_like(distance_km),)
+        )
+        row, column = materialise(self.depths.cell(depth_km)), cell_at(position, n_columns)
+        return _Place(distance_km, row, column, scale_km, *rates, elevation_km, velocity_km_s)
 
-    def _row(self, depth_km: Array) -> Cell:
-        return materialise(self.depths.cell(depth_km))
+    def _earliest(self, phase: Array, place: _Place) -> Array:
+        corner = phase, place.row.first, place.column.first, 0
+        main, *rivals = materialise(row_of(self.candidates, corner, 3))
+        first, second = (_within(self.windows_km, r, place.row, place.distance_km) for r in rivals)
+        rival = materialise(jnp.where(first, rivals[0], jnp.where(second, rivals[1], main)))
+        rival_wins = self._branch_s(rival, place) < self._branch_s(main, place)
+        return materialise(jnp.where(rival_wins, rival, main))
 
-    def _column(self, distance_km: Array) -> Cell:
-        n_columns = self.surfaces.shape[2] - EXTRA_KNOTS
-        return cell_at(materialise(warp(distance_km) * n_columns), n_columns)
+    def _branch_s(self, surface: Array, place: _Place) -> Array:
+        """One surface's time, carried up to the station."""
+        _, row, column, scale_km, columns_per_km, scale_km_per_km, *station = place
+        knots = blend(self.surfaces, (surface, row.first, column.first), row.fraction, 4)
+        pace, slope = materialise(
+            jax.jvp(lambda t: cubic(knots, t), (column.fraction,), (columns_per_km,))
+        )
+        slowness = slope * scale_km + pace * scale_km_per_km
+        return by_partials(time_at_elevation_s)(pace * scale_km, slowness, *station)
 
 
 def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:
