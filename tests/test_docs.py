@@ -1,4 +1,4 @@
-"""The README and the manual: their Python runs, their commands parse and their links lead somewhere."""
+"""The README and the manual: their Python runs, their commands parse and their links work."""
 
 import re
 import shlex

@@ -7,6 +7,7 @@ from typing import Any
 from jaxloc.api.extra_columns import ExtraColumns
 from jaxloc.api.result import Result
 from jaxloc.catalog.catalogue import Catalogue
+from jaxloc.catalog.event import event_index
 from jaxloc.catalog.execution import Progress, solve_catalogue
 from jaxloc.catalog.options import Options
 from jaxloc.errors import InputError, InputWarning
@@ -139,3 +140,10 @@ def locate(
     if "converged" not in result.origins["status"].array:
         warnings.warn(f"No event was located. {result.summary()}", InputWarning, stacklevel=2)
     return result
+
+
+def locate_only(event_id: str | None, picks: Any, stations: Any, **options: Any) -> Result:
+    """`locate` for one event of a catalogue. Without an id, there must be only one."""
+    read = read_picks(picks)
+    sites = stations_beside(picks) if stations is None else stations
+    return locate(read.of_event(event_index(read.event_ids, event_id)), sites, **options)

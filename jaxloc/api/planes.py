@@ -146,7 +146,7 @@ def _given_axes(
                 f"the depth range must be two increasing depths within the bounds, {least_km:g} "
                 f"and {greatest_km:g} km, not {depth_range_km}"
             )
-        axes["depth_km"] = np.linspace(*ends_km, nodes)
+        axes["depth_km"] = np.linspace(ends_km[0], ends_km[1], nodes)
     return axes
 
 

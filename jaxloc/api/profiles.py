@@ -157,7 +157,7 @@ def bootstrap(
     for rows in _blocks(statistics.shape[1], events):
         owner, number = np.divmod(rows, realisations)
         copies, starts = take((events, footholds), owner)
-        noisy = run(_with_noise, copies, np.uint32(seeds)[owner], np.uint32(number))
+        noisy = run(_with_noise, copies, np.asarray(seeds, np.uint32)[owner], np.uint32(number))
         copies = copies._replace(observations=copies.observations.with_values(noisy))
         free = least_misfit(run, copies, starts, Holding(False, False))
         held = np.array([least_misfit(run, copies, starts, holding) for holding in holdings])

@@ -67,7 +67,8 @@ class Result:
         counts[Reason.NOT_ASSOCIATED] += len(picks.unassociated or ())
         reasons = {reason.word: counts[reason] for reason in Reason if reason and counts[reason]}
         return (
-            f"Located {located:,} of {len(self.origins):,} events{_listed('; not located', statuses)}.\n"
+            f"Located {located:,} of {len(self.origins):,} events"
+            f"{_listed('; not located', statuses)}.\n"
             f"Used {self.origins['n_used'].sum():,} of {counts.sum():,} picks"
             f"{_listed('; set aside', reasons)}."
         )

@@ -40,7 +40,7 @@ class Options:
     keep_outliers: bool = False
     precision: str = "float64"
     chunk_picks: int = 4096
-    """Pick slots that are worked on at once: large enough to vectorise, small enough for the cache."""
+    """Pick slots worked on at once: enough to vectorise, and few enough for the cache."""
 
     def __post_init__(self) -> None:
         if self.precision not in ("float64", "float32"):

@@ -69,3 +69,11 @@ class Picks:
 
     def __len__(self) -> int:
         return len(self.event)
+
+    def of_event(self, index: int) -> "Picks":
+        """The picks of one event alone."""
+        rows = np.flatnonzero(self.event == index)
+        whole = ("event_ids", "event", "source", "unassociated")
+        names = [field.name for field in dataclasses.fields(self) if field.name not in whole]
+        columns = {name: getattr(self, name)[rows] for name in names}
+        return Picks(self.event_ids[index : index + 1], np.zeros(len(rows), np.intp), **columns)

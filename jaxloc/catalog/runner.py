@@ -19,8 +19,8 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.fusion import compiler_options
 from jaxloc.location.misfit import Misfit, working_dtype
 
-_FEW_PICKS = 128
-"""The small chunk: for single events, and for the last few that are still iterating."""
+_FEW_PICKS = 64
+"""The small chunk: for single events or, four times as large, for the last few of many."""
 _CHUNKS_PER_CALL = 4
 """A chunk should fit the cache, but a call should be long beside the cost of making it."""
 _LONG_WORK_PICKS = 16384
@@ -64,7 +64,8 @@ class Runner:
     def _call_shape(self, remaining: int, slots: int) -> tuple[int, int]:
         """Events in a chunk, and chunks for each device."""
         most = self.options.chunk_picks
-        few, many = (max(picks // slots, 1) for picks in (min(_FEW_PICKS, most), most))
+        least = min(_FEW_PICKS * (4 if self._worth_optimising else 1), most)
+        few, many = (max(picks // slots, 1) for picks in (least, most))
         is_large = self._worth_optimising and remaining > many // 8
         return (many, _CHUNKS_PER_CALL) if is_large else (few, 1)
 

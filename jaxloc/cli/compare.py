@@ -51,7 +51,7 @@ def compare(
     Example: jaxloc compare picks.csv --stations stations.csv --solver lm --solver newton
     """
     from jaxloc import plots
-    from jaxloc.api.locating import locate
+    from jaxloc.api.locating import locate_only
     from jaxloc.io.output import write_table
     from jaxloc.laboratory import comparison, trials
     from jaxloc.plots.saving import check_figure_path
@@ -62,7 +62,7 @@ def compare(
     inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_outputs(inputs, None, output)
     check_figure_path(figure)
-    compared = comparison.compare(locate(picks, stations, **options).event(event), chosen)
+    compared = comparison.compare(locate_only(event, picks, stations, **options).event(), chosen)
 
     for label, table in compared.iterations.groupby("solver", sort=False):
         typer.echo(label)

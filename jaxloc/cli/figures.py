@@ -34,16 +34,14 @@ def locate_one(
     figure: Path,
 ) -> Any:
     """Check the outputs, locate, show the chosen event's origin, and return the `Event`."""
-    from jaxloc.api.locating import locate
-    from jaxloc.catalog.event import event_index
+    from jaxloc.api.locating import locate_only
 
     inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_files(inputs, grids, figure)
     with progress_bar("Locating") as progress:
-        result = locate(picks, stations, **options, progress=progress)
-    origin = result.origins.iloc[[event_index(result.origins["event_id"].to_numpy(), event_id)]]
-    print_origins(origin)
-    if origin["depth_km"].isna().all():
+        result = locate_only(event_id, picks, stations, **options, progress=progress)
+    print_origins(result.origins)
+    if result.origins["depth_km"].isna().all():
         typer.echo("error: the event was not located", err=True)
         raise typer.Exit(1)
     return result.event(event_id)

@@ -126,7 +126,8 @@ def _spaced_nodes(frame: Frame, epicentres: Any, spacing_km: float) -> Vector:
     if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all(1).any():
         raise InputError("the epicentres must be rows of two coordinates")
     points = frame.position(*places[np.isfinite(places).all(1)].T)
-    chosen, nearest_km2 = [], np.full(len(points.x), np.inf)
+    chosen: list[np.intp] = []
+    nearest_km2 = np.full(len(points.x), np.inf)
     while nearest_km2.max() >= spacing_km**2:
         if len(chosen) == _MOST_NODES:
             raise InputError(f"the surfaces need over {_MOST_NODES:,} nodes; raise length_km")

@@ -193,7 +193,7 @@ def _scores(objective: Objective, at: Evaluation) -> dict[str, float]:
         ("training", [sample.events.observations.time_sigma_s for sample in samples]),
         ("held_out", [sample.held_out_sigma_s for sample in samples]),
     ):
-        sigma_s = np.concatenate(sigmas_s, axis=None)
+        sigma_s: Any = np.concatenate(sigmas_s, axis=None)
         counted = np.isfinite(sigma_s)
         count = counted.sum() or np.nan
         penalties = objective.options.loss.penalty(residual_s / sigma_s)

@@ -100,7 +100,7 @@ class Objective:
         misfit, gradient, curvature = (sum(parts) for parts in zip(*sums, strict=True))
         return Evaluation(
             unknowns,
-            misfit + unknowns @ unknowns,
+            float(misfit + unknowns @ unknowns),
             gradient * self.prior.sigmas + 2 * unknowns,
             curvature * self.prior.sigmas**2 + 2,
             points,
@@ -142,7 +142,7 @@ class _Differentiate:
         leaves, structure = jax.tree.flatten(misfit.model.model)
 
         def total(trained: dict[int, Array], time_s: Array) -> tuple[Array, Array]:
-            model = structure.unflatten(trained.get(k, leaf) for k, leaf in enumerate(leaves))
+            model = jax.tree.unflatten(structure, [trained.get(k, x) for k, x in enumerate(leaves)])
             trial = misfit.replace(model=model, observations=picks.replace(time_s=time_s))
             residual = trial.residuals(point)
             return trial.total(residual), residual[0]
@@ -164,7 +164,7 @@ def _corrected(sample: Sample, terms_s: Floats) -> Events:
 def _summed(sample: Sample, slopes: _Slopes, n_terms: int) -> tuple[float, Floats, Floats]:
     """Misfit, gradient and curvature. For the model, that comes from the events' scatter."""
 
-    def by_term(values: Any) -> Floats:
+    def by_term(values: Any) -> Any:
         return np.bincount(sample.path.ravel() + 1, values.ravel(), n_terms + 1)[1:]
 
     picks, misfit = sample.events.observations, slopes.misfit.sum(dtype=np.float64)

@@ -128,7 +128,8 @@ def _group(ends: _End) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """
     basin = np.full(len(ends.status), NO_BASIN)
     left = np.flatnonzero(ends.status == Status.CONVERGED)
-    left, lowest = left[np.argsort(ends.misfit[left], kind="stable")], []
+    left = left[np.argsort(ends.misfit[left], kind="stable")]
+    lowest: list[int] = []
     while len(left):
         best = left[0]
         same = ends.misfit[left] - ends.misfit[best] < 0.1 + 0.01 * ends.misfit[best]

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxloc.errors import InputError
@@ -38,7 +39,9 @@ class Loss(eqx.Module):
         size = jnp.maximum(jnp.abs(residual), 1e-6)
         return self.influence(size) / size
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: type = float) -> Residuals:
+    def sample(
+        self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike = float
+    ) -> Residuals:
         """Draw errors, in sigmas, from the distribution that the uncertainty assumes."""
         return jax.random.normal(key, shape, dtype)
 
@@ -117,7 +120,9 @@ class GeneralisedGaussian(Loss):
         power = (residual**2 + self.rounding**2) ** (self.order / 2)
         return 2 * (power - self.rounding**self.order) / self.order
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: type = float) -> Residuals:
+    def sample(
+        self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike = float
+    ) -> Residuals:
         if self.order == 1:
             return jax.random.laplace(key, shape, dtype)
         scale = self.order ** (1 / self.order)

@@ -47,8 +47,10 @@ def station_map(origins: pd.DataFrame, stations: pd.DataFrame, ax: Any = None) -
     ax.margins(0.1)
     if len(outlines):
         label = f"{percent(origins['confidence'].iloc[0])} ellipse"
-        style = {"color": "tab:red", "linewidth": 0.7, "label": label}
-        ax.add_collection(collections.LineCollection(list(outlines), **style))
+        lines = collections.LineCollection(
+            list(outlines), colors="tab:red", linewidths=0.7, label=label
+        )
+        ax.add_collection(lines)
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

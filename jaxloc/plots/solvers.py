@@ -57,7 +57,7 @@ def basins(found: Basins, axes: Any = None) -> Any:
     varying = [name for name, values in found.axes.items() if len(values) > 1]
     if len(varying) != 2:
         raise InputError(f"a map needs starts that vary in two coordinates, not {len(varying)}")
-    grid = dict(
+    grid: dict[str, Any] = dict(
         zip(varying, np.meshgrid(*map(found.axes.get, varying), indexing="ij"), strict=True)
     )
     across, up = sorted(varying, key=_ACROSS_THEN_UP.index)

@@ -35,7 +35,7 @@ def index_of_offset(
 
     compared = compared_parameters(fit, parameters)
     covariance = np.asarray(fit.covariance.finite, np.float64)
-    known = np.isfinite(covariance).all((-2, -1)) & compared.any(-1)
+    known = np.asarray(np.isfinite(covariance).all((-2, -1)) & compared.any(-1))
     kept = compared[..., None] & compared[..., None, :] & known[..., None, None]
     offset = np.where(compared, offset, 0)[..., None]
     squared = (offset * np.linalg.solve(np.where(kept, covariance, np.eye(4)), offset)).sum(

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -85,5 +85,5 @@ def gridded_misfit(misfit: Misfit, grid: Grid, chunk_picks: int) -> Floats:
 
 @functools.cache
 def _compiled() -> Callable[..., Array]:
-    options = {"compiler_options": compiler_options(brief=False)}
+    options: dict[str, Any] = {"compiler_options": compiler_options(brief=False)}
     return eqx.filter_jit(node_misfits, **options)

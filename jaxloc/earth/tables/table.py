@@ -112,7 +112,8 @@ class Table(eqx.Module):
             stretch, (distance_km,), (jnp.ones_like(distance_km),)
         )
         row, column = materialise(self.depths.cell(depth_km)), cell_at(position, n_columns)
-        return _Place(distance_km, row, column, scale_km, *rates, elevation_km, velocity_km_s)
+        station = elevation_km, velocity_km_s
+        return _Place(distance_km, row, column, scale_km, rates[0], rates[1], *station)
 
     def _earliest(self, phase: Array, place: _Place) -> Array:
         corner = phase, place.row.first, place.column.first, 0
