@@ -121,11 +121,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="100 trials in place of 2,000")
     parser.add_argument("--realisations", type=int, default=49, help="in each trial's bootstrap")
+    parser.add_argument("--only", choices=list(SCENARIOS), help="one scenario in place of all")
     arguments = parser.parse_args()
     trials = 100 if arguments.quick else 2000
     error = 100 * np.sqrt(LEVEL * (1 - LEVEL) / trials)
     print(f"Percent of {trials:,} trials covered at {LEVEL:.0%}; standard error {error:.1f}")
     for seed, (name, scenario) in enumerate(SCENARIOS.items()):
+        if arguments.only not in (None, name):
+            continue
         began_s = time.process_time()
         solved = locate_trials(scenario, trials, seed)
         covered = 100 * held_truth(solved, scenario.depth_km, arguments.realisations).mean()

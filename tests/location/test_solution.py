@@ -124,3 +124,24 @@ def test_a_start_in_the_wrong_frame_is_refused():
     model, picks, _ = half_space_event(float)
     with pytest.raises(jaxloc.InputError, match="both"):
         jaxloc.locate_event(model, picks, jaxloc.Hypocentre.geographic(0, 0, 5))
+
+
+def test_derivatives_on_a_kink_keep_the_minimum_on_it():
+    india = jaxloc.example("india")
+    event = jaxloc.locate(india.picks, india.stations, **india.options).event()
+
+    @jax.jit
+    def step_from_solution(time_s):
+        observations = event.observations.replace(time_s=time_s)
+        start = event.hypocentre.replace(depth_km=30.0)
+        solver = jaxloc.LevenbergMarquardt(tolerance=1e-10)
+        found = jaxloc.locate_event(event.model, observations, start, solver=solver).hypocentre
+        return event.hypocentre.offset_to(found)
+
+    time_s, change_s = jnp.asarray(event.observations.time_s), jnp.zeros(16).at[2].set(0.02)
+    (ahead, slope), (behind, _) = (
+        jax.jvp(step_from_solution, (time_s + sign * change_s,), (2 * change_s,))
+        for sign in (1, -1)
+    )
+    assert abs(slope[0]) > 0.05
+    np.testing.assert_allclose(slope, ahead - behind, atol=1e-3)
