@@ -103,7 +103,7 @@ def _modified_ellipses(solved: Solved, placed: Any) -> Any:
     for batch, weighting, records in solved.batches(placed):
         events = as_solved(batch, weighting, records)
         limits = events.constraints
-        ground_km = np.clip(records.surface_km, limits.min_depth_km, limits.max_depth_km)
+        ground_km = np.clip(solved.catalogue.surface_km, limits.min_depth_km, limits.max_depth_km)
         limits = limits.replace(fix_depth=np.zeros_like(limits.fix_depth), min_depth_km=ground_km)
         events = events._replace(constraints=limits)
         with in_precision(options):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxloc.catalog.catalogue import Catalogue
+from jaxloc.catalog.catalogue import Catalogue, default_time_sigma_s
 from jaxloc.catalog.options import HIGHEST_SOURCE_KM
 from jaxloc.catalog.picks import NO_TIME, Reason
 from jaxloc.earth.geometry import Vector
@@ -25,9 +25,6 @@ BATCH_SLOTS = 2**18
 """Pick slots in a batch: the unit of progress, of memory, and of work sent to a cluster."""
 _COMPILATION_IN_SLOTS = 16_000
 """Padding this many more slots costs about as much as compiling for one more shape."""
-
-DEFAULT_GLOBAL_TIME_SIGMA_S = 1.0
-DEFAULT_LOCAL_TIME_SIGMA_S = 0.1
 
 
 class Events(NamedTuple):
@@ -150,8 +147,7 @@ def _observations(
         sigma = np.where(usable & seen, np.where(np.isnan(sigma), default, sigma), np.inf)
         return np.where(seen, value, 0).astype(dtype, copy=False), sigma.astype(dtype, copy=False)
 
-    default_s = DEFAULT_GLOBAL_TIME_SIGMA_S if model.is_global else DEFAULT_LOCAL_TIME_SIGMA_S
-    data = [*datum(time_s, picks.time_sigma_s, default_s)]
+    data = [*datum(time_s, picks.time_sigma_s, default_time_sigma_s(model))]
     if directions:
         data += datum(
             picks.backazimuth_deg[pick], picks.backazimuth_sigma_deg, DEFAULT_BACKAZIMUTH_SIGMA_DEG
@@ -178,7 +174,7 @@ def _constraints(catalogue: Catalogue, observations: Observations) -> Constraint
     options, model = catalogue.options, catalogue.model
     count = len(observations.time_s)
     greatest_km = math.inf if options.max_depth_km is None else options.max_depth_km
-    least_km = observations.surface_km(model)
+    least_km = catalogue.surface_km
     if options.min_depth_km is not None:
         least_km = max(options.min_depth_km, HIGHEST_SOURCE_KM)
     return Constraints(

@@ -13,9 +13,9 @@ from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 
-DUPLICATE_WITHIN_US = 1_000_000
-"""Readings of one phase at one station further apart than this conflict rather than repeat, and
-are both kept for the fit to judge."""
+
+def default_time_sigma_s(model: ForwardModel) -> float:
+    return 1.0 if model.is_global else 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Catalogue:
             (~defining, Reason.NOT_DEFINING),
         ):
             np.copyto(reason, why, where=fails & (reason == Reason.NONE), casting="unsafe")
-        reason[_duplicates(picks, station_row, phase, reason)] = Reason.DUPLICATE
+        reason[_duplicates(picks, model, station_row, phase, reason)] = Reason.DUPLICATE
 
         def per_event(chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
             return np.bincount(picks.event[chosen], minlength=len(picks.event_ids))
@@ -103,6 +103,13 @@ class Catalogue:
         )
 
     @property
+    def surface_km(self) -> float:
+        """The depth of the surface: sea level, or the highest station in the list."""
+        if self.model.ends_at_sea_level or not len(self.stations):
+            return 0.0
+        return 0 - float(self.stations.elevation_m.max()) / 1000
+
+    @property
     def counts(self) -> NDArray[np.intp]:
         """Per event: the size of its group in `order`."""
         return np.diff(self.first)
@@ -116,9 +123,17 @@ def _check_frames(stations: Stations, model: ForwardModel) -> None:
 
 
 def _duplicates(
-    picks: Picks, station_row: NDArray[np.intp], phase: NDArray[np.int16], reason: NDArray[np.int8]
+    picks: Picks,
+    model: ForwardModel,
+    station_row: NDArray[np.intp],
+    phase: NDArray[np.int16],
+    reason: NDArray[np.int8],
 ) -> NDArray[np.intp]:
-    """Usable picks that repeat one earlier in the input: same event, station, phase and time."""
+    """Usable picks that repeat another of their event, station and phase.
+
+    Times further apart than their sigma conflict rather than repeat, and are left to the fit.
+    Of repeats, the one with the most data stays, or else the first.
+    """
     key = picks.event.astype(np.int64)
     for column in (station_row, phase):
         key *= int(column.max(initial=0)) + 1
@@ -132,13 +147,12 @@ def _duplicates(
     rows = np.flatnonzero(usable & np.isin(key, repeated))
     rows = rows[np.lexsort((picks.time_us[rows], key[rows]))]
 
-    # Rows without a time repeat each other only if their directions are the same.
     time_us = picks.time_us[rows]
-    directions = np.nan_to_num(
-        [picks.backazimuth_deg[rows], picks.slowness_s_per_deg[rows]], nan=-1
-    )
-    alike = np.diff(time_us.astype(np.float64)) <= DUPLICATE_WITHIN_US
-    alike &= (time_us[1:] != NO_TIME) | (np.diff(directions) == 0).all(0)
+    sigma_s = np.nan_to_num(picks.time_sigma_s[rows], nan=default_time_sigma_s(model), posinf=1)
+    alike = np.diff(time_us.astype(np.float64)) <= 1e6 * np.maximum(sigma_s[1:], sigma_s[:-1])
+    # Rows without a time repeat each other only if their directions are the same.
+    directions = np.array([picks.backazimuth_deg[rows], picks.slowness_s_per_deg[rows]])
+    alike &= (time_us[1:] != NO_TIME) | (np.diff(np.nan_to_num(directions, nan=-1)) == 0).all(0)
     begins = np.r_[True, (np.diff(key[rows]) != 0) | ~alike]
-    kept = np.minimum.reduceat(rows, np.flatnonzero(begins))
-    return np.setdiff1d(rows, kept)
+    preferred = rows[np.lexsort((rows, np.isnan(directions).sum(0), np.cumsum(begins)))]
+    return preferred[~begins]

@@ -26,7 +26,7 @@ def in_precision(options: Options) -> Any:
 def solve_batch(model: ForwardModel, options: Options, batch: Batch) -> Summary:
     """The unit of work: it needs nothing of the rest of the catalogue."""
     with in_precision(options):
-        return summarise(model, batch, locate_batch(Runner(model, options), batch))
+        return summarise(batch, locate_batch(Runner(model, options), batch))
 
 
 def solve_catalogue(

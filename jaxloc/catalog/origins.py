@@ -18,6 +18,9 @@ STATUSES = (*(status.name.lower() for status in Status), NO_USABLE_PICKS, TOO_FE
 
 _UNRESOLVED_GLOBAL_DEPTH_KM, _UNRESOLVED_LOCAL_DEPTH_KM = 50.0, 10.0
 """Depth counts as unresolved when its error exceeds both this and the depth itself."""
+_UNRESOLVED_KM = 3000.0
+"""Likewise the epicentre, when its standard deviation exceeds this."""
+_POOR_SCALE = 3.0
 
 _COUNTS = ("n_used", "iterations", "n_picks", "n_stations", "n_data", "evaluations")
 _COVARIANCES = {
@@ -138,17 +141,18 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
 
 
 def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dict[str, Any]:
-    below_surface_km = table["depth_km"] - records.surface_km
-    is_global = catalogue.model.is_global
+    below_surface_km = table["depth_km"] - catalogue.surface_km
+    fit, is_global = records.fit, catalogue.model.is_global
     tolerable_km = _UNRESOLVED_GLOBAL_DEPTH_KM if is_global else _UNRESOLVED_LOCAL_DEPTH_KM
     refused = (catalogue.reason != Reason.NONE) & (catalogue.reason != Reason.NOT_DEFINING)
     any_refused = np.bincount(catalogue.picks.event[refused], minlength=len(below_surface_km)) > 0
     return {
         "depth_at_bound": records.at_bound,
         "depth_unresolved": table["depth_error_km"] > np.maximum(below_surface_km, tolerable_km),
-        "epicentre_unresolved": np.isinf(table["cov_ee_km2"]) | np.isinf(table["cov_nn_km2"]),
+        "epicentre_unresolved": table["cov_ee_km2"] + table["cov_nn_km2"] > _UNRESOLVED_KM**2,
         "time_unresolved": np.isinf(table["cov_tt_s2"]),
-        "airquake": (below_surface_km < 0) & records.fit.free[:, 2],
+        "airquake": (below_surface_km < 0) & fit.free[:, 2],
+        "poor_fit": fit.chi2 > _POOR_SCALE**2 * (np.maximum(fit.n_data - fit.free.sum(-1), 0) + 2),
         "second_minimum": records.second_minimum,
         "picks_set_aside": records.any_set_aside | any_refused,
     }

@@ -37,7 +37,7 @@ def choose_best(
     cost = np.asarray(outcomes.assessment.fit.misfit, np.float64)
     if lost.any():
         cost = cost + lost * run(kernels.penalty, trials, blunder)
-    cost = np.where(np.isfinite(cost), cost, np.inf)
+    cost = np.where(np.isfinite(cost) & (outcomes.status != Status.DIVERGED), cost, np.inf)
 
     # Among trials that end in the same minimum, prefer a converged one, and then the first.
     converged = outcomes.status == Status.CONVERGED
@@ -49,7 +49,7 @@ def choose_best(
     chosen = take(outcomes, best)
 
     fit, interval = chosen.assessment.fit, run.options.interval
-    as_good = cost - lowest[owner] < interval.scale(fit, 3)[owner] ** 2
+    as_good = cost < lowest[owner] + interval.scale(fit, 3)[owner] ** 2
     reach_km = ellipsoid(fit, ("east", "north", "depth"), interval).semi_axes[owner, 0]
     rival = converged & as_good & (separation_km(outcomes.point, chosen.point[owner]) > reach_km)
     return chosen, np.bincount(owner, rival) > 0

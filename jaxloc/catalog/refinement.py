@@ -93,13 +93,16 @@ def _solve_and_assess(
 ) -> Outcome:
     events = with_sigmas(events, weighting.sigmas)
     state, linear = _solve(run, events, _begin(run, start)._replace(iterations=iterations))
+    assessment, status = run(kernels.assess, events, state.point, linear), np.asarray(state.status)
+    if run.model.max_distance_km < np.inf:
+        status[assessment.distance_km.min(1) > run.model.max_distance_km] = Status.DIVERGED
     return Outcome(
         state.point,
-        np.asarray(state.status),
+        status,
         np.asarray(state.iterations),
         evaluations + np.asarray(state.evaluations),
         weighting,
-        run(kernels.assess, events, state.point, linear),
+        assessment,
     )
 
 

@@ -17,6 +17,7 @@ LEAST_BLUNDER_SIGMAS = 4.0
 """No residual below this is a blunder, however well the others fit."""
 BLUNDER_SCALES = 5.0
 """Nor is one below this many robust standard deviations of the event's own residuals."""
+_GROSS_SIGMAS, _CREDIBLE_SCALE = 10.0, 2.5
 FURTHEST_FROM_MEDIAN_S = 4000.0
 """Longer than any tabulated phase takes, so such a pick has the wrong hour or day."""
 
@@ -126,8 +127,10 @@ def _blunders(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Mask:
     count = judged.sum((1, 2))
     # With few spare data the scale is itself uncertain, so the limit widens.
     widening = 1 + 6 / np.maximum(count - unknowns, 1)
-    limit = BLUNDER_SCALES * widening * robust_scale(size, judged, unknowns)
-    limit = np.maximum(limit, LEAST_BLUNDER_SIGMAS)[:, None, None]
+    scale = robust_scale(size, judged, unknowns)
+    # But where the others bear their sigmas out, a gross residual needs no such allowance.
+    gross = _GROSS_SIGMAS * np.maximum(scale / _CREDIBLE_SCALE, 1) ** 2
+    limit = np.clip(BLUNDER_SCALES * widening * scale, LEAST_BLUNDER_SIGMAS, gross)[:, None, None]
 
     def with_directions(blunder: Mask) -> Mask:
         """A wrong time means a wrong pick, whose direction cannot be trusted either."""

@@ -13,7 +13,6 @@ from jaxloc.catalog.catalogue import Catalogue
 from jaxloc.catalog.coverage import Coverage
 from jaxloc.catalog.screening import Weighting, total_sigmas
 from jaxloc.catalog.strategy import Located
-from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.solution import Fit
 
@@ -37,7 +36,6 @@ class Records(NamedTuple):
     depth_assumed: Mask
     second_minimum: Mask
     at_bound: Mask
-    surface_km: NDArray[np.floating]
 
 
 class Summary(NamedTuple):
@@ -60,7 +58,7 @@ def as_verdict(weighting: Weighting) -> NDArray[np.uint8]:
     return verdict
 
 
-def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
+def summarise(batch: Batch, located: Located) -> Summary:
     """Reduce a batch's solutions to what the tables need."""
     outcome, held = located.outcome, batch.events.constraints
     weighting, depth_km = outcome.weighting, outcome.point.depth_km
@@ -84,7 +82,6 @@ def summarise(model: ForwardModel, batch: Batch, located: Located) -> Summary:
         depth_assumed=located.depth_assumed,
         second_minimum=located.second_minimum,
         at_bound=on_bound & np.asarray(outcome.assessment.fit.free)[:, 2],
-        surface_km=batch.events.observations.surface_km(model),
     )
     real = batch.pick >= 0
     return Summary(

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxloc.catalog import kernels
 from jaxloc.catalog.batches import Events, join, take
+from jaxloc.catalog.options import HIGHEST_SOURCE_KM
 from jaxloc.catalog.ranking import choose_best
 from jaxloc.catalog.refinement import Outcome, first_weighting, refine, with_sigmas
 from jaxloc.catalog.runner import Runner
@@ -56,18 +57,18 @@ def second_look(run: Runner, events: Events, outcome: Outcome) -> tuple[Outcome,
     size = np.nan_to_num(size[:, 0])
     size[~np.isfinite(weighting.sigmas[:, 0])] = 0
     slots = np.argsort(-size, kind="stable")[:, :_SUSPECTS]
-    # With fewer than two data to spare, some pick could always be left out for a close fit.
-    can_spare = outcome.assessment.fit.n_data - count_unknowns(events) > 2
+    can_spare = outcome.assessment.fit.n_data - count_unknowns(events) > 1
     eligible = np.take_along_axis(size, slots, 1) > 0
     owner, rank = np.nonzero(eligible & can_spare[:, None] & (not run.options.keep_outliers))
 
-    owners, found = [np.arange(count)], [outcome]
-    if len(owner):
-        trials, without = take((events, weighting), owner)
-        without.outlier[np.arange(len(owner)), 0, slots[owner, rank]] = True
-        starts = run(kernels.spread_starts, with_sigmas(trials, without.sigmas), trials.given)[0]
-        owners.append(owner)
-        found.append(refine(run, trials, starts[:, 0], without))
+    left_out = np.arange(len(owner)), 0, slots[owner, rank]
+    # One more trial leaves out nothing new: known blunders may have spoilt the first guess.
+    owner = np.r_[owner, np.arange(count)]
+    trials, without = take((events, weighting), owner)
+    without.outlier[left_out] = True
+    starts = run(kernels.spread_starts, with_sigmas(trials, without.sigmas), trials.given)[0]
+    owners = [np.arange(count), owner]
+    found = [outcome, refine(run, trials, starts[:, 0], without)]
 
     owner, depths_km = _ladder(run, events, run(kernels.usual_depth_km, events), _MORE_DEPTHS)
     if len(owner):
@@ -92,6 +93,10 @@ def _ladder(run: Runner, events: Events, usual_km: Any, rungs: Any) -> tuple[Any
     if not run.model.is_global:
         top_km = np.maximum(events.observations.surface_km(run.model), held.min_depth_km)
         depths_km = top_km[:, None] + np.outer(usual_km - top_km, rungs[1])
+        # A source may lie above all of its sensors, where the ground is higher.
+        room = (held.min_depth_km < top_km) & (held.min_depth_km > HIGHEST_SOURCE_KM)
+        above_km = np.where(room, (top_km + held.min_depth_km) / 2, np.nan)
+        depths_km = np.column_stack([depths_km, above_km])
     depths_km = np.clip(depths_km, held.min_depth_km[:, None], held.max_depth_km[:, None])
-    owner = np.flatnonzero(~held.fix_depth)
-    return owner.repeat(depths_km.shape[1]), depths_km[owner].ravel().astype(run.options.dtype)
+    owner, rung = np.nonzero(~np.isnan(depths_km) & ~held.fix_depth[:, None])
+    return owner, depths_km[owner, rung].astype(run.options.dtype)

@@ -58,7 +58,8 @@ def locate_batch(run: Runner, batch: Batch) -> Located:
     if is_quick:
         improve(_is_doubtful(run, events, outcome, coverage, n_data), starts.from_many_starts)
     if run.options.start is None:
-        poor = (n_data < _AMPLE_DATA) & _fits_poorly(events, outcome)
+        lost = outcome.status == Status.DIVERGED
+        poor = (n_data < _AMPLE_DATA) & (_fits_poorly(events, outcome) | lost)
         improve(poor, starts.second_look, outcome)
     if run.options.search:
         improve(np.ones_like(second_minimum), _searched, outcome, second_minimum)
@@ -86,7 +87,8 @@ def _hold_what_cannot_be_found(run: Runner, events: Events) -> tuple[Events, Any
     depth_assumed = ~held.fix_depth & (short | ~used[:, ::2].any((1, 2)))
     if depth_assumed.any():
         usual_km = run(kernels.usual_depth_km, events)
-        depth_km = events.given.depth_km if run.options.start is not None else usual_km
+        start_km = np.clip(events.given.depth_km, held.min_depth_km, held.max_depth_km)
+        depth_km = usual_km if run.options.start is None else start_km
         given = events.given.replace(
             depth_km=np.where(depth_assumed, depth_km, events.given.depth_km)
         )
@@ -105,13 +107,19 @@ def _is_doubtful(
         | (outcome.status != Status.CONVERGED)
         | ~(coverage.gap_deg < _WIDEST_GAP_DEG)
         | (fit.n_data < (1 - _MOST_SET_ASIDE) * n_data)
-        | (near & run.model.is_global)
+        | (near if run.model.is_global else _has_mirror_image(run, events, outcome))
     )
     limit = np.where(n_data < _AMPLE_DATA, _POOR_SCALE, _POOR_SCALE_WITH_AMPLE_DATA)
     # The robust scale needs a sort, so it is worked out only where χ² is high.
     if len(high := np.flatnonzero(~doubtful & (fit.chi2 > limit**2 / 2 * fit.n_data))):
         doubtful[high] = residual_scale(*take((events, outcome), high)) > limit[high]
     return doubtful
+
+
+def _has_mirror_image(run: Runner, events: Events, outcome: Outcome) -> Mask:
+    """Whether the solution's image above the event's highest sensor is still underground."""
+    image_km = 2 * events.observations.surface_km(run.model) - outcome.point.depth_km
+    return (image_km > events.constraints.min_depth_km) & ~events.constraints.fix_depth
 
 
 def _fits_poorly(events: Events, outcome: Outcome) -> Mask:

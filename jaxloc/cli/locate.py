@@ -86,7 +86,9 @@ def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) 
 def print_origins(origins: Any) -> None:
     """The columns that fit a terminal, and those that were asked for."""
     extra = [name for name in origins if name.startswith(("colocation_", "modified_semi"))]
-    print_table(origins.filter([*_SHOWN, *extra, "flags"]), _SHOWN)
+    is_tiny = "east_km" in origins and origins["semi_minor_km"].between(1e-12, 0.01).any()
+    decimals = {n: d for n, d in _SHOWN.items() if not (is_tiny and n.endswith(("_km", "_s")))}
+    print_table(origins.filter([*_SHOWN, *extra, "flags"]), decimals)
 
 
 def report(result: Any, output: Path | None, arrivals: Path | None) -> None:

@@ -83,13 +83,23 @@ class ForwardModel(eqx.Module):
 
     @property
     def is_global(self) -> bool:
-        """Global models span the Earth and end at sea level; local ones at the highest station."""
+        """Whether to look for events all over the Earth, and not only around their stations."""
         return False
 
     @property
     def max_depth_km(self) -> float:
         """The greatest source depth that the model supports."""
         return math.inf
+
+    @property
+    def max_distance_km(self) -> float:
+        """A solution further than this from every station has run away from the model."""
+        return math.inf
+
+    @property
+    def ends_at_sea_level(self) -> bool:
+        """Whether the surface is sea level, and not the highest station."""
+        return self.is_global
 
     @property
     def discontinuities_km(self) -> tuple[float, ...]:

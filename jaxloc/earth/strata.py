@@ -1,6 +1,7 @@
 """Which wave each phase is in flat layers, and the race between its ray and its head waves."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import Frame, array_module, soft_length_km
+from jaxloc.earth.geometry import Cartesian, Frame, array_module, soft_length_km
 from jaxloc.earth.head_waves import End, HeadWaves
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.rays import Layers, Path, Scalar, look_up
@@ -20,6 +21,8 @@ LOWER_CRUST_VP_KM_S = 6.4
 MANTLE_VP_KM_S = 7.5
 
 _CRITICAL_SINE = 1 - 1e-6
+_DEEPEST_KM, _FURTHEST_KM = 700.0, 2000.0
+"""On the round Earth, flat layers mean nothing beyond these."""
 
 Index = Int[Array, ""]
 Tracer = Callable[[Path, tuple[Index, Index, Index]], tuple[Scalar, Scalar]]
@@ -72,6 +75,18 @@ class FlatModel(ForwardModel):
     @property
     def phases(self) -> tuple[str, ...]:
         return PHASES
+
+    @property
+    def max_depth_km(self) -> float:
+        return math.inf if isinstance(self.frame, Cartesian) else _DEEPEST_KM
+
+    @property
+    def max_distance_km(self) -> float:
+        return math.inf if isinstance(self.frame, Cartesian) else _FURTHEST_KM
+
+    @property
+    def ends_at_sea_level(self) -> bool:
+        return not self.elevation
 
     def travel_time_s(self, ray: Ray) -> Scalar:
         return self._arrival(Query.of(ray, self.elevation)).time_s

@@ -110,6 +110,14 @@ class CorrectionSurfaces(ForwardModel):
         return self.base.max_depth_km
 
     @property
+    def max_distance_km(self) -> float:
+        return self.base.max_distance_km
+
+    @property
+    def ends_at_sea_level(self) -> bool:
+        return self.base.ends_at_sea_level
+
+    @property
     def discontinuities_km(self) -> tuple[float, ...]:
         return self.base.discontinuities_km
 

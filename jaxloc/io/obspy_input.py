@@ -28,6 +28,9 @@ from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.table import Table
 from jaxloc.io.text import FilePath, line_at, warn
 
+FOLLOWS, NOT_DEFINING = "picks as in origin: ", "not defining: "
+"""How comments begin that keep what QuakeML has no field for."""
+
 _DATA = ("time", "backazimuth", "horizontal_slowness")
 _PICK_NAMES = ("network", "station", "location", "phase", "backazimuth_deg", "slowness_s_per_deg")
 _SITE_NAMES = ("network", "station", "location", "latitude", "longitude", "elevation_m")
@@ -121,11 +124,22 @@ def with_arrivals(event: Event) -> list[tuple[Pick, Any]]:
 
     The origins that jaxloc added are passed over, so that a second run starts as the first did.
     """
-    theirs = [origin for origin in event.origins if not resource_ids.is_ours(origin.method_id)]
-    preferred = [origin for origin in theirs if origin.resource_id == event.preferred_origin_id]
-    arrivals = (preferred or theirs)[-1].arrivals if theirs else []
+    origin = their_origin(event)
+    arrivals = [] if origin is None else origin.arrivals
     by_pick = {str(arrival.pick_id): arrival for arrival in arrivals if arrival.pick_id}
     return [(pick, by_pick.get(str(pick.resource_id))) for pick in event.picks]
+
+
+def their_origin(event: Event) -> Any:
+    """The origin that the input preferred before jaxloc added any, or None."""
+    chosen, theirs = {str(event.preferred_origin_id)}, []
+    for origin in event.origins:
+        if not resource_ids.is_ours(origin.method_id):
+            theirs.append(origin)
+        elif str(origin.resource_id) in chosen:
+            chosen.update(str(note.text).removeprefix(FOLLOWS) for note in origin.comments)
+    preferred = [origin for origin in theirs if str(origin.resource_id) in chosen]
+    return (preferred or theirs or [None])[-1]
 
 
 def phase_of(pick: Pick, arrival: Any) -> str:
@@ -152,7 +166,8 @@ def _columns(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, p
 
 def _sigma(pick: Pick, arrival: Any, datum: str) -> float | None:
     weight = None if arrival is None else arrival[f"{datum}_weight"]
-    if weight == 0 or pick.evaluation_status == "rejected":
+    marked = any(note.text == NOT_DEFINING + datum for note in pick.comments)
+    if weight == 0 or marked or pick.evaluation_status == "rejected":
         return np.inf
     errors = pick[f"{datum}_errors"]
     if errors is None:

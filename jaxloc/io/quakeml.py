@@ -37,11 +37,17 @@ def build_catalog(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -
         if math.isnan(row["latitude"]):
             event.comments.append(_comment(f"not located by jaxloc: {row['status']}"))
             continue
+        if row["time"] is pd.NaT:  # QuakeML has no origin without one.
+            place = f"{row['latitude']:.4f}, {row['longitude']:.4f}"
+            event.comments.append(_comment(f"located by jaxloc at {place}, but without a time"))
+            continue
         origin = _origin(row, _free_id(event.origins, f"{event.resource_id}/jaxloc"))
         origin.arrivals = [
             _arrival(arrival_rows[member], picks, member, pick, f"{origin.resource_id}/{number}")
             for number, (member, pick) in enumerate(linked.items(), start=1)
         ]
+        if (theirs := obspy_input.their_origin(event)) is not None:
+            origin.comments.append(_comment(f"{obspy_input.FOLLOWS}{theirs.resource_id}"))
         event.origins.append(origin)
         event.preferred_origin_id = origin.resource_id
         event.scope_resource_ids()
@@ -124,6 +130,13 @@ def _pick(picks: Picks, member: int, name: str) -> qml.Pick:
         pick.backazimuth_errors.uncertainty = finite(picks.backazimuth_sigma_deg[member])
     if pick.horizontal_slowness is not None:
         pick.horizontal_slowness_errors.uncertainty = finite(picks.slowness_sigma_s_per_deg[member])
+    for datum, sigmas in (
+        ("time", picks.time_sigma_s),
+        ("backazimuth", picks.backazimuth_sigma_deg),
+        ("horizontal_slowness", picks.slowness_sigma_s_per_deg),
+    ):
+        if math.isinf(sigmas[member]):
+            pick.comments.append(_comment(obspy_input.NOT_DEFINING + datum))
     return pick
 
 

@@ -53,7 +53,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
         )
-        summaries.append(summarise(catalogue.model, batch, located))
+        summaries.append(summarise(batch, located))
     return Solved.collect(catalogue, summaries)
 
 

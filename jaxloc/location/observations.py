@@ -131,7 +131,7 @@ class Observations(eqx.Module):
         """The depth of the surface: sea level, or for a local model the highest station in use."""
         depth_km = self.receiver_depth_km
         xp = array_module(depth_km, self.time_sigma_s)
-        if model.is_global:
+        if model.ends_at_sea_level:
             return xp.zeros(depth_km.shape[:-1], depth_km.dtype)
         return xp.where(self.used.any(-2), depth_km, depth_km.max(-1, keepdims=True)).min(-1)
 

@@ -218,6 +218,12 @@ class TestDirections:
         assert origin.time is pd.NaT
         assert {"depth_unresolved", "time_unresolved"} <= set(origin["flags"].split())
 
+    def test_of_two_repeats_the_one_with_directions_stays(self, stations):
+        full = taup_picks(stations[3:8], SOURCE, directions=True)
+        result = locate(pd.concat([full.iloc[:1, :5], full]), stations)
+        assert result.arrivals.reason.tolist() == ["duplicate"] + [""] * 5
+        assert result.origins.n_data[0] == 15
+
     def test_residuals_wrap_and_a_wild_azimuth_goes_alone(self):
         stations = ring(*SOURCE[:2], [30, 35, 40, 50, 60, 70], [180, 20, 90, 130, 250, 310])
         picks = taup_picks(stations, SOURCE, directions=True)
