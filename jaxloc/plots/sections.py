@@ -21,7 +21,7 @@ from jaxloc.uncertainty.planes import Planes
 
 Paths = Mapping[str, Solution]
 
-_PATH_COLOURS = ("#e6194b", "#ff9d00", "#f032e6", "#00e0ff", "#9a6324", "#fabed4", "#808080")
+_PATH_COLOURS = ("#e6194b", "#1f6fff", "#f032e6", "#00c8e6", "#9a6324", "#ff7f00", "#808080")
 _PATH_MARKERS = "os^Dv<>"
 _COLOUR_RANGE = 6
 """The colours end at this many times the rise from the solution to the limit."""
@@ -124,12 +124,14 @@ def _draw_paths(ax: Any, grid: Grid, paths: Paths) -> None:
             raise InputError(f"the path {name!r} has no trace: locate it with trace=True")
         steps = steps_between(grid.centre, solution.trace.point)
         style = number % len(_PATH_COLOURS)
+        # Solvers often share steps, so each path is drawn thinner than those beneath it.
+        width = 1 + 1.8 * (len(paths) - 1 - number) / len(paths)
         ax.plot(
             *grid.along_axes(steps[np.isfinite(steps).all(1)]).values(),
             color=_PATH_COLOURS[style],
             marker=_PATH_MARKERS[style],
-            markersize=4,
-            linewidth=1.2,
+            markersize=1.5 + 2 * width,
+            linewidth=width,
             label=name,
         )
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxloc.errors import InputError
 from jaxloc.laboratory.attraction import NO_BASIN, Basins
 from jaxloc.laboratory.comparison import Comparison
-from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL
+from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, literal
 
 _LABELS = {
     "latitude": "Latitude (°)",
@@ -27,7 +27,7 @@ _BASIN_COLOURS = ("#e8e8e8", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e
 def comparison(compared: Comparison, axes: Any = None) -> Any:
     """Misfit, depth and damping against iteration, on three axes, which are returned."""
     if axes is None:
-        axes = _subplots(3, 1, sharex=True, figsize=(7.5, 8))[:, 0]
+        axes = _subplots(3, 1, sharex=True, figsize=(9.5, 7.5))[:, 0]
         axes[0].set_title(compared.event.event_id, parse_math=False)
     misfit, depth, damping = axes
     endings = compared.summary.set_index("solver")
@@ -40,8 +40,7 @@ def comparison(compared: Comparison, axes: Any = None) -> Any:
         depth.plot(rows["iteration"], rows["depth_km"], color=line.get_color(), **style)
         damping.plot(rows["iteration"], rows["damping"], color=line.get_color(), **style)
     misfit.set(ylabel="Misfit", yscale="log")
-    for text in misfit.legend(fontsize="small").get_texts():
-        text.set_parse_math(False)
+    literal(misfit.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)))
     _frame_depths(depth, compared)
     _frame_damping(damping, compared.iterations["damping"])
     damping.set_xlabel("Iteration")
