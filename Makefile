@@ -12,7 +12,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope
 
 notebooks: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 -m notebook
+	$(BIN)/pytest -n auto --maxprocesses 4 -m notebook tests/test_notebooks.py
 
 benchmark: $(VENV)/has-test
 	$(BIN)/python -m benchmarks

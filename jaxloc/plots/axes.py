@@ -43,7 +43,7 @@ def label_map(ax: Any, centre: Hypocentre) -> None:
     """Axes in km east and north of a point, to one scale."""
     first, second = (float(value) for value in centre.coordinates)
     if centre.is_cartesian:
-        east, north = f"{first:.4g} km", f"{second:.4g} km"
+        east, north = f"{first:.4g}", f"{second:.4g}"
     else:
         east = f"{abs(second):.3f}°{'EW'[second < 0]}"
         north = f"{abs(first):.3f}°{'NS'[first < 0]}"
