@@ -27,7 +27,7 @@ def compiler_options(*, brief: bool) -> dict[str, Any]:
     """For `jax.jit`. Code for `brief` work compiles much faster, and runs much slower."""
     if jax.default_backend() != "cpu":
         return {}
-    if brief:
+    if brief or jax.config.read("jax_disable_most_optimizations"):
         return {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
     # The library kernels for reductions cost more to call than sums of a few numbers take.
     return {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 2}
