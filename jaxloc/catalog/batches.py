@@ -92,9 +92,10 @@ def plan(catalogue: Catalogue, events: NDArray[np.intp] | None = None) -> Iterat
             directions[here] = True
         for kind in np.unique(directions[here]):
             members = events[here & (directions == kind)]
-            per_batch = max(BATCH_SLOTS // int(size), 1)
-            for begin in range(0, len(members), per_batch):
-                yield Group(members[begin : begin + per_batch], int(size), bool(kind))
+            # Even shares, because a small last batch would be compiled for anew.
+            batches = min(math.ceil(len(members) * size / BATCH_SLOTS), len(members))
+            for share in np.array_split(members, batches):
+                yield Group(share, int(size), bool(kind))
 
 
 def make_batch(catalogue: Catalogue, group: Group) -> Batch:
