@@ -92,15 +92,16 @@ def test_held_out_picks_come_to_fit_nearly_as_well_as_the_noise_allows(fitted, l
 
 
 def test_the_gradient_is_that_of_whole_relocations(layered_picks):
-    solved = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS)._solved
+    # In a half-space no minimum lies on a kink, where the gradient would be one-sided.
+    solved = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS[1:2])._solved
     samples = split_picks(solved, find_paths(solved.catalogue).of_pick, 0.2, seed=0)
     prior = Prior.create(solved.catalogue.model, {"vp_vs": 0.1, "vp_km_s": 0.5}, np.full(32, 0.2))
     objective = Objective(samples, prior, solved.catalogue.options)
-    here = objective(np.full(36, 0.01))
+    here = objective(np.full(34, 0.01))
     for index in (0, 1, 3, 10):
-        step = 1e-2 * np.eye(36)[index]
+        step = 1e-2 * np.eye(34)[index]
         ahead, behind = (objective(here.unknowns + s, here).objective for s in (step, -step))
-        assert here.gradient[index] == pytest.approx((ahead - behind) / 2e-2, rel=0.02)
+        assert here.gradient[index] == pytest.approx((ahead - behind) / 2e-2, rel=0.002)
 
 
 def test_the_command_writes_what_locate_reads(layered_picks, tmp_path, monkeypatch, capsys):
