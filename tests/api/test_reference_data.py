@@ -60,18 +60,26 @@ def test_svalbard_agrees_with_locoo3d(svalbard):
     assert origin.time.timestamp() == pytest.approx(1518056955.421, abs=0.2)
 
 
-def test_one_event_gives_one_origin_through_csv_quakeml_and_css(svalbard, reference_data, tmp_path):
+def test_one_event_gives_one_origin_through_csv_quakeml_and_css(reference_data, tmp_path):
     from obspy.io.quakeml.core import _validate
 
-    svalbard.write(tmp_path / "event.xml")
+    folder = reference_data / "locoo3d"
+    from_css = jaxloc.locate(folder / "svalbard-2018/arrivals.txt", fix_depth_km=0)
+    from_css.write(tmp_path / "event.xml")
     assert _validate(io.BytesIO((tmp_path / "event.xml").read_bytes()))
-    stations = reference_data / "locoo3d/csv/stations.csv"
-    css = next((reference_data / "locoo3d/svalbard-2018").glob("*arrival*"))
-    expected = svalbard.origins.iloc[0]
-    for source in ((tmp_path / "event.xml", stations), (css,)):
-        origin = jaxloc.locate(*source, **SVALBARD).origins.iloc[0]
-        assert origin.n_used == 6
+    # The CSV's sigmas include LocOO3D's model error, so take the bare ones from the CSS table.
+    table = pd.read_csv(folder / "svalbard-2018/arrivals.txt", sep=r"\s+").rename(columns=str.lower)
+    picks = pd.read_csv(folder / "csv/picks.csv").sort_values("time")
+    picks["time_sigma_s"] = table.sort_values("time").deltim.to_numpy()
+    picks.to_csv(tmp_path / "picks.csv", index=False)
+
+    expected = from_css.origins.iloc[0]
+    for name in ("event.xml", "picks.csv"):
+        result = jaxloc.locate(tmp_path / name, folder / "csv/stations.csv", fix_depth_km=0)
+        origin = result.origins.iloc[0]
+        assert origin.n_data == expected.n_data == 6
         assert error_km(origin, (expected.latitude, expected.longitude)) < 0.01
+        assert origin.semi_major_km == pytest.approx(expected.semi_major_km, rel=1e-4)
 
 
 def test_mangyshlak_is_near_ground_truth(reference_data):
