@@ -1,7 +1,5 @@
 """What a GPU or TPU needs, as far as a CPU can show it: float32, and kernels that lower."""
 
-import re
-
 import jax
 import numpy as np
 import pandas as pd
@@ -79,8 +77,7 @@ def lowered(kernel, run, inputs):
 def test_the_kernels_lower_for_cuda_and_tpu_at_full_precision(in_float32):
     text = "\n".join(lowered(kernel, *call) for kernel, call in in_float32[1].items())
     assert "stablehlo.while" in text
-    products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products
-    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    # Element-wise sums keep full precision; a matrix product might not.
+    assert "dot_general" not in text
     assert "f64>" not in text
     assert "callback" not in text

@@ -24,7 +24,7 @@ def test_format_1_is_read():
     table = storage.read_table(SAMPLE)
     place = jnp.int32(0), jnp.asarray(40.0), jnp.asarray(30.0)
     assert (table.phases, table.max_depth_km) == (("P",), 100)
-    assert eqx.filter_jit(table.time_s)(*place, lambda time_s, _: time_s) == pytest.approx(50 / 6)
+    assert eqx.filter_jit(table.time_s)(*place, jnp.asarray(0.0)) == pytest.approx(50 / 6)
     assert table.exists(*place)
     assert not table.exists(place[0], jnp.asarray(1100.0), place[2])
 
