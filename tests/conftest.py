@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,8 +6,15 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
-# The tests spend their time compiling, not running.
+
+# The tests spend their time tracing and compiling, not running. Child processes inherit these.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+gc.set_threshold(200_000, 20, 20)
 
 
 @pytest.fixture(scope="session")
