@@ -16,6 +16,8 @@ from jaxloc.earth.model import ForwardModel
 
 Progress = Callable[[int, int], None]
 """Called with the units of work that are done, and their total."""
+_LONG_SEARCH_PICKS = 4096
+"""A search solves each event dozens of times, so a smaller batch repays compiling well."""
 
 
 def in_precision(options: Options) -> Any:
@@ -26,7 +28,8 @@ def in_precision(options: Options) -> Any:
 def solve_batch(model: ForwardModel, options: Options, batch: Batch) -> Summary:
     """The unit of work: it needs nothing of the rest of the catalogue."""
     with in_precision(options):
-        return summarise(batch, locate_batch(Runner(model, options), batch))
+        long_work = options.search and batch.pick.size >= _LONG_SEARCH_PICKS
+        return summarise(batch, locate_batch(Runner(model, options, long_work=long_work), batch))
 
 
 def solve_catalogue(
