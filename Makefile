@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: example test lint notebooks benchmark
+.PHONY: example test test-slow lint notebooks benchmark
 
 example: $(VENV)/has-jaxloc
 	$(BIN)/jaxloc example
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 notebooks: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 -m notebook tests/test_notebooks.py

@@ -105,6 +105,7 @@ def test_the_alaska_mainshock_agrees_with_nonlinloc(reference_data):
     assert error_km(result.origins.iloc[0], (61.3359, -149.9489)) < 5
 
 
+@pytest.mark.slow
 def test_the_tunisia_bulletin_converges(reference_data):
     files = reference_data / "isc-tunisia/test.dat", reference_data / "isc-stations/isc_stalist"
     with pytest.warns(jaxloc.InputWarning, match="1 of 30,482 stations"):

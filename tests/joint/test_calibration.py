@@ -216,6 +216,7 @@ def test_unusable_settings_are_refused(uniform_picks, options, message):
         calibrate_uniform(uniform_picks, **options)
 
 
+@pytest.mark.slow
 def test_surfaces_predict_what_constant_terms_cannot():
     """Each station's delay is a ripple 60 km long, running in a direction of its own."""
     wave = np.random.default_rng(2).uniform(0, 2 * np.pi, (2, 16))
@@ -247,6 +248,7 @@ def test_a_surface_is_a_sum_of_gaussians_for_its_station_and_phase_alone():
             jaxloc.CorrectionSurfaces(base, **arguments)
 
 
+@pytest.mark.slow
 def test_calaveras_held_out_misfit_falls(reference_data):
     folder = reference_data / "calaveras" / "csv"
     picks = pd.read_csv(folder / "picks.csv")

@@ -126,6 +126,7 @@ def test_a_start_in_the_wrong_frame_is_refused():
         jaxloc.locate_event(model, picks, jaxloc.Hypocentre.geographic(0, 0, 5))
 
 
+@pytest.mark.slow
 def test_derivatives_on_a_kink_keep_the_minimum_on_it():
     india = jaxloc.example("india")
     event = jaxloc.locate(india.picks, india.stations, **india.options).event()
