@@ -16,20 +16,24 @@ import pandas as pd
 
 import jaxloc
 from benchmarks.teleseismic import distance_and_azimuth_deg, first_p_s
-from jaxloc.api.profiles import Footholds, bootstrap, least_misfit
-from jaxloc.api.regions import HOLDINGS
-from jaxloc.catalog.catalogue import Catalogue
-from jaxloc.catalog.execution import in_precision, solve_catalogue
-from jaxloc.catalog.options import Options
-from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.solved import Solved, as_solved
+from jaxloc.batching.runner import Runner
+from jaxloc.bulletin.matching import Bulletin
+from jaxloc.catalogue.execution import solve_catalogue
+from jaxloc.catalogue.options import Options, in_precision
+from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.run import Catalogue
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations
 from jaxloc.location.hypocentre import PARAMETERS
 from jaxloc.location.losses import as_loss
 from jaxloc.uncertainty.colocation import index_of_offset
 from jaxloc.uncertainty.grids import steps_between
-from jaxloc.uncertainty.regions import simulated_critical_value, tabulated_critical_value
+from jaxloc.uncertainty.profiles import ProfileStarts, bootstrap, least_misfit
+from jaxloc.uncertainty.regions import (
+    FIXED_COORDINATES,
+    simulated_critical_value,
+    tabulated_critical_value,
+)
 
 LEVEL = 0.9
 SIGMA_S = 0.5
@@ -84,7 +88,7 @@ def locate_trials(scenario: Scenario, trials: int, seed: int) -> Solved:
     options = Options(loss=loss, model_error_s=0, keep_outliers=True)
     model = jaxloc.load_model("iasp91", ellipticity=False)
     return solve_catalogue(
-        Catalogue.prepare(read_picks(picks), read_stations(stations), model, options)
+        Catalogue.of(Bulletin.match(read_picks(picks), read_stations(stations), model), options)
     )
 
 
@@ -99,15 +103,17 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
             )
             truth = jaxloc.Hypocentre.geographic(0.0, 0.0, np.full(len(batch.members), depth_km))
             at_truth = events._replace(given=jax.tree.map(np.asarray, truth))
-            footholds = Footholds.search(run, events)
-            holdings = list(HOLDINGS.values())
-            simulated = bootstrap(run, events, footholds, holdings, realisations, batch.members)
-            held = [least_misfit(run, at_truth, footholds, holding) for holding in holdings]
+            profile_starts = ProfileStarts.search(run, events)
+            holdings = list(FIXED_COORDINATES.values())
+            simulated = bootstrap(
+                run, events, profile_starts, holdings, realisations, batch.members
+            )
+            held = [least_misfit(run, at_truth, profile_starts, holding) for holding in holdings]
 
         offset = steps_between(records.point, truth)
         table: dict[tuple[str, str], Any] = {}
-        for of, misfit, statistics in zip(HOLDINGS, held, simulated, strict=True):
-            statistic, names = misfit - footholds.misfit[:, 0], _PARAMETERS[of]
+        for of, misfit, statistics in zip(FIXED_COORDINATES, held, simulated, strict=True):
+            statistic, names = misfit - profile_starts.misfit[:, 0], _PARAMETERS[of]
             for kind in ("coverage", "k-weighted"):
                 index = index_of_offset(records.fit, offset, names, jaxloc.Interval(kind=kind))
                 table[of, f"linear, {kind}"] = index >= 100 * (1 - LEVEL)

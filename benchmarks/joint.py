@@ -10,8 +10,8 @@ import jaxloc
 from benchmarks.joint_clusters import OPTIONS, Shots, make_cluster
 from benchmarks.processes import describe_machine, peak_mb, pin_to_one_core
 from jaxloc.io.auxiliary import read_ground_truth
-from jaxloc.joint.locating import solve_jointly
 from jaxloc.joint.options import JointOptions
+from jaxloc.joint.rounds import solve_jointly
 
 
 def _report(name: str, work: Callable[[], Any], repeats: int = 1) -> Any:

@@ -11,10 +11,10 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.teleseismic import distance_and_azimuth_deg, first_p_s
 from jaxloc import Hypocentre, Observations
-from jaxloc.catalog.batches import take
-from jaxloc.catalog.runner import Runner
+from jaxloc.batching.runner import Runner
 from jaxloc.io.output import write_table
-from jaxloc.joint.cluster import Cluster, join
+from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.numerics.trees import take
 
 SIGMA_S = 0.324
 OPTIONS: dict[str, Any] = {"model": "iasp91", "ellipticity": False, "fix_depth_km": 0}
@@ -92,7 +92,7 @@ def as_problem(
     stated = true_place(shots, 0).moved(np.r_[wrong_km, 0.0, 0.0])
     reach = np.tile([np.inf, np.inf, 0, np.inf], (len(truth), 1))
     reach[0, 3] = 0
-    upper = join(reach, np.full(len(stations), np.inf))
+    upper = pack_unknowns(reach, np.full(len(stations), np.inf))
     return Cluster(
         run,
         take(jax.device_get(observations), np.s_[:, None]),

@@ -13,9 +13,9 @@ import pandas as pd
 
 import jaxloc
 from benchmarks.joint_clusters import as_problem, make_cluster, true_place
-from jaxloc.catalog.options import Options
-from jaxloc.catalog.runner import Runner
-from jaxloc.joint.regions import Target, critical_values
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.options import Options
+from jaxloc.joint.multiple_event_regions import Target, critical_values
 
 LEVEL = 0.9
 REALISATIONS = 39

@@ -18,10 +18,11 @@ import pandas as pd
 
 import jaxloc
 from benchmarks.processes import describe_machine, pin_to_one_core
-from jaxloc import Hypocentre, solvers
+from jaxloc import Hypocentre
 from jaxloc.earth.geometry import KM_PER_DEG
-from jaxloc.fusion import compiler_options
 from jaxloc.location.misfit import Misfit
+from jaxloc.numerics.fusion import compiler_options
+from jaxloc.solvers import loop, rules
 
 _TOPS_KM, _VP_KM_S = [0.0, 4.0, 12.0], np.array([5.0, 6.0, 6.6])
 _VELOCITY_ERROR = 1.03
@@ -63,7 +64,7 @@ def study(scenario: Scenario, names: list[str]) -> pd.DataFrame:
     lowest = np.nanmin([state.quadratic.misfit for state in ends], axis=0)
     rows = []
     for name, (state, cpu_s) in runs.items():
-        converged = np.asarray(state.status == solvers.Status.CONVERGED)
+        converged = np.asarray(state.status == loop.Status.CONVERGED)
         success = converged & np.asarray(state.quadratic.misfit < lowest + _AS_GOOD)
         row = {
             "solver": name,
@@ -142,12 +143,12 @@ def _once(function: Callable[..., Any], *events: Any) -> Any:
 
 
 @functools.cache
-def _solver(name: str) -> Callable[[jaxloc.ForwardModel, Trial], solvers.State]:
+def _solver(name: str) -> Callable[[jaxloc.ForwardModel, Trial], loop.State]:
     @eqx.filter_jit(compiler_options=compiler_options(brief=False))
-    def solve_all(model: jaxloc.ForwardModel, trials: Trial) -> solvers.State:
-        def solve(trial: Trial) -> solvers.State:
+    def solve_all(model: jaxloc.ForwardModel, trials: Trial) -> loop.State:
+        def solve(trial: Trial) -> loop.State:
             misfit = Misfit(model, trial.observations, jaxloc.LeastSquares(), trial.constraints)
-            return solvers.minimise(misfit, trial.start, solvers.as_solver(name))[0]
+            return loop.minimise(misfit, trial.start, rules.as_solver(name))[0]
 
         return jax.lax.map(solve, trials)
 
@@ -170,7 +171,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     pin_to_one_core()
     jax.config.update("jax_enable_x64", True)
-    count, names = (20, ["lm", "gauss-newton"]) if quick else (500, list(solvers.SOLVERS))
+    count, names = (20, ["lm", "gauss-newton"]) if quick else (500, list(rules.SOLVERS))
     print(f"{describe_machine()}. {count:,} events in each set.")
     for scenario in scenarios(count, local_only=quick):
         table = study(scenario, names).to_string(index=False, float_format="{:.1f}".format)

@@ -15,9 +15,10 @@ import pandas as pd
 import jaxloc
 from benchmarks.datasets import Dataset
 from benchmarks.processes import peak_mb
-from jaxloc import solvers
-from jaxloc.fusion import compiler_options
-from jaxloc.location.misfit import Misfit, with_dtype
+from jaxloc.location.misfit import Misfit
+from jaxloc.numerics.fusion import compiler_options
+from jaxloc.numerics.trees import with_dtype
+from jaxloc.solvers import loop, rules
 
 _STEPS = 3
 
@@ -57,16 +58,16 @@ def one_more_event(dataset: Dataset) -> Timing:
 def solver_step(dataset: Dataset, name: str) -> Timing:
     """One turn of the solvers' loop for every event, under `vmap`, far from the solution."""
     model, events = _located(dataset)
-    solver = solvers.as_solver(name)
+    solver = rules.as_solver(name)
     starts = [event.hypocentre.moved(jnp.array([300.0, 300.0, 30.0, 0.0])) for event in events]
     each = [(event.observations, event.constraints) for event in events]
     stacked = jax.tree.map(
         lambda *leaves: jnp.asarray(np.stack(leaves)), *zip(each, starts, strict=True)
     )
 
-    def iterate(model: Any, problem: Any, start: jaxloc.Hypocentre) -> solvers.State:
+    def iterate(model: Any, problem: Any, start: jaxloc.Hypocentre) -> loop.State:
         misfit = Misfit(model, problem[0], jaxloc.LeastSquares(), problem[1])
-        return solvers.resume(misfit, solvers.begin(start, solver, jnp.zeros(4)), solver, _STEPS)
+        return loop.resume(misfit, loop.begin(start, solver, jnp.zeros(4)), solver, _STEPS)
 
     compiled = _compiled(jax.vmap(iterate, (None, 0, 0)), model)
     state, *times_s = _timed(lambda: jax.block_until_ready(compiled(*stacked)), 200)

@@ -12,8 +12,8 @@ from pathlib import Path
 import typer
 
 import jaxloc
-from jaxloc.catalog.origins import STATUSES, columns
-from jaxloc.catalog.picks import Reason
+from jaxloc.bulletin.picks import Reason
+from jaxloc.catalogue.origins import STATUSES, columns
 from jaxloc.cli import app
 
 RECORD = Path(__file__).with_name("public_api.txt")

@@ -1,1 +1,1 @@
-"""The host-level calls that join reading, solving and labelling."""
+"""The host-level calls: they read, delegate and warn."""

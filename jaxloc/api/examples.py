@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxloc.errors import InputError
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.decoding import FilePath
 
 _FOLDER = Path(__file__).parents[1] / "_examples"
 

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.api.locating import locate
+from jaxloc.api.locate import locate
 from jaxloc.api.result import Result
-from jaxloc.catalog.event import event_index
-from jaxloc.catalog.execution import Progress, in_precision
-from jaxloc.catalog.origins import STATUSES, has_position, status_codes
-from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.solved import Solved
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.event import event_index
+from jaxloc.catalogue.execution import Progress
+from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
+from jaxloc.catalogue.records import Solved
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth
 from jaxloc.io.terms import write_terms
-from jaxloc.io.text import FilePath
-from jaxloc.joint.locating import Joint, solve_jointly
+from jaxloc.io.text.decoding import FilePath
+from jaxloc.joint.multiple_event_regions import Target, critical_values, map_region
 from jaxloc.joint.options import JointOptions
-from jaxloc.joint.regions import Target, critical_values, map_region
+from jaxloc.joint.rounds import Joint, solve_jointly
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.uncertainty.grids import check_nodes
 from jaxloc.uncertainty.regions import Region, check_levels
@@ -48,9 +49,9 @@ class JointResult(Result):
         if joint is not None:
             assembly = joint.assembly
             group[assembly.events] = assembly.event_group + 1
-            afloat = np.r_[np.zeros((1, 4), bool), assembly.afloat][group]
-            flags = self.origins["flags"] + np.where(afloat[:, 0], " relative_epicentre", "")
-            flags += np.where(afloat[:, DEPTH], " relative_depth", "")
+            unanchored = np.r_[np.zeros((1, 4), bool), assembly.unanchored][group]
+            flags = self.origins["flags"] + np.where(unanchored[:, 0], " relative_epicentre", "")
+            flags += np.where(unanchored[:, DEPTH], " relative_depth", "")
             self.origins["flags"] = flags.str.strip()
         left_out = np.where(has_position(codes), _WINNOWED, np.array(STATUSES)[codes])
         self.origins["status"] = self.origins["status"].where(group > 0, left_out)
@@ -140,7 +141,7 @@ class JointResult(Result):
         event = int(np.searchsorted(assembly.events, index))
         if np.isfinite(assembly.cluster.radius_km[event]):
             raise InputError(f"event {event_id} is ground truth; leave it out of that table")
-        if assembly.afloat[assembly.event_group[event], 0] and not terms_known:
+        if assembly.unanchored[assembly.event_group[event], 0] and not terms_known:
             raise InputError(f"event {event_id} is tied to no ground truth, so it has no region")
         return self._joint, event
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog.arrivals import arrivals_table, pick_reasons
-from jaxloc.catalog.event import Event, extract_event
-from jaxloc.catalog.origins import origins_table
-from jaxloc.catalog.picks import Reason
-from jaxloc.catalog.solved import Solved
+from jaxloc.bulletin.picks import Reason
+from jaxloc.catalogue.arrivals import arrivals_table, pick_reasons
+from jaxloc.catalogue.event import Event, extract_event
+from jaxloc.catalogue.origins import origins_table
+from jaxloc.catalogue.records import Solved
 from jaxloc.io import output
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.decoding import FilePath
 
 
 class Result:

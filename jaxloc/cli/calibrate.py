@@ -54,7 +54,7 @@ def calibrate(
                -o fitted.csv --save-terms terms.csv
     """
     from jaxloc import plots
-    from jaxloc.api import calibrating
+    from jaxloc.api.calibrate import calibrate
     from jaxloc.io.output import check_output_path
     from jaxloc.plots.saving import check_figure_path
 
@@ -64,7 +64,7 @@ def calibrate(
     check_figure_path(figure)
     _check_wanted(options.get("model", "ak135"), output, save_terms, term_sigma)
     with progress_bar("Calibrating") as progress:
-        fitted = calibrating.calibrate(
+        fitted = calibrate(
             picks,
             stations,
             velocity_sigma=velocity_sigma,

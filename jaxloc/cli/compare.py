@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import print_table
-from jaxloc.cli.locate import check_outputs
 from jaxloc.cli.options import EventId, Picks, Stations, shared_options
+from jaxloc.cli.output import check_outputs
 
 _DECIMALS = {
     "latitude": 4, "longitude": 4, "east_km": 3, "north_km": 3, "depth_km": 3, "error_km": 3,
@@ -51,11 +51,11 @@ def compare(
     Example: jaxloc compare picks.csv --stations stations.csv --solver lm --solver newton
     """
     from jaxloc import plots
-    from jaxloc.api.locating import locate_only
+    from jaxloc.api.locate import locate_only
     from jaxloc.io.output import write_table
     from jaxloc.laboratory import comparison, trials
     from jaxloc.plots.saving import check_figure_path
-    from jaxloc.solvers import SOLVERS
+    from jaxloc.solvers.rules import SOLVERS
 
     names = ",".join(solver or trials.USUAL_SOLVERS).split(",")
     chosen = trials.label_solvers(list(SOLVERS) if "all" in names else names, max_iterations)

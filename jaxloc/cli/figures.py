@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import check_distinct, progress_bar
-from jaxloc.cli.locate import print_origins
+from jaxloc.cli.output import print_origins
 
 Figure = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")]
 Grids = Annotated[
@@ -16,7 +16,7 @@ Grids = Annotated[
 
 def check_files(inputs: list[Any], grids: Path | None, figure: Path) -> None:
     """Fail before the work, not after it."""
-    from jaxloc.api.gridding import check_grids_path
+    from jaxloc.io.formats.grid_file import check_grids_path
     from jaxloc.plots.saving import check_figure_path
 
     check_distinct(inputs, [grids, figure])
@@ -34,7 +34,7 @@ def locate_one(
     figure: Path,
 ) -> Any:
     """Check the outputs, locate, show the chosen event's origin, and return the `Event`."""
-    from jaxloc.api.locating import locate_only
+    from jaxloc.api.locate import locate_only
 
     inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_files(inputs, grids, figure)
@@ -51,7 +51,7 @@ def save(result: Any, grids: Path | None, figure: Any, figure_path: Path) -> Non
     """Write the grids, if they are wanted, and the figure."""
     from matplotlib import pyplot
 
-    from jaxloc.api.gridding import save_grids
+    from jaxloc.io.formats.grid_file import save_grids
     from jaxloc.plots.saving import save_figure
 
     if grids is not None:

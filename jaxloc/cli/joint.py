@@ -6,15 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import print_table, progress_bar
-from jaxloc.cli.figures import check_files, save
-from jaxloc.cli.locate import Arrivals, Output, check_outputs, print_origins, report
-from jaxloc.cli.options import Picks, Stations, shared_options
-
-GroundTruth = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Events of known place, each with an optional radius_km."),
-]
+from jaxloc.cli.console import progress_bar
+from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
+from jaxloc.cli.output import Arrivals, Output, check_outputs, report
 
 
 def _number(flag: str, placeholder: str, text: str) -> Any:
@@ -78,34 +72,3 @@ def joint(
     if save_terms is not None and len(result.terms):
         result.write_terms(save_terms)
     report(result, output, arrivals)
-
-
-def joint_regions(
-    picks: Path,
-    stations: list[Path] | None,
-    ground_truth: Path,
-    event_id: str | None,
-    options: dict[str, Any],
-    settings: dict[str, Any],
-    grids: Path | None,
-    figure: Path,
-) -> None:
-    """`jaxloc region --ground-truth`: `options` are for locating, `settings` for the regions."""
-    import pandas as pd
-
-    from jaxloc import plots
-    from jaxloc.api.joint import locate_jointly
-
-    check_files([picks, *(stations or ()), ground_truth, options.get("model")], grids, figure)
-    with progress_bar("Locating") as progress:
-        result = locate_jointly(
-            picks, stations, ground_truth=ground_truth, progress=progress, **options
-        )
-    with progress_bar("Mapping") as progress:
-        regions = result.regions(event_id, progress=progress, **settings)
-    print_origins(result.origins[result.origins["event_id"] == event_id])
-    typer.echo()
-    summaries = pd.concat({title: one.summary() for title, one in regions.items()}, names=["case"])
-    table = summaries.reset_index("case").dropna(axis="columns").drop(columns="of")
-    print_table(table, {"critical_value": 2, "area_km2": 1})
-    save(regions, grids, plots.joint_regions(regions)[0].figure, figure)

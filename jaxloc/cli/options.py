@@ -116,3 +116,9 @@ def _parameter(name: str) -> inspect.Parameter:
 
 def _parsed(name: str, value: Any) -> Any:
     return numbers(_OPTIONS[name][0], value) if name in _LISTS_OF_NUMBERS else value
+
+
+GroundTruth = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Events of known place, each with an optional radius_km."),
+]

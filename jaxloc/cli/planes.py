@@ -41,8 +41,9 @@ def planes(
     Example: jaxloc planes picks.csv --stations stations.csv --path gauss-newton --path lm
     """
     from jaxloc import plots
-    from jaxloc.api.planes import residual_planes, solver_paths
     from jaxloc.errors import InputError
+    from jaxloc.laboratory.comparison import solver_paths
+    from jaxloc.uncertainty.planes import residual_planes
 
     if volume and output is None:
         raise InputError("a volume is not drawn, so name a file for it with --output")

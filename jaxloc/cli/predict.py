@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import print_table
-from jaxloc.cli.locate import check_outputs
 from jaxloc.cli.options import shared_options
+from jaxloc.cli.output import check_outputs
 
 
 @shared_options(only=("model", "vp_vs"))
@@ -25,11 +25,11 @@ def predict(
     \b
     Example: jaxloc predict queries.csv --model iasp91 -o times.csv
     """
-    from jaxloc.api import predicting
+    from jaxloc.api.predict import predict
     from jaxloc.io.output import write_table
 
     check_outputs([options.get("model")], None, output)
-    table = predicting.predict(queries, **options)
+    table = predict(queries, **options)
     if output is None:
         print_table(table, {"time_s": 3, "slowness_s_per_deg": 4})
     else:

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import print_table
-from jaxloc.cli.figures import Figure, Grids, locate_one, save
-from jaxloc.cli.joint import GroundTruth, joint_regions
-from jaxloc.cli.options import EventId, Picks, Stations, numbers, shared_options
+from jaxloc.cli.console import print_table, progress_bar
+from jaxloc.cli.figures import Figure, Grids, check_files, locate_one, save
+from jaxloc.cli.options import EventId, GroundTruth, Picks, Stations, numbers, shared_options
+from jaxloc.cli.output import print_origins
 from jaxloc.errors import InputError
 
 _DECIMALS = {"critical_value": 2, "min_depth_km": 3, "max_depth_km": 3}
@@ -60,7 +60,7 @@ def region(
     \b
     Example: jaxloc region picks.csv --stations stations.csv --levels 0.9,0.99
     """
-    from jaxloc.api.regions import confidence_region, usual_regions
+    from jaxloc.uncertainty.regions import confidence_region, usual_regions
 
     settings: dict[str, Any] = {"realisations": realisations, "seed": seed, "nodes": nodes}
     settings["levels"] = None if levels is None else numbers("--levels", levels)
@@ -71,16 +71,16 @@ def region(
         settings["shortcut"] = shortcut
         if radii is not None:
             settings["radii_km"] = numbers("--radii", radii)
-        joint_regions(picks, stations, ground_truth, event, options, settings, output, figure)
+        _joint_regions(picks, stations, ground_truth, event, options, settings, output, figure)
         return
     if radii is not None or shortcut:
         raise InputError("--radii and --shortcut need --ground-truth")
     chosen = locate_one(picks, stations, event, options, output, figure)
     kinds = usual_regions(chosen) if of is None else [of.replace("center", "centre")]
-    report([confidence_region(chosen, kind, **settings) for kind in kinds], output, figure)
+    _report_regions([confidence_region(chosen, kind, **settings) for kind in kinds], output, figure)
 
 
-def report(regions: list[Any], output: Path | None, figure: Path) -> None:
+def _report_regions(regions: list[Any], output: Path | None, figure: Path) -> None:
     """Tabulate regions, draw them side by side, and save their grids."""
     import pandas as pd
 
@@ -93,3 +93,34 @@ def report(regions: list[Any], output: Path | None, figure: Path) -> None:
     for region, ax in zip(regions, axes, strict=True):
         plots.region(region, ax)
     save(regions, output, axes[0].figure, figure)
+
+
+def _joint_regions(
+    picks: Path,
+    stations: list[Path] | None,
+    ground_truth: Path,
+    event_id: str | None,
+    options: dict[str, Any],
+    settings: dict[str, Any],
+    grids: Path | None,
+    figure: Path,
+) -> None:
+    """`jaxloc region --ground-truth`: `options` are for locating, `settings` for the regions."""
+    import pandas as pd
+
+    from jaxloc import plots
+    from jaxloc.api.joint import locate_jointly
+
+    check_files([picks, *(stations or ()), ground_truth, options.get("model")], grids, figure)
+    with progress_bar("Locating") as progress:
+        result = locate_jointly(
+            picks, stations, ground_truth=ground_truth, progress=progress, **options
+        )
+    with progress_bar("Mapping") as progress:
+        regions = result.regions(event_id, progress=progress, **settings)
+    print_origins(result.origins[result.origins["event_id"] == event_id])
+    typer.echo()
+    summaries = pd.concat({title: one.summary() for title, one in regions.items()}, names=["case"])
+    table = summaries.reset_index("case").dropna(axis="columns").drop(columns="of")
+    print_table(table, {"critical_value": 2, "area_km2": 1})
+    save(regions, grids, plots.joint_regions(regions)[0].figure, figure)

@@ -46,15 +46,17 @@ def build(
     Example: jaxloc tables build prem.nd -o prem.npz
     """
     from jaxloc.earth.phases import PHASES
-    from jaxloc.earth.tables import builder, sources, storage
+    from jaxloc.earth.spherical.build import builder
+    from jaxloc.io import global_models
+    from jaxloc.io.formats import table_file
 
     chosen = _phases(phases, PHASES)
     if phases and output is None:
         raise InputError("a table of some phases needs --output, lest it replace the whole one")
-    for model, path in _destinations(models or list(sources.BUNDLED_MODELS), output).items():
-        progress = functools.partial(sources.show_progress, description=f"Building {model}")
-        table = builder.build_table(sources.load_tau_model(model), chosen, progress)
-        storage.write_table(table, path)
+    for model, path in _destinations(models or list(global_models.BUNDLED_MODELS), output).items():
+        progress = functools.partial(global_models.show_progress, description=f"Building {model}")
+        table = builder.build_table(global_models.load_tau_model(model), chosen, progress)
+        table_file.write_table_file(table, path)
         typer.echo(path)
 
 
@@ -66,14 +68,15 @@ def list_tables() -> None:
     """
     import pandas as pd
 
-    from jaxloc.earth.tables import sources, storage
+    from jaxloc.io import global_models
+    from jaxloc.io.formats import table_file
 
-    folders = sources.bundled_folder(), sources.cache_folder()
-    paths = [path for folder in folders for path in sorted(folder.glob(f"*{storage.SUFFIX}"))]
+    folders = global_models.bundled_folder(), global_models.cache_folder()
+    paths = [path for folder in folders for path in sorted(folder.glob(f"*{table_file.SUFFIX}"))]
     rows = []
     for path in paths:
         try:
-            table = storage.read_table(path)
+            table = table_file.read_table_file(path)
         except InputError as error:
             typer.echo(f"warning: {error}", err=True)
             continue
@@ -102,16 +105,19 @@ def check(
     """
     import pandas as pd
 
-    from jaxloc.earth.tables import sources
-    from jaxloc.earth.tables.check import comparable_phases, compare_with_taup
+    from jaxloc.earth.spherical.build.check import comparable_phases, compare_with_taup
+    from jaxloc.io import global_models
 
     if table is not None and len(models or ()) != 1:
         raise InputError("--table needs the one MODEL that it was built from")
     rows = []
-    for model in models or sources.BUNDLED_MODELS:
-        tau_model, loaded = sources.load_tau_model(model), sources.load_table(table or model)
+    for model in models or global_models.BUNDLED_MODELS:
+        tau_model, loaded = (
+            global_models.load_tau_model(model),
+            global_models.load_table(table or model),
+        )
         chosen = _phases(phases, comparable_phases(loaded))
-        progress = sources.show_progress(chosen, f"Checking {model}")
+        progress = global_models.show_progress(chosen, f"Checking {model}")
         for phase, found in compare_with_taup(loaded, tau_model, progress, points, seed).items():
             rows.append({"model": model, "phase": phase, **found.summary()})
     decimals: dict[str, Any] = {"median_ms": 2, "99%_ms": 2, "worst_ms": 2, "99%_s_per_deg": 4}
@@ -131,17 +137,18 @@ def _phases(text: str | None, known: tuple[str, ...]) -> tuple[str, ...]:
 
 def _destinations(models: list[str], output: Path | None) -> dict[str, Path]:
     """Where each table goes, with every fault found before the slow work begins."""
-    from jaxloc.earth.tables import sources, storage
-    from jaxloc.io.atomic import check_writable
+    from jaxloc.io import global_models
+    from jaxloc.io.formats import table_file
+    from jaxloc.io.text.atomic import check_writable
 
     if output is None:
-        return {model: sources.table_path(model) for model in models}
-    if output.suffix.lower() == storage.SUFFIX:
+        return {model: global_models.table_path(model) for model in models}
+    if output.suffix.lower() == table_file.SUFFIX:
         paths = [output] * len(models)
     elif output.is_dir():
-        paths = [output / f"{Path(model).stem}{storage.SUFFIX}" for model in models]
+        paths = [output / f"{Path(model).stem}{table_file.SUFFIX}" for model in models]
     else:
-        raise InputError(f"name a {storage.SUFFIX} file, or a folder that exists", output)
+        raise InputError(f"name a {table_file.SUFFIX} file, or a folder that exists", output)
     if len(set(paths)) < len(paths):
         raise InputError("two models would be written to one file", output)
     for path in paths:

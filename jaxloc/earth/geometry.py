@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
 
-from jaxloc.fusion import materialise
+from jaxloc.numerics.fusion import materialise
 
 MEAN_RADIUS_KM = 6371.0
 KM_PER_DEG = MEAN_RADIUS_KM * math.pi / 180
@@ -235,3 +235,7 @@ def _arctan(x: Array) -> Array:
 
 
 _arctan.defjvps(lambda tangent, _, x: tangent / (1 + x * x))
+
+
+def coordinate_names(cartesian: bool) -> tuple[str, str]:
+    return ("east_km", "north_km") if cartesian else ("latitude", "longitude")

@@ -4,22 +4,22 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.errors import InputError
-from jaxloc.io.delimited import Column, read_table
 from jaxloc.io.pick_table import EVENT_ALIASES
 from jaxloc.io.station_table import COORDINATE_COLUMNS, read_coordinates
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.delimited import ColumnSpec, read_table
 
 _GROUND_TRUTH_COLUMNS = (
-    Column("event_id", (*EVENT_ALIASES, "site", "name", "id"), required=True),
+    ColumnSpec("event_id", (*EVENT_ALIASES, "site", "name", "id"), required=True),
     *COORDINATE_COLUMNS,
-    Column("depth_km", ("depth",)),
-    Column("time", ("origin_time", "time_utc")),
-    Column("radius_km", ("radius",)),
+    ColumnSpec("depth_km", ("depth",)),
+    ColumnSpec("time", ("origin_time", "time_utc")),
+    ColumnSpec("radius_km", ("radius",)),
 )
 _QUERY_COLUMNS = (
-    Column("phase", ("phase_type", "phase_name"), required=True),
-    Column("distance_deg", ("distance", "dist_deg", "delta"), required=True),
-    Column("depth_km", ("depth", "source_depth_km"), required=True),
+    ColumnSpec("phase", ("phase_type", "phase_name"), required=True),
+    ColumnSpec("distance_deg", ("distance", "dist_deg", "delta"), required=True),
+    ColumnSpec("depth_km", ("depth", "source_depth_km"), required=True),
 )
 _DEPTH_RANGE_KM = (-100.0, 6371.0)
 

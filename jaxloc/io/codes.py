@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxloc.io.table import Table, categorical
+from jaxloc.io.text.columns import CellTable, categorical
 
 # NET.STA, NET.STA.LOC or NET.STA.LOC.CHA as pickers write them; NET_STA_LOC as NonLinLoc's do.
 _JOINED = re.compile(
@@ -13,7 +13,7 @@ _JOINED = re.compile(
 )
 
 
-def sensor_codes(table: Table) -> tuple[pd.Categorical, pd.Categorical, pd.Categorical]:
+def sensor_codes(table: CellTable) -> tuple[pd.Categorical, pd.Categorical, pd.Categorical]:
     """The network, station and location of each row, with joined ids taken apart."""
     network, station, location = map(table.labels, ("network", "station", "location"))
     names = station.categories.tolist()

@@ -10,10 +10,10 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from jaxloc.catalog.picks import NO_TIME
+from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.errors import InputError
-from jaxloc.io import resource_ids
-from jaxloc.io.text import FilePath, warn
+from jaxloc.io.formats import resource_ids
+from jaxloc.io.text.decoding import FilePath, warn
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.earth.geometry import Cartesian, Geographic
-from jaxloc.earth.layered import DEFAULT_VP_VS, LayeredModel
+from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
-from jaxloc.io.atomic import atomic_write
-from jaxloc.io.layered_files import Profile, read_crh_pair, read_profile
-from jaxloc.io.text import FilePath, warn
+from jaxloc.io.formats.layered_files import Profile, read_crh_pair, read_profile
+from jaxloc.io.text.atomic import atomic_write
+from jaxloc.io.text.decoding import FilePath, warn
 
 _BUILT_IN = ("ak135", "iasp91")
 _GLOBAL_SUFFIXES = (".npz", ".tvel", ".nd")
@@ -63,8 +63,8 @@ def write_layered_model(model: LayeredModel, path: FilePath) -> None:
 
 def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel | None:
     # Imported here, so that a layered model does not wait for the table machinery.
-    from jaxloc.earth.global_model import load_global_model
-    from jaxloc.io.locsat import is_locsat, read_locsat_tables
+    from jaxloc.io.formats.locsat import is_locsat, read_locsat_tables
+    from jaxloc.io.global_models import load_global_model
 
     name = str(model).lower()
     if name in _BUILT_IN or name.endswith(_GLOBAL_SUFFIXES):

@@ -19,14 +19,15 @@ import pyarrow as pa
 from lxml import etree
 from obspy.core.event import Catalog, Event, Pick
 
-from jaxloc.catalog.picks import NO_TIME, Picks
-from jaxloc.catalog.stations import Stations
+from jaxloc.bulletin.picks import NO_TIME, Picks
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
-from jaxloc.io import cells, resource_ids
+from jaxloc.io.formats import resource_ids
 from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table
 from jaxloc.io.station_table import stations_from_table
-from jaxloc.io.table import Table
-from jaxloc.io.text import FilePath, line_at, warn
+from jaxloc.io.text import cells
+from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.decoding import FilePath, line_at, warn
 
 FOLLOWS, NOT_DEFINING = "picks as in origin: ", "not defining: "
 """How comments begin that keep what QuakeML has no field for."""
@@ -99,7 +100,7 @@ def picks_from_catalog(
         columns["time_sigma_s"] = pa.array(time_sigma_s, pa.float64())
     event = np.repeat(np.arange(len(catalog)), [len(event.picks) for event in catalog])
     return picks_from_table(
-        Table(columns, source, lines),
+        CellTable(columns, source, lines),
         pd.Categorical.from_codes(event, distinct_ids(ids, source)),
         time_us=np.array([time_us_of(pick.time) for pick, _ in pairs], np.int64),
         source=functools.partial(copy.deepcopy, catalog),
@@ -114,7 +115,7 @@ def stations_from_inventory(inventory: Any, source: FilePath) -> Stations:
         for station in network
         for site in _sites(station)
     }
-    table = Table(_columns(_SITE_NAMES, list(entries)), source, faults={})
+    table = CellTable(_columns(_SITE_NAMES, list(entries)), source, faults={})
     start_us, end_us = np.array([entry[-2:] for entry in entries], np.int64).reshape(-1, 2).T
     return stations_from_table(table, (start_us, end_us))
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxloc.catalog.picks import Picks, Reason
+from jaxloc.bulletin.picks import Picks, Reason
 from jaxloc.errors import InputError
-from jaxloc.io.atomic import atomic_write, check_writable
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.atomic import atomic_write, check_writable
+from jaxloc.io.text.decoding import FilePath
 
 JSON_VERSION = 1
 TABLE_EXTENSIONS = (".csv", ".json")
@@ -59,7 +59,7 @@ def write_result(
 
 def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:
     """An ObsPy `Catalog`: a copy of the input's events, each with its new origin as preferred."""
-    from jaxloc.io.quakeml import build_catalog
+    from jaxloc.io.formats.quakeml import build_catalog
 
     return build_catalog(origins, arrivals, picks)
 

@@ -11,21 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from jaxloc.catalog.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io.codes import sensor_codes
-from jaxloc.io.delimited import Column, heading_key
-from jaxloc.io.table import Table, categorical
-from jaxloc.io.text import warn
+from jaxloc.io.text.columns import CellTable, categorical
+from jaxloc.io.text.decoding import warn
+from jaxloc.io.text.delimited import ColumnSpec, heading_key
 
 EVENT_ALIASES = ("event", "evid", "event_index", "event_idx", "orid")
 PICK_COLUMNS = (
-    Column("event_id", EVENT_ALIASES),
-    Column("network", ("net", "network_code")),
-    Column("station", ("sta", "station_code", "station_id", "trace_id", "stn", "id"), True),
-    Column("location", ("location_code", "loc")),
-    Column("phase", ("phase_type", "phase_hint", "phase_name", "iphase", "type"), True),
-    Column(
+    ColumnSpec("event_id", EVENT_ALIASES),
+    ColumnSpec("network", ("net", "network_code")),
+    ColumnSpec("station", ("sta", "station_code", "station_id", "trace_id", "stn", "id"), True),
+    ColumnSpec("location", ("location_code", "loc")),
+    ColumnSpec("phase", ("phase_type", "phase_hint", "phase_name", "iphase", "type"), True),
+    ColumnSpec(
         "time",
         (
             "phase_time",
@@ -38,20 +38,22 @@ PICK_COLUMNS = (
         ),
         required=True,
     ),
-    Column("date"),
-    Column("time_sigma_s", ("time_sigma", "time_uncertainty", "uncertainty", "sigma", "deltim")),
-    Column("backazimuth_deg", ("backazimuth", "baz", "azimuth", "azimuth_deg")),
-    Column("backazimuth_sigma_deg", ("backazimuth_sigma", "azimuth_sigma", "delaz")),
-    Column("slowness_s_per_deg", ("slowness", "slowness_s_deg", "slow")),
-    Column("slowness_sigma_s_per_deg", ("slowness_sigma", "delslo")),
-    Column("picker_score", ("probability", "peak_value", "phase_score", "prob")),
+    ColumnSpec("date"),
+    ColumnSpec(
+        "time_sigma_s", ("time_sigma", "time_uncertainty", "uncertainty", "sigma", "deltim")
+    ),
+    ColumnSpec("backazimuth_deg", ("backazimuth", "baz", "azimuth", "azimuth_deg")),
+    ColumnSpec("backazimuth_sigma_deg", ("backazimuth_sigma", "azimuth_sigma", "delaz")),
+    ColumnSpec("slowness_s_per_deg", ("slowness", "slowness_s_deg", "slow")),
+    ColumnSpec("slowness_sigma_s_per_deg", ("slowness_sigma", "delslo")),
+    ColumnSpec("picker_score", ("probability", "peak_value", "phase_score", "prob")),
 )
 SIGMAS = ("time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg")
 _FULL_WEIGHT_SIGMA_S = 0.1
 _NULLS = (-1.0, -999.0)
 
 
-def picks_from_csv(table: Table) -> Picks:
+def picks_from_csv(table: CellTable) -> Picks:
     """The picks of a CSV file or a DataFrame that was read with `PICK_COLUMNS`."""
     if not len(table):
         raise InputError("there are no picks below the header", table.source)
@@ -62,7 +64,7 @@ def picks_from_csv(table: Table) -> Picks:
 
 
 def picks_from_table(
-    table: Table,
+    table: CellTable,
     events: pd.Categorical,
     *,
     time_us: NDArray[np.int64] | None = None,
@@ -121,7 +123,7 @@ def distinct_ids(ids: Sequence[str], source: Any) -> list[str]:
     return list(taken)
 
 
-def _events_of(table: Table) -> pd.Categorical:
+def _events_of(table: CellTable) -> pd.Categorical:
     if "event_id" not in table and "picker_score" in table:
         warn("a picker's output with no event column: taken as one event", table.source)
         return categorical(np.zeros(len(table), np.int8), ["1"])
@@ -135,13 +137,13 @@ def _events_of(table: Table) -> pd.Categorical:
     return events.set_categories(events.categories.drop(no_event))
 
 
-def _sigma(table: Table, name: str) -> NDArray[np.float64]:
+def _sigma(table: CellTable, name: str) -> NDArray[np.float64]:
     sigma = table.numbers(name, finite=False)
     sigma[sigma <= 0] = np.nan
     return sigma
 
 
-def _observed(table: Table, name: str, low: float, high: float) -> NDArray[np.float64]:
+def _observed(table: CellTable, name: str, low: float, high: float) -> NDArray[np.float64]:
     values = table.numbers(name)
     if name in table:
         values[(values == _NULLS[0]) | (values == _NULLS[1])] = np.nan
@@ -159,7 +161,7 @@ def _reasons(
     return reason
 
 
-def _set_aside_unassociated(picks: Picks, table: Table) -> Picks:
+def _set_aside_unassociated(picks: Picks, table: CellTable) -> Picks:
     loose = picks.event < 0
     if not (count := int(loose.sum())):
         return picks

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from jaxloc.catalog.picks import Picks
+from jaxloc.bulletin.picks import Picks
 from jaxloc.errors import InputError
-from jaxloc.io import css, ims, phase_files
-from jaxloc.io.delimited import find_header, parse_table, read_table
+from jaxloc.io.formats import css, ims, phase_files
 from jaxloc.io.pick_table import PICK_COLUMNS, picks_from_csv
-from jaxloc.io.text import FilePath, first_lines, is_obspy, is_xml, read_utf8
+from jaxloc.io.text.decoding import FilePath, first_lines, is_obspy, is_xml, read_utf8
+from jaxloc.io.text.delimited import find_header, parse_table, read_table
 
 # Year, month and day, hour and minute, seconds, and then local, regional or distant.
 _NORDIC_SIGNATURE = re.compile(r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)")
@@ -38,7 +38,7 @@ def _read_file(data: bytes, path: FilePath) -> Picks:
 
             return read_quakeml(data, path)
         case "Nordic":
-            from jaxloc.io.nordic import read_nordic
+            from jaxloc.io.formats.nordic import read_nordic
 
             return read_nordic(data, path)
         case "IMS1.0":

@@ -5,32 +5,32 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxloc.catalog.picks import NO_TIME
-from jaxloc.catalog.stations import NO_END, Stations
+from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.bulletin.stations import NO_END, Stations
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.codes import sensor_codes
-from jaxloc.io.delimited import Column
-from jaxloc.io.table import Table
+from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.delimited import ColumnSpec
 
 COORDINATE_COLUMNS = (
-    Column("latitude", ("lat", "latitude_deg", "lat_deg", "station_latitude", "stla")),
-    Column(
+    ColumnSpec("latitude", ("lat", "latitude_deg", "lat_deg", "station_latitude", "stla")),
+    ColumnSpec(
         "longitude", ("lon", "long", "lng", "longitude_deg", "lon_deg", "station_longitude", "stlo")
     ),
-    Column("east_km", ("x_km",)),
-    Column("north_km", ("y_km",)),
+    ColumnSpec("east_km", ("x_km",)),
+    ColumnSpec("north_km", ("y_km",)),
 )
 STATION_COLUMNS = (
-    Column("network", ("net", "network_code")),
-    Column("station", ("sta", "station_code", "station_id", "stn", "code", "id", "name"), True),
-    Column("location", ("location_code", "loc")),
+    ColumnSpec("network", ("net", "network_code")),
+    ColumnSpec("station", ("sta", "station_code", "station_id", "stn", "code", "id", "name"), True),
+    ColumnSpec("location", ("location_code", "loc")),
     *COORDINATE_COLUMNS,
-    Column("elevation_m", ("elev_m", "elevation", "elev", "altitude_m", "altitude", "stel")),
-    Column("elevation_km", ("elev_km",)),
-    Column("z_km"),
-    Column("burial_m", ("sensor_depth_m", "local_depth_m")),
-    Column("start_time", ("start_date",)),
-    Column("end_time", ("end_date",)),
+    ColumnSpec("elevation_m", ("elev_m", "elevation", "elev", "altitude_m", "altitude", "stel")),
+    ColumnSpec("elevation_km", ("elev_km",)),
+    ColumnSpec("z_km"),
+    ColumnSpec("burial_m", ("sensor_depth_m", "local_depth_m")),
+    ColumnSpec("start_time", ("start_date",)),
+    ColumnSpec("end_time", ("end_date",)),
 )
 _ROWS_PER_TOLERATED_FAULT = 20
 # From the deepest borehole or trench to above the highest summit.
@@ -38,7 +38,7 @@ _ELEVATION_RANGE_M = (-13_000.0, 9_000.0)
 
 
 def stations_from_table(
-    table: Table, epochs_us: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
+    table: CellTable, epochs_us: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
 ) -> Stations:
     """Stations from a tolerant table with columns named as in `STATION_COLUMNS`.
 
@@ -68,7 +68,7 @@ def stations_from_table(
 
 
 def read_coordinates(
-    table: Table, required: bool = False
+    table: CellTable, required: bool = False
 ) -> tuple[tuple[NDArray[np.float64], NDArray[np.float64]], bool]:
     """(latitude, longitude) or, failing those, (east_km, north_km); and whether it is the last."""
     cartesian = "latitude" not in table and "longitude" not in table and "east_km" in table
@@ -80,7 +80,7 @@ def read_coordinates(
     return (latitude, table.numbers("longitude", -360, 360, required)), False
 
 
-def _elevation_m(table: Table, cartesian: bool) -> NDArray[np.float64]:
+def _elevation_m(table: CellTable, cartesian: bool) -> NDArray[np.float64]:
     low_m, high_m = (-np.inf, np.inf) if cartesian else _ELEVATION_RANGE_M
     if "elevation_m" in table:
         surface_m = table.numbers("elevation_m", low_m, high_m)
@@ -93,7 +93,7 @@ def _elevation_m(table: Table, cartesian: bool) -> NDArray[np.float64]:
 
 
 def _usable_rows(
-    table: Table, unplaced: NDArray[np.bool_], station: NDArray[np.object_]
+    table: CellTable, unplaced: NDArray[np.bool_], station: NDArray[np.object_]
 ) -> NDArray[np.bool_]:
     faults = dict(table.faults or {})
     if len(faults) * _ROWS_PER_TOLERATED_FAULT > len(table):

@@ -9,14 +9,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxloc.catalog.stations import Stations
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
-from jaxloc.io import css
-from jaxloc.io.delimited import find_header, heading_key, parse_table, read_table
+from jaxloc.io.formats import css
 from jaxloc.io.picks import format_of
 from jaxloc.io.station_table import STATION_COLUMNS, stations_from_table
-from jaxloc.io.table import Table
-from jaxloc.io.text import FilePath, first_lines, is_obspy, is_xml, numbered_lines, read_utf8
+from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.decoding import (
+    FilePath,
+    first_lines,
+    is_obspy,
+    is_xml,
+    numbered_lines,
+    read_utf8,
+)
+from jaxloc.io.text.delimited import find_header, heading_key, parse_table, read_table
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)"
 _ISC_SIGNATURE = re.compile(rf"[^,]+,[^,]*(, *{_NUMBER}){{3}}$")
@@ -47,7 +54,7 @@ def stations_beside(picks_source: Any) -> Stations | None:
     """The site table of a CSS set, given any of its files; None for any other picks."""
     if not isinstance(picks_source, str | PathLike):
         return None
-    site = css.table_path(picks_source, "site")
+    site = css.relation_path(picks_source, "site")
     if site is None or format_of(read_utf8(picks_source), picks_source) != "CSS":
         return None
     return css.read_site(read_utf8(site), site)
@@ -82,21 +89,21 @@ def _mostly(signature: re.Pattern[str], lines: list[str]) -> bool:
 
 def _listed_table(
     data: bytes, path: FilePath, names: tuple[str, ...], separator: str | None, least: int
-) -> Table:
+) -> CellTable:
     """A list with no header, whose rows have `least` fields or more of `names`."""
     rows = [
         (number, line.split(separator))
         for number, line in numbered_lines(data)
         if line and not line.startswith("#")
     ]
-    table = Table.from_rows(names, rows, path, tolerant=True)
+    table = CellTable.from_rows(names, rows, path, tolerant=True)
     for row, (_, fields) in enumerate(rows):
         if not least <= len(fields) <= len(names):
             table.fault(row, f"{len(fields)} fields where there should be {', '.join(names)}")
     return table
 
 
-def _isc_table(data: bytes, path: FilePath) -> Table:
+def _isc_table(data: bytes, path: FilePath) -> CellTable:
     names = ("station", "alternative code", "latitude", "longitude", "elevation_m")
     table = _listed_table(data, path, names, ",", len(names))
     # Most stations repeat their code, which tells this list from CSV that has lost its header.
@@ -105,7 +112,7 @@ def _isc_table(data: bytes, path: FilePath) -> Table:
     return table
 
 
-def _nlloc_table(data: bytes, path: FilePath) -> Table:
+def _nlloc_table(data: bytes, path: FilePath) -> CellTable:
     """The GTSRCE lines of a station list or of a whole control file."""
     lines = [(number, line.partition("#")[0].split()) for number, line in numbered_lines(data)]
     rows = [(number, words[1:]) for number, words in lines if _is_nlloc_station(words)]
@@ -117,7 +124,9 @@ def _nlloc_table(data: bytes, path: FilePath) -> Table:
         except ValueError as error:
             causes[row] = str(error)
     coordinates = ("east_km", "north_km") if cartesian else ("latitude", "longitude")
-    table = Table.from_rows(("station", *coordinates, "depth", "elevation_km"), rows, path, True)
+    table = CellTable.from_rows(
+        ("station", *coordinates, "depth", "elevation_km"), rows, path, True
+    )
     for row, cause in causes.items():
         table.fault(row, cause)
     table.columns["burial_m"] = pa.array(1000 * table.numbers("depth"))

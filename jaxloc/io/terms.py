@@ -6,19 +6,19 @@ import pandas as pd
 from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError
 from jaxloc.io.codes import sensor_codes
-from jaxloc.io.delimited import Column, read_table
 from jaxloc.io.output import check_output_path, write_table
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.delimited import ColumnSpec, read_table
 
 TERMS_VERSION = 1
 _COLUMNS = (
-    Column("network", ("net",)),
-    Column("station", ("sta", "station_id"), required=True),
-    Column("phase", ("phase_type",), required=True),
-    Column("term_s", ("term", "correction_s", "delay_s"), required=True),
-    Column("term_error_s", ("term_error",)),
-    Column("n_picks"),
-    Column("format_version"),
+    ColumnSpec("network", ("net",)),
+    ColumnSpec("station", ("sta", "station_id"), required=True),
+    ColumnSpec("phase", ("phase_type",), required=True),
+    ColumnSpec("term_s", ("term", "correction_s", "delay_s"), required=True),
+    ColumnSpec("term_error_s", ("term_error",)),
+    ColumnSpec("n_picks"),
+    ColumnSpec("format_version"),
 )
 
 

@@ -1,1 +1,1 @@
-"""Many events with shared corrections, and the calibration of models."""
+"""Many events located together, with shared station terms."""

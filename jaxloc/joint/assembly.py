@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxloc import limits
-from jaxloc.catalog.batches import take
-from jaxloc.catalog.runner import Runner
-from jaxloc.catalog.solved import Solved, as_solved
-from jaxloc.joint.cluster import Cluster, Indices, Mask, join
-from jaxloc.joint.ground_truth import Limits
+from jaxloc.batching.runner import Runner
+from jaxloc.bulletin.terms import StationPhases
+from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.options import JointOptions
-from jaxloc.joint.terms import Paths
+from jaxloc.joint.problem import Cluster, pack_unknowns
 from jaxloc.joint.winnowing import connected_groups, winnow
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.location.observations import Observations
+from jaxloc.numerics.trees import Indices, Mask, take
 
 TERMS = limits.Limit(10_000, "terms", "raise the least count of picks for a term")
 DISCS = limits.Limit(500, "ground-truth events with a radius", "keep the best of them")
@@ -30,14 +30,14 @@ class Assembly(NamedTuple):
     pick: Indices
     events: Indices
     paths: Indices
-    """The catalogue's index of each pick and event, and each term's row among the `Paths`."""
+    """The catalogue's index of each pick and event, and each term's station and phase."""
     lacks_term: Mask
     """Per pick of the catalogue: usable, but on a path with too few others."""
     n_picks: Indices
     """Per term."""
     event_group: Indices
     term_group: Indices
-    afloat: Bool[np.ndarray, "groups 4"]
+    unanchored: Bool[np.ndarray, "groups 4"]
     """The parameters that only the gauge holds in place."""
 
 
@@ -45,8 +45,8 @@ def assemble(
     run: Runner,
     solved: Solved,
     events: Indices,
-    paths: Paths,
-    bounds: Limits,
+    paths: StationPhases,
+    bounds: EventBounds,
     options: JointOptions,
 ) -> Assembly | None:
     """The cluster of these events, still without a gauge; None if winnowing leaves nothing."""
@@ -76,20 +76,20 @@ def assemble(
         event[kept],
         term[kept],
         bounds.anchors,
-        join(bounds.lower, -most_s),
-        join(bounds.upper, most_s),
+        pack_unknowns(bounds.lower, -most_s),
+        pack_unknowns(bounds.upper, most_s),
         bounds.radius_km,
         gauge=np.zeros((0, len(solved_paths))),
     )
     limits.check(DISCS, len(cluster.discs))
     event_group, term_group = connected_groups(event[linked], term[linked])
-    afloat = np.ones((event_group.max() + 1, 4), bool)
-    np.logical_and.at(afloat, event_group, np.isinf(bounds.variance))
+    unanchored = np.ones((event_group.max() + 1, 4), bool)
+    np.logical_and.at(unanchored, event_group, np.isinf(bounds.variance))
     # Where the events hardly tell their own depths, there is no common depth to hold on to.
     assert solved.records is not None
     sure = solved.records.fit.covariance.finite[events, DEPTH, DEPTH] < _RESOLVED_DEPTH_KM**2
-    afloat[:, DEPTH] &= np.bincount(event_group, sure) > np.bincount(event_group) / 2
-    groups = event_group, term_group, afloat
+    unanchored[:, DEPTH] &= np.bincount(event_group, sure) > np.bincount(event_group) / 2
+    groups = event_group, term_group, unanchored
     return Assembly(cluster, pick[kept], events, solved_paths, lacks_term, n_picks, *groups)
 
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.catalog.batches import put, take
-from jaxloc.joint.cluster import Cluster, Expansion, Floats, Indices, Mask
+from jaxloc.joint.problem import Cluster, Expansion
 from jaxloc.joint.steps import Proposal, propose
+from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
 _FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
 
 
-class Minimum(NamedTuple):
+class JointSolution(NamedTuple):
     """Leaves have a leading axis of trials."""
 
     unknowns: Floats
@@ -34,14 +34,14 @@ class _Search(NamedTuple):
     fell: Mask
 
 
-def minimise(
+def minimise_jointly(
     cluster: Cluster,
     start: Float[np.ndarray, "trials unknowns"],
     *,
     change: Any = 0.0,
     held: Any = False,
     tolerance: float = 1e-6,
-) -> Minimum:
+) -> JointSolution:
     """Solve each trial, until a step would lower its misfit by less than `tolerance`.
 
     `change` (trials, picks, kinds) is added to the data. The unknowns that are marked `held` keep
@@ -51,7 +51,9 @@ def minimise(
     max_iterations = cluster.run.options.solver.max_iterations
     search = _begin(cluster, cluster.clip(start), change)
     counts = np.zeros((2, trials), np.intp)
-    best = Minimum(search.unknowns.copy(), search.misfit.copy(), np.zeros(trials, bool), *counts)
+    best = JointSolution(
+        search.unknowns.copy(), search.misfit.copy(), np.zeros(trials, bool), *counts
+    )
     active = np.arange(trials)
     while len(active):
         best.evaluations[active] += 1
@@ -111,13 +113,15 @@ def _try(cluster: Cluster, search: _Search, step: Proposal) -> _Search:
 def _stiffened(cluster: Cluster, search: _Search, step: Proposal, found: Expansion) -> Floats:
     """A secant update for events that did worse than forecast, so that they hold up no others.
 
-    The surprise in the gradient lies across a kink, so an event may still slide along one.
+    The descent_error in the gradient lies across a kink, so an event may still slide along one.
     """
     shortfall = found.misfits - (search.expansion.misfits - step.event_gains)
     moved = cluster.split(step.unknowns - search.unknowns)[0]
-    surprise = np.where(moved != 0, cluster.split(step.descent - found.descent)[0], 0)
-    blamed = shortfall > 0.5 * np.abs(step.gain[:, None]) / cluster.n_events
-    bend = np.maximum((surprise * moved).sum(-1), shortfall / 2)[blamed, None, None]
+    descent_error = np.where(moved != 0, cluster.split(step.descent - found.descent)[0], 0)
+    mispredicted = shortfall > 0.5 * np.abs(step.gain[:, None]) / cluster.n_events
+    bend = np.maximum((descent_error * moved).sum(-1), shortfall / 2)[mispredicted, None, None]
     stiffness = search.stiffness * np.where(shortfall < 0, 0.25, 1)[..., None, None]
-    stiffness[blamed] += 2 * surprise[blamed, :, None] * surprise[blamed, None, :] / bend
+    stiffness[mispredicted] += (
+        2 * descent_error[mispredicted, :, None] * descent_error[mispredicted, None, :] / bend
+    )
     return stiffness

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.joint.cluster import Cluster, Expansion, Floats, Mask, join
-from jaxloc.linalg import SINGULAR_VALUE_CUTOFF, Covariance
+from jaxloc.joint.problem import Cluster, Expansion, pack_unknowns
 from jaxloc.location.hypocentre import TIME
+from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF, Covariance
+from jaxloc.numerics.trees import Floats, Mask
 
 _TERM_CUTOFF = 1e-9
 """Combinations of terms with less than this share of their picks' weight are unresolved."""
@@ -84,8 +85,8 @@ def forecast(cluster: Cluster, expansion: Expansion, step: Floats) -> tuple[Floa
     on_terms += terms @ cluster.gauge.T @ cluster.gauge
 
     own = (events * (2 * cluster.split(expansion.descent)[0] - on_events)).sum(-1)
-    shared = later_s * (2 * expansion.pull - along - coupling[..., TIME] * later_s)
-    return expansion.descent - join(on_events, on_terms), own + cluster.by_event(shared)
+    shared = later_s * (2 * expansion.term_descent - along - coupling[..., TIME] * later_s)
+    return expansion.descent - pack_unknowns(on_events, on_terms), own + cluster.by_event(shared)
 
 
 def _restricted(matrices: Floats, free: Mask, diagonal: Floats) -> Floats:

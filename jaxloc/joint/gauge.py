@@ -8,8 +8,9 @@ zero, and the group as a whole stays where the model alone puts it.
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxloc.joint.cluster import Cluster, Expansion, Indices
+from jaxloc.joint.problem import Cluster, Expansion
 from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.numerics.trees import Indices
 
 STIFFNESS = 1e3
 """A condition is this many times as sharp as the picks: firm, yet far from rounding."""
@@ -18,13 +19,16 @@ _LEAST_NEW_SHARE = 1e-4
 
 
 def gauge_conditions(
-    cluster: Cluster, plain: Expansion, term_group: Indices, afloat: Bool[np.ndarray, "groups 4"]
+    cluster: Cluster,
+    plain: Expansion,
+    term_group: Indices,
+    unanchored: Bool[np.ndarray, "groups 4"],
 ) -> Float[np.ndarray, "conditions terms"]:
-    """For the parameters that are `afloat` in each group, from a least-squares expansion."""
+    """For the parameters that are `unanchored` in each group, from a least-squares expansion."""
     root_weight = np.sqrt(plain.term_weight[0])
     patterns = [cluster.by_term(plain.coupling[..., k])[0] / root_weight for k in range(4)]
     conditions = []
-    for group, moves in enumerate(afloat):
+    for group, moves in enumerate(unanchored):
         basis: list[np.ndarray] = []
         for parameter in filter(moves.__getitem__, (TIME, 0, 1, DEPTH)):
             pattern = patterns[parameter] * (term_group == group)

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxloc.catalog.batches import put
-from jaxloc.catalog.origins import coordinate_names
-from jaxloc.catalog.solved import Solved, as_solved
+from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.joint.cluster import Floats, Indices
 from jaxloc.joint.options import JointOptions
 from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
+from jaxloc.numerics.trees import Floats, Indices, put
 
 
-class Limits(NamedTuple):
+class EventBounds(NamedTuple):
     """Per event, in the terms of `Cluster`."""
 
     anchors: Hypocentre
@@ -32,14 +31,14 @@ class Limits(NamedTuple):
         return (self.variance == 0) | (self.lower == self.upper)
 
 
-def event_limits(
+def event_bounds(
     alone: Solved, located: Indices, truth: pd.DataFrame | None, options: JointOptions
-) -> Limits:
+) -> EventBounds:
     """For every event of the catalogue, from the solutions of those that were `located` alone."""
     assert alone.records is not None
     point, count = alone.records.point, len(alone.records.status)
     zeros, unbounded = np.zeros_like(point.depth_km), np.full((count, 4), np.inf)
-    limits = Limits(
+    limits = EventBounds(
         point[np.arange(count)].replace(depth_km=zeros, time_s=zeros),
         np.stack([zeros, zeros, point.depth_km, point.time_s], -1, dtype=np.float64),
         -unbounded,
@@ -59,7 +58,7 @@ def event_limits(
     return limits
 
 
-def _impose(limits: Limits, alone: Solved, truth: pd.DataFrame, options: JointOptions) -> None:
+def _impose(limits: EventBounds, alone: Solved, truth: pd.DataFrame, options: JointOptions) -> None:
     assert alone.records is not None
     model = alone.catalogue.model
     names = coordinate_names(alone.catalogue.stations.cartesian)

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxloc.catalog.batches import take
-from jaxloc.catalog.coverage import measure_coverage
-from jaxloc.catalog.picks import Reason
-from jaxloc.catalog.refinement import Outcome, assess
-from jaxloc.catalog.solved import Solved, as_solved, summarise
-from jaxloc.catalog.strategy import Located
+from jaxloc.bulletin.picks import Reason
+from jaxloc.catalogue.gaps import measure_geometry
+from jaxloc.catalogue.records import Solved, as_solved, summarise
+from jaxloc.catalogue.refinement import Outcome, assess
+from jaxloc.catalogue.strategy import Located
 from jaxloc.joint.assembly import Assembly
-from jaxloc.joint.cluster import Cluster, Floats, join
 from jaxloc.joint.elimination import Elimination
-from jaxloc.joint.ground_truth import Limits
-from jaxloc.linalg import Covariance, is_unbounded
+from jaxloc.joint.ground_truth import EventBounds
+from jaxloc.joint.problem import Cluster, pack_unknowns
 from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.numerics.linalg import Covariance, is_unbounded
+from jaxloc.numerics.trees import Floats, take
 
 
 class Errors(NamedTuple):
@@ -29,7 +29,7 @@ class Errors(NamedTuple):
     """What the ground truth's radii and tolerances add."""
 
 
-def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
+def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solved:
     """The cluster's events with their fits measured, each as if its terms were exact."""
     reason = np.where(assembly.lacks_term, Reason.TOO_FEW_FOR_TERM, solved.catalogue.reason)
     catalogue = dataclasses.replace(solved.catalogue, reason=reason.astype(np.int8))
@@ -49,7 +49,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
         counts = records.status, records.iterations, records.evaluations
         located = Located(
             Outcome(point, *counts, weighting, seen),
-            measure_coverage(seen, batch.site, events.observations.used.any(1)),
+            measure_geometry(seen, batch.site, events.observations.used.any(1)),
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
         )
@@ -58,7 +58,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: Limits) -> Solved:
 
 
 def include_term_errors(
-    solved: Solved, assembly: Assembly, limits: Limits, unknowns: Floats
+    solved: Solved, assembly: Assembly, limits: EventBounds, unknowns: Floats
 ) -> Floats:
     """Widen the events' errors in place; return each term's standard deviation."""
     assert solved.records is not None
@@ -80,14 +80,14 @@ def include_term_errors(
     return np.sqrt(np.where(is_unbounded(terms.finite, terms.unseen), np.inf, variance))
 
 
-def _errors(cluster: Cluster, unknowns: Floats, limits: Limits) -> tuple[Errors, Errors]:
+def _errors(cluster: Cluster, unknowns: Floats, limits: EventBounds) -> tuple[Errors, Errors]:
     """Of the events and of the terms. An unknown that ends on a bound still counts as free."""
     expansion = cluster.expand(unknowns[None], plain=True)
     efficiency = float(cluster.run.options.loss.efficiency())
     loose = (limits.variance > 0) & (limits.variance < np.inf)
 
     def covariances(normal: Floats, held: Any) -> tuple[Covariance, Covariance]:
-        held = cluster.held | join(held, np.zeros(cluster.n_terms, bool))
+        held = cluster.held | pack_unknowns(held, np.zeros(cluster.n_terms, bool))
         return Elimination(cluster, expansion._replace(normal=normal), held[None]).covariances()
 
     exact = inexact = covariances(expansion.normal, loose)

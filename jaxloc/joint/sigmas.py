@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog.screening import Floats, total_sigmas
-from jaxloc.catalog.solved import Solved
+from jaxloc.catalogue.records import Solved
+from jaxloc.catalogue.screening import total_sigmas
 from jaxloc.joint.assembly import Assembly
-from jaxloc.joint.cluster import Indices
+from jaxloc.numerics.trees import Floats, Indices
 
 _WORTH_OF_DEFAULT = 8.0
 """The default sigma counts as this many degrees of freedom, as in a K-weighted interval."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.catalog.batches import put, take
-from jaxloc.joint.cluster import Cluster, Expansion, Floats, Mask
 from jaxloc.joint.elimination import Elimination, forecast
+from jaxloc.joint.problem import Cluster, Expansion
+from jaxloc.numerics.trees import Floats, Mask, put, take
 
 _MOST_PASSES = 8
 _GOOD_SHARE = 0.8
@@ -82,11 +82,11 @@ def _step_within_discs(cluster: Cluster, expansion: Expansion, start: Floats, he
 
     scale_km = radius_km.repeat(2)
     compliance = response[:, index] / np.outer(scale_km, scale_km)
-    push = _push_into_discs(compliance, (start + step)[:, index] / scale_km) / scale_km
-    return step - (response @ push[..., None])[..., 0]
+    force = _disc_forces(compliance, (start + step)[:, index] / scale_km) / scale_km
+    return step - (response @ force[..., None])[..., 0]
 
 
-def _push_into_discs(
+def _disc_forces(
     compliance: Float[np.ndarray, "trials n n"], wanted: Float[np.ndarray, "trials n"]
 ) -> Floats:
     """The least force f for which every pair of `wanted - compliance f` is in the unit disc.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxloc.joint.cluster import Indices, Mask
+from jaxloc.numerics.trees import Indices, Mask
 
 
 def winnow(event: Indices, term: Indices, least_per_event: int, least_per_term: int) -> Mask:

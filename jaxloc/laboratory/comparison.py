@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxloc.catalog import kernels
-from jaxloc.catalog.batches import take
-from jaxloc.catalog.event import Event
-from jaxloc.catalog.execution import in_precision
-from jaxloc.catalog.runner import Runner
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue import kernels
+from jaxloc.catalogue.event import Event
+from jaxloc.catalogue.options import in_precision
 from jaxloc.laboratory import trials
 from jaxloc.laboratory.trials import USUAL_SOLVERS, Solvers
 from jaxloc.location.hypocentre import TIME, Hypocentre
 from jaxloc.location.misfit import Misfit
-from jaxloc.solvers import Solver, State, Trace, minimise
+from jaxloc.location.solution import Solution, locate_event
+from jaxloc.numerics.trees import take
+from jaxloc.solvers.loop import State, Trace, minimise
+from jaxloc.solvers.rules import Solver
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -132,3 +134,18 @@ def _summarise(table: pd.DataFrame, state: State) -> dict[str, Any]:
         "evaluations": int(state.evaluations),
         **last[[*trials.coordinate_columns(state.point), "misfit", "rms_s", "error_km"]],
     }
+
+
+def solver_paths(event: Event, solvers: Solvers = USUAL_SOLVERS) -> dict[str, Solution]:
+    """Each solver's solution with its trace, from the start that `compare` takes by default."""
+    with in_precision(event.options):
+        events = trials.started_at(event, [default_start(event)])
+        return {
+            label: take(trials.runner_for(event, solver)(_traced, events, events.given), 0)
+            for label, solver in trials.label_solvers(solvers, None).items()
+        }
+
+
+def _traced(misfit: Misfit, solver: Solver, start: Hypocentre) -> Solution:
+    settings: Any = {"solver": solver, "loss": misfit.loss, "constraints": misfit.constraints}
+    return locate_event(misfit.model, misfit.observations, start, **settings, trace=True)

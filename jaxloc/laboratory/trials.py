@@ -4,20 +4,19 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxloc import solvers
-from jaxloc.catalog import kernels
-from jaxloc.catalog.batches import Events
-from jaxloc.catalog.event import Event
-from jaxloc.catalog.options import Options
-from jaxloc.catalog.refinement import solve
-from jaxloc.catalog.runner import Runner
+from jaxloc.batching.runner import Events, Runner
+from jaxloc.catalogue import kernels
+from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.refinement import solve
 from jaxloc.earth.geometry import Vector
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.solvers import Solver, State, Status
+from jaxloc.solvers import loop, rules
+from jaxloc.solvers.loop import State, Status
+from jaxloc.solvers.rules import Solver
 
 Solvers = Solver | str | Sequence[Solver | str] | Mapping[str, Solver | str]
 """Names or rules; in a mapping, the keys label them."""
@@ -29,15 +28,15 @@ def label_solvers(chosen: Solvers, max_iterations: int | None) -> dict[str, Solv
     """Each solver under a label of its own."""
     if not isinstance(chosen, Mapping):
         listed = [chosen] if isinstance(chosen, Solver | str) else chosen
-        rules = [solvers.as_solver(solver) for solver in listed]
-        names = [solvers.solver_name(rule) for rule in rules]
+        listed_rules = [rules.as_solver(solver) for solver in listed]
+        names = [rules.solver_name(rule) for rule in listed_rules]
         chosen = {
             f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name: rule
-            for k, (name, rule) in enumerate(zip(names, rules, strict=True))
+            for k, (name, rule) in enumerate(zip(names, listed_rules, strict=True))
         }
     if not chosen:
         raise InputError("name at least one solver")
-    return {str(label): solvers.as_solver(rule, max_iterations) for label, rule in chosen.items()}
+    return {str(label): rules.as_solver(rule, max_iterations) for label, rule in chosen.items()}
 
 
 def status_names(codes: Any) -> Any:
@@ -49,12 +48,6 @@ def coordinate_columns(points: Hypocentre) -> dict[str, Any]:
     """Epicentre and depth under the names that tables give them."""
     names = ("east_km", "north_km") if points.is_cartesian else ("latitude", "longitude")
     return {**dict(zip(names, points.coordinates, strict=True)), "depth_km": points.depth_km}
-
-
-def repeated(event: Event, count: int) -> Events:
-    """The event `count` times over, without copying it, given at its solution."""
-    one = Events(event.observations, event.constraints, event.hypocentre)
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), one)
 
 
 def started_at(event: Event, starts: Any) -> Events:
@@ -82,7 +75,7 @@ def runner_for(event: Event, solver: Solver) -> Runner:
 def solve_from_given(run: Runner, events: Events) -> State:
     """Every event solved from its given point, with no pick judged or set aside."""
     no_step = np.zeros((len(events.given.depth_km), 4), run.options.dtype)
-    return solve(run, events, solvers.begin(events.given, run.options.solver, no_step))
+    return solve(run, events, loop.begin(events.given, run.options.solver, no_step))
 
 
 def _checked(event: Event, starts: Any) -> Any:

@@ -1,1 +1,1 @@
-"""One event as pure JAX: misfit, constraints, first guess and search."""
+"""One event as pure JAX: observations, losses, misfit, starts, solution and ellipsoid."""

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxloc import linalg
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Vector
-from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
-from jaxloc.location.misfit import Misfit, gram
+from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import PerDatum
+from jaxloc.numerics import linalg
+from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.linalg import gram
 
 _SECTORS, _AZIMUTHS_PER_SECTOR = 8, 3
 _GLOBAL_RADII_KM = np.r_[np.geomspace(5, 2500, 16), np.linspace(3600, 19000, 12)]

@@ -11,11 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.earth.model import ForwardModel
-from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
 from jaxloc.location.losses import LeastSquares, Loss, as_loss
 from jaxloc.location.observations import Observations, PerDatum, predict_pick, synthesise
-from jaxloc.solvers import Quadratic
+from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.linalg import gram
+from jaxloc.numerics.trees import with_dtype
+from jaxloc.solvers.problem import Quadratic
 
 _ROBUST_TIME_ITERATIONS = 12
 
@@ -195,27 +197,3 @@ def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
         return value, [tangent(*unit) for unit in units]
 
     return both
-
-
-def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks"]) -> Array:
-    """Sums over all data of the products of two sets of rows."""
-    left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
-    left, right = materialise((left, right))
-    return materialise((left[:, None] * right).sum(-1))
-
-
-def working_dtype(array: Any, dtype: Any) -> Any:
-    """The type in which to hold an array. Widening a large table would only slow its look-ups."""
-    is_table = array.size > 100_000 and array.dtype == np.float32
-    return dtype if eqx.is_inexact_array(array) and not is_table else None
-
-
-def with_dtype(tree: Any, dtype: Any) -> Any:
-    """The pytree with JAX arrays for leaves, ready for work in this precision."""
-
-    def convert(leaf: Any) -> Any:
-        if not eqx.is_array(leaf):
-            return leaf
-        return jnp.asarray(leaf, working_dtype(leaf, dtype))
-
-    return jax.tree.map(convert, tree)

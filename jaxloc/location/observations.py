@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxloc.earth.geometry import Vector, array_module
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
-from jaxloc.fusion import materialise
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.fusion import materialise
 
 PerPick = Float[Array, " picks"]
 PerDatum = Float[Array, "kinds picks"]

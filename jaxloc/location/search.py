@@ -15,16 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc import linalg, solvers
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location import first_guess
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.losses import Loss
-from jaxloc.location.misfit import Misfit, with_dtype
+from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import check_frames
-from jaxloc.solvers import Solver, Status
+from jaxloc.numerics import linalg
+from jaxloc.numerics.trees import with_dtype
+from jaxloc.solvers import loop, rules
+from jaxloc.solvers.loop import Status
+from jaxloc.solvers.rules import Solver
 
 STARTS_PER_STAGE = 12
 MOST_MINIMA = 6
@@ -163,7 +166,7 @@ def search_event(
         best, least, previous = carry
         held = misfit.constraints.fix_depth | jnp.asarray(HOLDS_DEPTH)[stage]
         problem = misfit.replace(constraints=misfit.constraints.replace(fix_depth=held))
-        ends = jax.vmap(lambda start: solvers.minimise(problem, start, solvers.as_solver(solver)))(
+        ends = jax.vmap(lambda start: loop.minimise(problem, start, rules.as_solver(solver)))(
             stage_starts(misfit, stage, best, previous)
         )[0]
         cost = jnp.nan_to_num(ends.quadratic.misfit, nan=jnp.inf, posinf=jnp.inf)

@@ -7,16 +7,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc import linalg, solvers
 from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
-from jaxloc.linalg import Covariance
 from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
 from jaxloc.location.losses import Loss
-from jaxloc.location.misfit import Linearisation, Misfit, gram, with_dtype
+from jaxloc.location.misfit import Linearisation, Misfit
 from jaxloc.location.observations import Observations, PerDatum
-from jaxloc.solvers import Quadratic, Solver, Status, Trace
+from jaxloc.numerics import linalg
+from jaxloc.numerics.linalg import Covariance, gram
+from jaxloc.numerics.trees import with_dtype
+from jaxloc.solvers import loop, rules
+from jaxloc.solvers.loop import Status, Trace
+from jaxloc.solvers.problem import Quadratic
+from jaxloc.solvers.rules import Solver
 
 
 class Fit(NamedTuple):
@@ -112,13 +116,13 @@ def locate_event(
 
     frozen, frozen_start = _without_gradient((misfit, start))
     first, _ = frozen.fit_time(frozen.constraints.clip(frozen_start))
-    solver = solvers.as_solver(solver)
-    state, rows = solvers.minimise(frozen, first, solver, trace=trace)
+    solver = rules.as_solver(solver)
+    state, rows = loop.minimise(frozen, first, solver, trace=trace)
 
     lower, upper = frozen.room(state.point)
-    free = solvers.free_parameters(lower, upper, state.quadratic.descent)
+    free = loop.free_parameters(lower, upper, state.quadratic.descent)
     anchored = _anchored(state.point, start, misfit.constraints, free)
-    point = _follow_minimum(misfit, anchored, free, state.crease.across, solver.tolerance)
+    point = _follow_minimum(misfit, anchored, free, state.kink.across, solver.tolerance)
     linear = misfit.linearise(point)
     fit = measure_fit(misfit, linear)
     return Solution(
@@ -173,8 +177,8 @@ def _follow_minimum_jvp(primals: Any, tangents: Any) -> tuple[Hypocentre, Hypoce
     def descent(misfit: Misfit, point: Hypocentre) -> Array:
         return misfit.expand(point)[1].restricted(free, barred).descent
 
-    _, pull = eqx.filter_jvp(descent, (misfit, point), (tangents[0], tied))
-    step = linalg.solve(quadratic.restricted(free, barred).curvature, pull)
+    _, descent_change = eqx.filter_jvp(descent, (misfit, point), (tangents[0], tied))
+    step = linalg.solve(quadratic.restricted(free, barred).curvature, descent_change)
     _, followed = jax.jvp(point.moved, (jnp.zeros_like(step),), (step,))
     return point, jax.tree.map(jnp.add, tied, followed)
 

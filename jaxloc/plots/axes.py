@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxloc.location.ellipsoid import Ellipsoid
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.uncertainty.linear import Ellipsoid, Floats
+from jaxloc.numerics.trees import Floats
 
 DEPTH_LABEL = "Depth (km)"
 BEST_FIT: dict[str, Any] = {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from jaxloc.joint.calibration import Calibration
+from jaxloc.calibration.fit import Calibration
 from jaxloc.plots.axes import DEPTH_LABEL
 
 _PROFILES = (

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxloc.errors import InputError
+from jaxloc.location.ellipsoid import Interval
+from jaxloc.location.ellipsoid import ellipsoid as linear_ellipsoid
 from jaxloc.location.solution import Solution
 from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, outline_km, percent
-from jaxloc.uncertainty import linear
-from jaxloc.uncertainty.linear import Interval
 
 
 def ellipsoid(
@@ -17,7 +17,7 @@ def ellipsoid(
     ax: Any = None,
 ) -> Any:
     """Draw the linear ellipsoid to scale, with its shadow on the floor. Returns the 3-D axes."""
-    body = linear.ellipsoid(solution, ("east", "north", "depth"), interval)
+    body = linear_ellipsoid(solution, ("east", "north", "depth"), interval)
     if not np.isfinite(body.semi_axes).all() or not body.semi_axes.any():
         raise InputError("there is no ellipsoid to draw: the hypocentre is unresolved or held")
     ax = axes_or_new(ax, projection="3d")

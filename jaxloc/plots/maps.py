@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalog.origins import coordinate_names
+from jaxloc.earth.geometry import coordinate_names
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import Floats
 from jaxloc.plots.axes import axes_or_new, literal, percent
-from jaxloc.uncertainty.linear import Floats
 
 _MOST_LABELS = 40
 

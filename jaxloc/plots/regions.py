@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, label_map, outline_km, percent
-from jaxloc.uncertainty.linear import ellipsoid
 from jaxloc.uncertainty.regions import Region
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxloc.errors import InputError
-from jaxloc.io.atomic import atomic_write, check_writable
-from jaxloc.io.text import FilePath
+from jaxloc.io.text.atomic import atomic_write, check_writable
+from jaxloc.io.text.decoding import FilePath
 
 _EXTENSIONS = (".png", ".pdf", ".svg")
 

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from jaxloc.errors import InputError
-from jaxloc.laboratory.attraction import NO_BASIN, Basins
+from jaxloc.laboratory.basins import NO_BASIN, Basins
 from jaxloc.laboratory.comparison import Comparison
 from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, literal
 

@@ -1,1 +1,1 @@
-"""Error ellipsoids, residual planes and likelihood regions."""
+"""All about one located event: planes, profiles, regions, minima and co-location."""

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxloc.location.ellipsoid import Interval, parameter_indices
 from jaxloc.location.hypocentre import PARAMETERS, Hypocentre
 from jaxloc.location.solution import Fit, Solution
+from jaxloc.numerics.trees import Floats
 from jaxloc.uncertainty.grids import steps_between
-from jaxloc.uncertainty.linear import Floats, Interval, parameter_indices
 
 
 def colocation_index(

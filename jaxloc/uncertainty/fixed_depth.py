@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxloc.errors import InputError
+from jaxloc.location.ellipsoid import Ellipsoid, Interval, ellipsoid
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.location.solution import Fit, Solution
-from jaxloc.uncertainty.linear import Ellipsoid, Interval, ellipsoid
 
 
 def modified_ellipse(

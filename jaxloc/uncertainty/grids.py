@@ -11,7 +11,7 @@ import numpy as np
 from jaxloc import limits
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.uncertainty.linear import Floats
+from jaxloc.numerics.trees import Floats
 
 AXES = ("x_km", "y_km", "depth_km")
 Span = tuple[float, float]
@@ -165,7 +165,8 @@ def _grown(grid: Grid, inside: Any, depth_bounds_km: Span) -> dict[str, Floats]:
 
 def _focused(grid: Grid, inside: Any, focus: Floats) -> dict[str, Floats]:
     """The axes on which the region has few nodes, with the nodes moved to where it is."""
-    focused, known = {}, grid.along_axes(focus)
+    focused: dict[str, Floats] = {}
+    known = grid.along_axes(focus)
     for (name, axis), occupied in zip(grid.axes.items(), _shadows(inside), strict=True):
         occupied[np.abs(axis - known[name][:, None]).argmin(1)] = True
         if occupied.mean() > 0.4:

@@ -1,23 +1,39 @@
 """Residual planes (Ballard): the misfit on grids, with the origin time fitted at each node."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float
 
-from jaxloc.fusion import compiler_options, materialise
-from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit, with_dtype
-from jaxloc.location.solution import Fit
-from jaxloc.uncertainty.grids import Grid
-from jaxloc.uncertainty.linear import Floats, Interval
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.options import in_precision
+from jaxloc.errors import InputError
+from jaxloc.location.ellipsoid import Interval
+from jaxloc.location.solution import Fit, Solution
+from jaxloc.numerics.trees import Floats
+from jaxloc.uncertainty.event_grids import (
+    depth_bounds_km,
+    depth_can_vary,
+    evaluator,
+    first_grid,
+    warn_if_not_best,
+)
+from jaxloc.uncertainty.grids import AXES, Grid, check_nodes, fit_grid, steps_between
+from jaxloc.uncertainty.profiles import ProfileStarts
 
-_CHUNKS_PER_CALL = 8
+_SECTION_AXES = {
+    "map": ("x_km", "y_km"),
+    "east": ("x_km", "depth_km"),
+    "north": ("y_km", "depth_km"),
+    "azimuth": ("y_km", "depth_km"),
+    "volume": AXES,
+    "depth": ("depth_km",),
+}
+_FURTHEST_ITERATE = 2.0
+"""In widths of the plain grid. A solver that strays further must not shrink the region to a dot."""
 
 
 class Section(NamedTuple):
@@ -60,30 +76,122 @@ class Planes:
         return f"Planes({shapes}, limit={self.limit:.4g})"
 
 
-def node_misfits(
-    misfit: Misfit, centre: Hypocentre, steps: Float[Array, "chunks nodes 4"]
-) -> Float[Array, "chunks nodes"]:
-    """The misfit after each step from the centre, with the best permitted origin time."""
+def residual_planes(
+    event: Event,
+    sections: Sequence[str] | None = None,
+    *,
+    azimuth_deg: float | None = None,
+    volume: bool = False,
+    nodes: int = 201,
+    half_width_km: float | None = None,
+    depth_range_km: Sequence[float] | None = None,
+    paths: Mapping[str, Solution] | None = None,
+) -> Planes:
+    """The misfit around an event's solution, with the origin time fitted at each node.
 
-    def chunk(steps: Float[Array, "nodes 4"]) -> Float[Array, " nodes"]:
-        return jax.vmap(misfit.fit_time)(materialise(centre.moved(steps)))[1]
+    >>> planes = residual_planes(result.event(), azimuth_deg=30)
+    >>> jaxloc.plots.planes(planes)
 
-    return jax.lax.map(chunk, steps)
+    Args:
+        event: From `Result.event`.
+        sections: Any of the planes `map`, `east`, `north` and `azimuth`; `volume`; and `depth`, the
+            least misfit against held depth. By default, the first three and the last, as far as
+            the event's held parameters allow, and `azimuth` if one is given.
+        azimuth_deg: The direction of the vertical plane `azimuth`, clockwise from north.
+        volume: Add `volume` to the sections.
+        nodes: Along each axis.
+        half_width_km: Of the horizontal axes. By default they grow to hold the confidence limit.
+        depth_range_km: The ends of the depth axis, with the same default.
+        paths: As from `solver_paths`: solutions with traces, which the grids should take in.
+    """
+    names = _chosen(event, sections, azimuth_deg, volume)
+    check_nodes(nodes, max(len(_SECTION_AXES[name]) for name in names))
+    given = _given_axes(event, nodes, half_width_km, depth_range_km)
+    planes = Planes({}, event.solution.fit, event.options.interval, event.model.discontinuities_km)
+    if not math.isfinite(planes.limit):
+        raise InputError("too few data are left to scale the errors; use a k-weighted interval")
+
+    found = {}
+    with in_precision(event.options):
+        run, batch = Runner(event.model, event.options), repeated(event, 1)
+        evaluate = evaluator(run, event, ProfileStarts.given(batch), planes=True)
+        for name in names:
+            turn_deg = (azimuth_deg or 0.0) if name == "azimuth" else 0.0
+            grid = _first_grid(event, planes, _SECTION_AXES[name], turn_deg, paths or {})
+            fixed = {axis: given[axis] for axis in grid.axes if axis in given}
+            bounds_km = depth_bounds_km(event)
+            found[name] = Section(
+                *fit_grid(
+                    evaluate, grid.with_axes(fixed), nodes, planes.limit, bounds_km, keep=fixed
+                )
+            )
+    alike = [s.misfit for name, s in found.items() if name != "depth" or planes.fit.free[2]]
+    warn_if_not_best(event, min((misfit.min() for misfit in alike), default=math.inf))
+    return dataclasses.replace(planes, sections=found)
 
 
-def gridded_misfit(misfit: Misfit, grid: Grid, chunk_picks: int) -> Floats:
-    """`node_misfits` on a whole grid, in calls of one shape: memory holds little but the answer."""
-    time_s = misfit.observations.time_s
-    shape = _CHUNKS_PER_CALL, max(chunk_picks // len(time_s), 1)
-    centre, values = with_dtype(grid.centre, time_s.dtype), np.empty(grid.size)
-    for begin in range(0, grid.size, shape[0] * shape[1]):
-        nodes = np.minimum(begin + np.arange(shape[0] * shape[1]), grid.size - 1)
-        steps = grid.steps(nodes).astype(time_s.dtype).reshape(*shape, 4)
-        values[nodes] = np.ravel(_compiled()(misfit, centre, steps))
-    return values.reshape(grid.shape)
+def _chosen(
+    event: Event, sections: Sequence[str] | None, azimuth_deg: float | None, volume: bool
+) -> list[str]:
+    """The sections to make. A grid may not move a held parameter, except to profile the depth."""
+    sideways, down = bool(event.solution.fit.free[0]), depth_can_vary(event)
+    allowed = [name for name in _SECTION_AXES if sideways and (down or name == "map")]
+    if np.ptp(depth_bounds_km(event)) > 0 and "depth" not in allowed:
+        allowed.append("depth")
+    if sections is None:
+        sections = [name for name in allowed if name not in ("azimuth", "volume")]
+    names = [sections] if isinstance(sections, str) else list(sections)
+    names += ["azimuth"] * (azimuth_deg is not None) + ["volume"] * volume
+    if "azimuth" in names and (azimuth_deg is None or not math.isfinite(azimuth_deg)):
+        raise InputError("the plane at an azimuth needs a number of degrees")
+    if not names or set(names) - set(allowed):
+        choices = ", ".join(allowed) or "none"
+        raise InputError(f"with what is held, event {event.event_id} has these sections: {choices}")
+    return [name for name in _SECTION_AXES if name in names]
 
 
-@functools.cache
-def _compiled() -> Callable[..., Array]:
-    options: dict[str, Any] = {"compiler_options": compiler_options(brief=False)}
-    return eqx.filter_jit(node_misfits, **options)
+def _given_axes(
+    event: Event, nodes: int, half_width_km: float | None, depth_range_km: Sequence[float] | None
+) -> dict[str, Floats]:
+    axes: dict[str, Floats] = {}
+    if half_width_km is not None:
+        if not 0 < half_width_km < math.inf:
+            raise InputError(f"the half-width must be a positive number, not {half_width_km}")
+        axes = dict.fromkeys(AXES[:2], np.linspace(-half_width_km, half_width_km, nodes))
+    if depth_range_km is not None:
+        least_km, greatest_km = depth_bounds_km(event)
+        ends_km = np.asarray(depth_range_km, float)
+        if not (
+            ends_km.shape == (2,)
+            and np.isfinite(ends_km).all()
+            and least_km <= ends_km[0] < ends_km[1] <= greatest_km
+        ):
+            raise InputError(
+                f"the depth range must be two increasing depths within the bounds, {least_km:g} "
+                f"and {greatest_km:g} km, not {depth_range_km}"
+            )
+        axes["depth_km"] = np.linspace(ends_km[0], ends_km[1], nodes)
+    return axes
+
+
+def _first_grid(
+    event: Event,
+    planes: Planes,
+    axes: Sequence[str],
+    azimuth_deg: float,
+    paths: Mapping[str, Solution],
+) -> Grid:
+    rise = planes.limit - float(planes.fit.misfit)
+    steps = np.zeros((1, 4))
+    if traces := [path.trace for path in paths.values() if path.trace is not None]:
+        width_km = max(map(np.ptp, first_grid(event, AXES, rise).axes.values()))
+        steps = np.vstack([steps, *(steps_between(event.hypocentre, t.point) for t in traces)])
+        steps = steps[np.abs(steps[:, :3]).max(1) <= _FURTHEST_ITERATE * width_km]
+    grid = first_grid(event, axes, rise, azimuth_deg, steps)
+    if "depth_km" in axes:
+        return grid
+    # A map is drawn to one scale, so make it square.
+    side_km = max(map(np.ptp, grid.axes.values()))
+    return grid.with_axes(
+        {name: axis.mean() + np.array([-0.5, 0.5]) * side_km for name, axis in grid.axes.items()}
+    )

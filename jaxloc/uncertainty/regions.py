@@ -2,16 +2,40 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxloc import limits
-from jaxloc.errors import InputError
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.options import in_precision
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
-from jaxloc.uncertainty.grids import Grid, Span
-from jaxloc.uncertainty.linear import Floats, Interval
+from jaxloc.numerics.trees import Floats
+from jaxloc.uncertainty.event_grids import (
+    depth_bounds_km,
+    depth_can_vary,
+    evaluator,
+    first_grid,
+    warn_if_not_best,
+)
+from jaxloc.uncertainty.grids import AXES, Grid, Span, check_nodes, fit_grid, steps_between
+from jaxloc.uncertainty.profiles import FixedCoordinates, ProfileStarts, bootstrap
+
+FIXED_COORDINATES = {
+    "epicentre": FixedCoordinates(epicentre=True, depth=False),
+    "hypocentre": FixedCoordinates(epicentre=True, depth=True),
+    "depth": FixedCoordinates(epicentre=False, depth=True),
+}
+_NODES = {"epicentre": 41, "hypocentre": 61, "depth": 201}
+_USUAL_LEVELS = (0.68, 0.95)
+_UNLIKELY_SCATTER = 0.999
+_LONG_WORK_PICKS = 16384
+"""A smaller region reuses the code that located the event, and compiles little of its own."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -140,3 +164,111 @@ def simulated_critical_value(level: float, statistics: Floats) -> Floats:
 
 def _rank(level: float, count: int) -> int:
     return max(math.ceil(level * (count + 1) - 1e-9), 1)
+
+
+def confidence_region(
+    event: Event,
+    of: str = "epicentre",
+    *,
+    levels: Sequence[float] | None = None,
+    realisations: int = 1000,
+    seed: int = 0,
+    nodes: int | None = None,
+) -> Region:
+    """Rodi's region: the points that a likelihood-ratio test does not reject.
+
+    At each node the other parameters are fitted, within their bounds and under the event's loss.
+    The sigmas are taken as known. The grid grows to hold the region and every rival minimum in it.
+
+    >>> region = confidence_region(result.event(), "hypocentre", levels=[0.9])
+    >>> region.area_km2(0.9), region.depth_range_km(0.9)
+
+    Args:
+        event: From `Result.event`.
+        of: `epicentre`, `hypocentre` or `depth`.
+        levels: By default 0.68, 0.95 and the confidence with which the event was located.
+        realisations: Simulated data sets for the critical values; 0 takes them from the χ² table.
+        seed: Of the simulation.
+        nodes: Along each axis; by default 41, 61 or 201, in the order of `of` above.
+    """
+    axes = _axes(event, of)
+    interval = event.options.interval
+    levels = sorted({*_USUAL_LEVELS, interval.confidence}) if levels is None else list(levels)
+    nodes = _NODES[of] if nodes is None else nodes
+    check_nodes(nodes, len(axes))
+    check_levels(levels, realisations)
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
+
+    with in_precision(event.options):
+        batch = repeated(event, 1)
+        profile_starts = ProfileStarts.search(Runner(event.model, event.options), batch)
+        solves = max(realisations, nodes**2 if of == "epicentre" else nodes)
+        long_work = solves * len(event.pick_rows) >= _LONG_WORK_PICKS
+        run = Runner(event.model, event.options, long_work=long_work)
+        critical = {p: tabulated_critical_value(p, len(axes)) for p in levels}
+        if realisations:
+            simulated = bootstrap(
+                run, batch, profile_starts, [FIXED_COORDINATES[of]], realisations, [seed]
+            )[0, 0]
+            critical = {p: float(simulated_critical_value(p, simulated)) for p in levels}
+        grid, misfit = _sample(run, event, profile_starts, axes, nodes, max(critical.values()))
+
+    least = min(profile_starts.misfit.min(), misfit.min())
+    bounds_km, fit = depth_bounds_km(event), event.solution.fit
+    region = Region(grid, misfit - least, critical, bounds_km, fit, interval)
+    warn_if_not_best(event, least)
+    for caveat in _caveats(event, region):
+        warnings.warn(f"event {event.event_id}: {caveat}", InputWarning, stacklevel=2)
+    return region
+
+
+def usual_regions(event: Event) -> list[str]:
+    """The epicentre and the depth, as far as they are free."""
+    free = {"epicentre": event.solution.fit.free[0], "depth": depth_can_vary(event)}
+    if not any(free.values()):
+        raise InputError(f"event {event.event_id} has no region: its hypocentre is held")
+    return [of for of, is_free in free.items() if is_free]
+
+
+def _axes(event: Event, of: str) -> tuple[str, ...]:
+    if of not in FIXED_COORDINATES:
+        raise InputError(f"a region is of the {' or '.join(FIXED_COORDINATES)}, not of {of!r}")
+    fixed = FIXED_COORDINATES[of]
+    if fixed.epicentre and not event.solution.fit.free[0]:
+        raise InputError(f"event {event.event_id} has no region of the {of}: its epicentre is held")
+    if fixed.depth and not depth_can_vary(event):
+        raise InputError(f"event {event.event_id} has no region of the {of}: its depth is held")
+    return AXES[:2] * fixed.epicentre + AXES[2:] * fixed.depth
+
+
+def _sample(
+    run: Runner,
+    event: Event,
+    profile_starts: ProfileStarts,
+    axes: Sequence[str],
+    nodes: int,
+    rise: float,
+) -> tuple[Grid, Floats]:
+    """The least misfit on a grid that lies along the ellipse and holds the whole region."""
+    threshold = profile_starts.misfit.min() + rise
+    inside = steps_between(
+        event.hypocentre, profile_starts.point[profile_starts.misfit <= threshold]
+    )
+    strike_deg = ellipsoid(event.solution, ("east", "north")).strike_deg if "x_km" in axes else 0
+    grid = first_grid(event, axes, rise, float(np.nan_to_num(strike_deg)), inside)
+
+    evaluate = evaluator(run, event, profile_starts, planes=False)
+    return fit_grid(evaluate, grid, nodes, threshold, depth_bounds_km(event), focus=inside)
+
+
+def _caveats(event: Event, region: Region) -> list[str]:
+    fit, caveats = event.solution.fit, []
+    if cut := [level for level in region.levels if region.reaches_edge(level)]:
+        caveats.append(f"the grid cannot hold the whole region at {cut[0]:g} or above")
+    if region.statistic.min() > min(region.critical.values()) + 1e-3:
+        caveats.append("the smallest region falls between the nodes; use more of them")
+    freedom = int(fit.n_data - np.sum(fit.free))
+    if freedom > 0 and fit.scatter > tabulated_critical_value(_UNLIKELY_SCATTER, freedom):
+        caveats.append("the residuals are too large for the sigmas, so the region is too small")
+    return caveats

@@ -3,13 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
-from jaxloc import linalg
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.options import in_precision
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit, gram
-
-Matrix = Float[Array, "4 4"]
+from jaxloc.location.misfit import Misfit
+from jaxloc.numerics import linalg
+from jaxloc.numerics.linalg import Matrix, gram
+from jaxloc.numerics.trees import take
+from jaxloc.solvers.rules import Solver
 
 
 class Resolution(NamedTuple):
@@ -53,3 +56,14 @@ def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
             spread * linalg.product(response, inverse.finite),
         ),
     )
+
+
+def resolution(event: Event) -> Resolution:
+    """Thurber's resolution and covariance at the solution, beside those of least squares."""
+    events = repeated(event, 1)
+    with in_precision(event.options):
+        return take(Runner(event.model, event.options)(_measure, events, events.given), 0)
+
+
+def _measure(misfit: Misfit, solver: Solver, point: Hypocentre) -> Resolution:
+    return measure_resolution(misfit, point)

@@ -5,7 +5,7 @@ from scipy import stats
 import jaxloc
 from jaxloc.cli import main
 from jaxloc.location.misfit import Misfit
-from jaxloc.uncertainty.planes import gridded_misfit
+from jaxloc.uncertainty.event_grids import gridded_misfit
 from tests import half_space
 from tests.half_space import AROUND
 

@@ -2,7 +2,6 @@ import pytest
 from typer.testing import CliRunner
 
 from jaxloc.cli.tables import app
-from jaxloc.earth.tables import sources
 from jaxloc.errors import InputError
 
 
@@ -11,7 +10,7 @@ def run(*arguments):
 
 
 def test_list_shows_the_bundled_tables_and_warns_of_a_damaged_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(global_models, "cache_folder", lambda: tmp_path)
     (tmp_path / "damaged.npz").write_text("no table")
     result = run("list")
     rows = [line.split()[:3] for line in result.stdout.splitlines()[1:]]

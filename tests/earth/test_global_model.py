@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from obspy.taup import TauPyModel
 
 from jaxloc.earth.geometry import KM_PER_DEG, Geographic, Vector
-from jaxloc.earth.global_model import load_global_model
 from jaxloc.earth.model import Ray
 from jaxloc.earth.phases import PHASES
+from jaxloc.io.global_models import load_global_model
 
 BATCH = 4096
 FRAME = Geographic()
@@ -236,7 +236,7 @@ def test_bundled_models_share_compiled_code(model):
 
 def test_loading_imports_neither_obspy_nor_scipy_splines():
     code = (
-        "import sys; from jaxloc.earth.global_model import load_global_model as load; "
+        "import sys; from jaxloc.io.global_models import load_global_model as load; "
         "load('ak135'); sys.exit(len({'obspy', 'scipy.interpolate'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

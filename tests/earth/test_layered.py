@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 from jaxloc.earth.geometry import Cartesian, Vector
-from jaxloc.earth.layered import LayeredModel
+from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import Ray
 from jaxloc.errors import InputError
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Geographic
-from jaxloc.earth.layered import LayeredModel
+from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.spreading import geometric_spreading_km
 from jaxloc.errors import InputError

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxloc.catalog.picks import Reason
+from jaxloc.bulletin.picks import Reason
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations, stations_beside

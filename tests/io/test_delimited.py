@@ -9,11 +9,15 @@ from hypothesis import strategies as st
 
 from jaxloc import limits
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.io import cells
 from jaxloc.io.auxiliary import read_ground_truth, read_queries
-from jaxloc.io.delimited import Column, read_table
+from jaxloc.io.text import cells
+from jaxloc.io.text.delimited import ColumnSpec, read_table
 
-COLUMNS = [Column("name", required=True), Column("size_km", ("size",), True), Column("time")]
+COLUMNS = [
+    ColumnSpec("name", required=True),
+    ColumnSpec("size_km", ("size",), True),
+    ColumnSpec("time"),
+]
 CLEAN = "name,size_km,time\nNA,1.25,1970-01-01T00:00:01.5Z\nZürich,-2.5,\n"
 SAVED_OTHERWISE = {
     "clean": CLEAN,

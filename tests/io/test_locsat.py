@@ -11,8 +11,8 @@ from jaxloc import limits
 from jaxloc.earth.geometry import KM_PER_DEG, Vector
 from jaxloc.earth.model import Ray
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.io import locsat
-from jaxloc.io.locsat import is_locsat, read_locsat_tables
+from jaxloc.io.formats import locsat
+from jaxloc.io.formats.locsat import is_locsat, read_locsat_tables
 
 DEPTHS_KM = np.array([0.0, 5, 15, 30])
 DISTANCES_DEG = np.arange(11.0)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxloc.earth.geometry import Cartesian
-from jaxloc.earth.layered import LayeredModel
+from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.models import load_model, write_layered_model
 

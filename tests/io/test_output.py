@@ -15,9 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import output
-from jaxloc.io.atomic import atomic_write
 from jaxloc.io.auxiliary import read_ground_truth
 from jaxloc.io.picks import read_picks
+from jaxloc.io.text.atomic import atomic_write
 
 SAMPLES = Path(__file__).parent / "samples"
 COVARIANCE_KM2 = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -1.0], [0.5, -1.0, 16.0]])

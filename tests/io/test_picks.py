@@ -8,8 +8,8 @@ import obspy
 import pandas as pd
 import pytest
 
-from jaxloc.catalog.picks import NO_TIME, Reason
-from jaxloc.catalog.stations import match_stations
+from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.bulletin.stations import match_stations
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations

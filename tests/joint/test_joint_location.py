@@ -6,7 +6,7 @@ from scipy import optimize
 
 import jaxloc
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.joint.descent import minimise
+from jaxloc.joint.descent import minimise_jointly
 from jaxloc.joint.winnowing import winnow
 from tests.joint.survey import N_EVENTS, SIGMA_S, HalfSpace, Survey, split, unknowns_of
 from tests.synthetic import seconds
@@ -100,7 +100,7 @@ def test_the_solution_is_reached_from_one_point(result):
     start = np.zeros_like(best)
     anchors = cluster.anchors.position
     split(start)[0][:] = np.c_[15 - anchors.x, -10 - anchors.y, np.ones(N_EVENTS), anchors.z]
-    found = minimise(cluster, start[None])
+    found = minimise_jointly(cluster, start[None])
     assert found.converged.all()
     np.testing.assert_allclose(found.unknowns[0], best, atol=1e-3)
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from jaxloc import Interval, ellipsoid
-from jaxloc.linalg import Covariance
 from jaxloc.location.solution import Fit
+from jaxloc.numerics.linalg import Covariance
 
 JACOBIAN = np.random.default_rng(0).normal(size=(7, 4)) * [0.1, 0.05, 0.02, 1]
 COVARIANCE = np.linalg.inv(JACOBIAN.T @ JACOBIAN)

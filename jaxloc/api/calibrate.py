@@ -1,0 +1,58 @@
+"""From picks, stations and a starting model to a fitted model and station terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxloc.api.locate import locate
+from jaxloc.calibration.fit import Calibration, Settings, calibrate_catalogue
+from jaxloc.catalogue.execution import Progress
+from jaxloc.errors import InputError
+
+
+def calibrate(
+    picks: Any,
+    stations: Any = None,
+    model: Any = "ak135",
+    *,
+    prior: Mapping[str, Any] | None = None,
+    velocity_sigma: float = 0.1,
+    term_sigma_s: float | None = None,
+    held_out: float = 0.2,
+    seed: int = 0,
+    optimiser: Any = None,
+    max_steps: int = 200,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Calibration:
+    """Fit a model and station terms, relocating every event at every step.
+
+    >>> fitted = jaxloc.calibrate("picks.csv", "stations.csv", "layers.csv", loss="huber")
+    >>> jaxloc.locate("picks.csv", "stations.csv", fitted.model, terms=fitted.terms)
+
+    Args:
+        picks: As for `locate`.
+        stations: As for `locate`.
+        model: The starting model, and the centre of the prior.
+        prior: The model's arrays to fit, by name, each with its standard deviation: for example
+            `{"vp_km_s": 0.3, "base.gradient": [0.1, 0]}`. Zero holds a value. By default the
+            velocities of a `LayeredModel`, the heights of `CorrectionSurfaces`, or else none.
+        velocity_sigma: The default prior's standard deviation of Vp, as a share of it. Vp/Vs gets
+            half that share.
+        term_sigma_s: The prior's standard deviation of station terms: by default 0.2 s, or 1 s
+            for a global model. Zero fits no terms.
+        held_out: The share of arrival times that are kept out of the fit, to judge it.
+        seed: For the choice of those.
+        optimiser: An optax optimiser that needs only gradients; by default L-BFGS.
+        max_steps: Of the optimiser.
+        progress: Called with the number of steps that are done, and their limit.
+        **options: Those of `locate`, such as `loss` and `fix_depth_km`, except `terms`.
+
+    Raises:
+        InputError: If a file or an option cannot be used, or no event can be located.
+    """
+    settings = Settings(prior, velocity_sigma, term_sigma_s, held_out, seed, optimiser, max_steps)
+    if options.get("terms") is not None:
+        raise InputError("a calibration fits its own station terms, and takes none")
+    return calibrate_catalogue(
+        locate(picks, stations, model, **options)._solved, settings, progress
+    )

@@ -1,0 +1,35 @@
+"""Travel times and slownesses for rows of phase, distance and depth."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.earth.travel_times import CHUNK_ROWS, predict_rows
+from jaxloc.io.auxiliary import read_queries
+from jaxloc.io.models import load_model
+from jaxloc.io.text.decoding import warn
+from jaxloc.numerics.trees import with_dtype
+
+
+def predict(queries: Any, model: Any = "ak135", *, vp_vs: float | None = None) -> pd.DataFrame:
+    """Add `time_s` and `slowness_s_per_deg` to rows of `phase`, `distance_deg` and `depth_km`.
+
+    `queries` is a path or a DataFrame. The receiver is at sea level and no correction is made.
+    Both columns are NaN where the phase does not exist.
+    """
+    table = read_queries(queries)
+    earth = load_model(model, vp_vs=vp_vs, ellipticity=False, elevation=False)
+    codes, names = pd.factorize(table["phase"])
+    known = np.array([earth.phase_index(name) for name in names], np.int32)
+    if (known < 0).any():
+        warn(f"the model has no phase {', '.join(names[known < 0])}", None)
+
+    columns = known[codes], table["distance_deg"] * KM_PER_DEG, table["depth_km"]
+    chunks = [np.pad(c, (0, -len(table) % CHUNK_ROWS)).reshape(-1, CHUNK_ROWS) for c in columns]
+    with jax.enable_x64(True):
+        earth = with_dtype(earth, np.float64)
+        values = np.hstack([predict_rows(earth, *chunk) for chunk in zip(*chunks, strict=True)])
+    return table.assign(time_s=values[0, : len(table)], slowness_s_per_deg=values[1, : len(table)])

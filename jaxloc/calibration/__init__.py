@@ -1,0 +1,1 @@
+"""Fitting a model and station terms through the relocation of a catalogue."""

@@ -1,0 +1,99 @@
+"""What a calibration may change, and by how much it expects to."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxloc.earth.layered.model import LayeredModel
+from jaxloc.earth.model import ForwardModel
+from jaxloc.earth.surfaces import CorrectionSurfaces
+from jaxloc.errors import InputError
+from jaxloc.numerics.trees import Floats
+
+_VP_VS_SHARE = 0.5
+"""Vp/Vs varies less than either velocity: its relative sigma is this share of theirs."""
+
+
+def usual_correction_s(model: ForwardModel) -> float:
+    """The size to expect of a station's correction."""
+    return 1.0 if model.is_global else 0.2
+
+
+def default_prior(
+    model: ForwardModel, velocity_sigma: float
+) -> tuple[ForwardModel, dict[str, Any]]:
+    """The model in the form to be fitted, and the sigmas of its trainable leaves.
+
+    Layers are fitted as Vp and Vp/Vs, so that S follows P where there are few S picks.
+    """
+    if isinstance(model, CorrectionSurfaces):
+        return model, {"height_s": usual_correction_s(model)}
+    if not isinstance(model, LayeredModel):
+        return model, {}
+    vp_km_s, vs_km_s = np.asarray(model.velocities_km_s).T
+    ratio = vp_km_s / vs_km_s
+    model = LayeredModel(
+        model.top_km, vp_km_s, vp_vs=ratio, frame=model.frame, elevation=model.elevation
+    )
+    return model, {
+        "vp_km_s": velocity_sigma * vp_km_s,
+        "vp_vs": _VP_VS_SHARE * velocity_sigma * ratio,
+    }
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent Gaussians about the starting model's leaves, and about zero for the terms.
+
+    The unknowns are one vector of changes in units of these sigmas, with the terms last.
+    """
+
+    model: ForwardModel
+    leaves: tuple[int, ...]
+    """Which of the model's leaves are trained."""
+    sigmas: Floats
+
+    @classmethod
+    def create(cls, model: ForwardModel, named: Mapping[str, Any], term_sigmas_s: Any) -> "Prior":
+        """From sigmas by the name of their leaf, such as `vp_km_s` or `base.vp_km_s`."""
+        trainable = {
+            jax.tree_util.keystr(path, simple=True, separator="."): (index, leaf)
+            for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(model))
+            if eqx.is_inexact_array(leaf)
+        }
+        if unknown := [name for name in named if name not in trainable]:
+            raise InputError(
+                f"the model has no array {unknown[0]!r} to fit; it has {', '.join(trainable)}"
+            )
+        parts = [_sigmas(name, sigma, trainable[name][1].shape) for name, sigma in named.items()]
+        sigmas = np.concatenate([*parts, term_sigmas_s])
+        if not sigmas.any():
+            raise InputError("there is nothing to fit: every sigma of the prior is zero")
+        return cls(model, tuple(trainable[name][0] for name in named), sigmas)
+
+    def at(self, unknowns: Floats) -> tuple[ForwardModel, Floats]:
+        """The model and the terms, in s, that a vector of unknowns stands for."""
+        leaves, structure = jax.tree.flatten(self.model)
+        changes = unknowns * self.sigmas
+        for index in self.leaves:
+            change, changes = np.split(changes, [leaves[index].size])
+            leaves[index] = np.asarray(
+                np.asarray(leaves[index]) + change.reshape(leaves[index].shape)
+            )
+        return jax.tree.unflatten(structure, leaves), changes
+
+
+def _sigmas(name: str, sigma: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        values = np.broadcast_to(np.asarray(sigma, np.float64), shape).ravel()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the prior of {name} must be numbers that fit the shape {shape}"
+        ) from None
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"the prior of {name} must be finite and not negative")
+    return values

@@ -1,0 +1,1 @@
+"""Policy and reporting: options, starts, outliers, and the tables of a result."""

@@ -1,0 +1,104 @@
+"""The arrivals table: a row for every input pick, with its residuals or the reason it is unused."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxloc.batching.runner import Runner
+from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.catalogue import kernels
+from jaxloc.catalogue.batches import Batch
+from jaxloc.catalogue.gaps import azimuths_deg
+from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.origins import has_position, status_codes
+from jaxloc.catalogue.records import Records, Solved, as_solved
+from jaxloc.catalogue.refinement import assess
+from jaxloc.catalogue.screening import Weighting
+from jaxloc.earth.geometry import KM_PER_DEG
+
+_MEASURED = (
+    *("distance_deg", "distance_km", "azimuth_deg", "travel_time_s", "residual_s", "time_sigma_s"),
+    *("backazimuth_residual_deg", "slowness_residual_s_per_deg"),
+)
+
+
+def pick_reasons(solved: Solved) -> NDArray[np.int8]:
+    """Each pick's final `Reason`."""
+    catalogue, exclusion = solved.catalogue, solved.exclusion
+    unplaced = ~has_position(status_codes(solved))[catalogue.picks.event]
+    reason = catalogue.reason.copy()
+    for applies, why in (
+        (exclusion >= 8, Reason.PHASE_DOES_NOT_EXIST),
+        (exclusion & 1 > 0, Reason.OUTLIER),
+        (unplaced, Reason.EVENT_NOT_LOCATED),
+        (exclusion & 2 > 0, Reason.BACKAZIMUTH_OUTLIER),
+        (exclusion & 4 > 0, Reason.SLOWNESS_OUTLIER),
+    ):
+        reason[applies & (reason == Reason.NONE)] = why
+    return reason
+
+
+def arrivals_table(solved: Solved) -> pd.DataFrame:
+    """Predictions are made again here, so a run that never asks for them need not store them."""
+    catalogue, picks = solved.catalogue, solved.catalogue.picks
+    table: dict[str, Any] = {name: np.full(len(picks), np.nan) for name in _MEASURED}
+    table |= {"weight": np.zeros(len(picks)), "used": np.zeros(len(picks), bool)}
+    with in_precision(catalogue.options):
+        run = Runner(catalogue.model, catalogue.options)
+        placed = np.flatnonzero(has_position(status_codes(solved)))
+        for batch, weighting, records in solved.batches(placed):
+            real = batch.pick >= 0
+            for name, values in _measure(run, solved, batch, weighting, records).items():
+                table[name][batch.pick[real]] = values[real]
+
+    if catalogue.correction_s is not None:
+        table["term_s"] = catalogue.correction_s
+
+    def texts(choices: Any, index: Any) -> Any:
+        return pd.array(np.asarray(choices, object), dtype="str").take(index)
+
+    codes = {name: getattr(picks, name) for name in ("network", "station", "phase")}
+    return pd.DataFrame(
+        {
+            "event_id": texts(picks.event_ids, picks.event),
+            **{name: texts(column.categories, column.codes) for name, column in codes.items()},
+            "time": pd.DatetimeIndex(picks.time_us.view("datetime64[us]"), tz="UTC").array,
+            **table,
+            "reason": texts([reason.word for reason in Reason], pick_reasons(solved)),
+        },
+        copy=False,
+    )
+
+
+def _measure(
+    run: Runner, solved: Solved, batch: Batch, weighting: Weighting, records: Records
+) -> dict[str, Any]:
+    picks, events = solved.catalogue.picks, as_solved(batch, weighting, records)
+    seen = assess(run, events, records.point)
+    sigmas, residual = weighting.sigmas, seen.residual
+    used = np.isfinite(sigmas)
+    # A continuation is no travel time, so a phase that does not exist gets no residual.
+    predicted = np.asarray(seen.exists) | used[:, 0]
+    timed = predicted & (picks.time_us[batch.pick] != NO_TIME) & (records.n_times > 0)[:, None]
+    travel_time_s = events.observations.time_s - residual[:, 0] - records.point.time_s[:, None]
+    if solved.catalogue.correction_s is not None:
+        travel_time_s += solved.catalogue.correction_s[batch.pick]
+    total_sigma_s = weighting.total_sigma[:, 0]
+    measured = {
+        "distance_km": seen.distance_km,
+        "distance_deg": seen.distance_km / KM_PER_DEG,
+        "azimuth_deg": azimuths_deg(seen),
+        "travel_time_s": np.where(predicted, travel_time_s, np.nan),
+        "residual_s": np.where(timed, residual[:, 0], np.nan),
+        "time_sigma_s": np.where(np.isfinite(total_sigma_s), total_sigma_s, np.nan),
+        "weight": used[:, 0] * run(kernels.weight, events, residual[:, 0] / sigmas[:, 0]),
+        "used": used.any(1),
+    }
+    if events.observations.has_directions:
+        azimuth_seen = ~np.isnan(picks.backazimuth_deg[batch.pick])
+        slowness_seen = predicted & ~np.isnan(picks.slowness_s_per_deg[batch.pick])
+        measured["backazimuth_residual_deg"] = np.where(azimuth_seen, residual[:, 1], np.nan)
+        measured["slowness_residual_s_per_deg"] = np.where(slowness_seen, residual[:, 2], np.nan)
+    return measured

@@ -1,0 +1,59 @@
+"""Checking where results go, and writing or showing them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxloc.cli.console import check_distinct, print_table
+
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="FILE", help="Origins: .csv, .json or .xml (QuakeML)."),
+]
+Arrivals = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Every pick with its residual: .csv or .json.")
+]
+_SHOWN = {
+    "event_id": 0, "status": 0, "time": 0, "latitude": 4, "longitude": 4, "east_km": 3,
+    "north_km": 3, "depth_km": 2, "chi2": 2, "rms_s": 3, "n_used": 0, "semi_major_km": 2,
+    "semi_minor_km": 2, "strike_deg": 0, "depth_error_km": 2, "time_error_s": 2, "gap_deg": 0,
+}  # fmt: skip
+
+
+def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) -> None:
+    """Fail before the work, not after it."""
+    from jaxloc.io.output import TABLE_EXTENSIONS, check_output_path
+
+    check_distinct(inputs, [output, *tables])
+    if output is not None:
+        check_output_path(output)
+    for path in filter(None, tables):
+        check_output_path(path, TABLE_EXTENSIONS)
+
+
+def print_origins(origins: Any) -> None:
+    """The columns that fit a terminal, and those that were asked for."""
+    extra = [name for name in origins if name.startswith(("colocation_", "modified_semi"))]
+    is_tiny = "east_km" in origins and origins["semi_minor_km"].between(1e-12, 0.01).any()
+    decimals = {n: d for n, d in _SHOWN.items() if not (is_tiny and n.endswith(("_km", "_s")))}
+    print_table(origins.filter([*_SHOWN, *extra, "flags"]), decimals)
+
+
+def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
+    """Write or show a result, count what failed, and exit with 1 if nothing was located."""
+    from jaxloc.io.output import write_table
+
+    origins = result.origins
+    if output is None:
+        print_origins(origins)
+    else:
+        result.write(output)
+    if arrivals is not None:
+        write_table(result.arrivals, arrivals)
+    typer.echo(result.summary(), err=True)
+    if not (origins["status"] == "converged").any():
+        typer.echo("error: no event was located", err=True)
+        raise typer.Exit(1)
+    if output is None:
+        typer.echo(f"Errors are at {100 * origins['confidence'].iloc[0]:g}% confidence.", err=True)

@@ -1,0 +1,1 @@
+"""Flat layers of constant velocity."""

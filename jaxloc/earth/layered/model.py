@@ -1,0 +1,174 @@
+"""Half-spaces and flat layered models, with direct and head waves."""
+
+import copy
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module
+from jaxloc.earth.layered.fans import MAX_TABULATED_LAYERS, RayFans, TabulatedLayers
+from jaxloc.earth.layered.rays import ITERATIONS_TO_CONVERGE, trace
+from jaxloc.earth.layered.stack import Arrival, FlatModel, LayerStack, Query
+from jaxloc.earth.model import ForwardModel
+from jaxloc.errors import InputError
+
+DEFAULT_VP_VS = 1.73
+MAX_LAYERS = 200
+
+_SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 20.0
+_ROUGH_ITERATIONS = 2
+_TRUE_DISTANCE = Geographic(true_distance=True)
+
+
+class LayeredModel(FlatModel):
+    """Flat layers of constant velocity. The first extends upward and the last downward for ever.
+
+    Args:
+        top_km: Depth of each layer's top below sea level, increasing.
+        vp_km_s: P velocity of each layer.
+        vs_km_s: S velocity of each layer. Without it, S follows P through `vp_vs`.
+        vp_vs: One ratio, or one for each layer.
+        frame: `Cartesian()` for coordinates in km east and north.
+        elevation: If false, every sensor is at sea level.
+
+    Times are differentiable with respect to all four arrays.
+    """
+
+    top_km: Float[Array, " layer"]
+    vp_km_s: Float[Array, " layer"]
+    vs_km_s: Float[Array, " layer"] | None
+    vp_vs: Float[Array, "..."] | None
+    """None when `vs_km_s` is given, and the other way round."""
+    _iterations: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        top_km: Any,
+        vp_km_s: Any,
+        vs_km_s: Any = None,
+        *,
+        vp_vs: Any = DEFAULT_VP_VS,
+        frame: Frame = _TRUE_DISTANCE,
+        elevation: bool = True,
+    ) -> None:
+        self.top_km = _numbers(top_km, "top_km")
+        self.vp_km_s = _numbers(vp_km_s, "vp_km_s")
+        self.vs_km_s = None if vs_km_s is None else _numbers(vs_km_s, "vs_km_s")
+        self.vp_vs = _numbers(vp_vs, "vp_vs") if vs_km_s is None else None
+        self.elevation = elevation
+        self._frame = frame
+        self._iterations = ITERATIONS_TO_CONVERGE
+        self._check_shapes()
+        self._check_values()
+
+    @classmethod
+    def half_space(cls, vp_km_s: ArrayLike, vs_km_s: Any = None, **options: Any) -> "LayeredModel":
+        """One velocity everywhere. The options are those of `LayeredModel`."""
+        return cls([0.0], [vp_km_s], None if vs_km_s is None else [vs_km_s], **options)
+
+    @property
+    def velocities_km_s(self) -> Float[Array, "layer 2"]:
+        """P and S velocity of each layer, whether S was given or follows from the ratio."""
+        vs_km_s = self.vs_km_s if self.vp_vs is None else self.vp_km_s / self.vp_vs
+        return array_module(self.vp_km_s, vs_km_s).stack([self.vp_km_s, vs_km_s], axis=-1)
+
+    @property
+    def discontinuities_km(self) -> tuple[float, ...]:
+        jumps = np.diff(np.asarray(self.velocities_km_s), axis=0).any(axis=1)
+        return tuple(np.asarray(self.top_km)[1:][jumps].tolist())
+
+    def rough(self) -> "LayeredModel":
+        rough = copy.copy(self)
+        object.__setattr__(rough, "_iterations", _ROUGH_ITERATIONS)
+        return rough
+
+    def tabulated(self) -> ForwardModel:
+        """A much faster model for catalogues, which interpolates between rays traced beforehand.
+
+        It holds for every distance, depth and elevation, but has no derivatives with respect to
+        the layers and cannot be made under `jit`. A half-space, which needs no table, a model
+        of more than 64 layers and a subclass are returned as they are.
+        """
+        is_subclass = type(self) is not LayeredModel  # A table would ignore what it overrides.
+        if is_subclass or not 1 < len(self.top_km) <= MAX_TABULATED_LAYERS:
+            return self
+        host = jax.tree.map(np.asarray, self)
+        layers = np.column_stack([host.top_km, host.velocities_km_s]).astype(np.float64)
+        return TabulatedLayers(
+            self.frame, self.elevation, *_tables(layers.tobytes()), self.discontinuities_km
+        )
+
+    def _stack(self) -> LayerStack:
+        return LayerStack.of(self.top_km, self.velocities_km_s)
+
+    @jax.jit  # Traced once, however many derivatives a solver takes.
+    def _arrival(self, query: Query) -> Arrival:
+        if len(self.top_km) == 1:
+            p_km_s, s_km_s = jnp.asarray(self.velocities_km_s[0], query.distance_km.dtype)
+            return Arrival(
+                query.straight_km / jnp.where(query.shear, s_km_s, p_km_s), jnp.asarray(True)
+            )
+        return self._stack().arrival(query, lambda path, _: trace(path, self._iterations))
+
+    def _check_shapes(self) -> None:
+        shape = self.top_km.shape
+        if len(shape) != 1 or not 1 <= shape[0] <= MAX_LAYERS:
+            raise InputError(f"top_km must list 1 to {MAX_LAYERS} layers; its shape is {shape}")
+        for name in ("vp_km_s", "vs_km_s", "vp_vs"):
+            values = getattr(self, name)
+            if values is None or values.shape == shape or (name, values.shape) == ("vp_vs", ()):
+                continue
+            raise InputError(f"{name} has the shape {values.shape}, but top_km has {shape}")
+
+    def _check_values(self) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
+            return
+        if self.vp_vs is not None and not np.all((self.vp_vs > 1) & np.isfinite(self.vp_vs)):
+            raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
+        above_km = -np.inf
+        for index, (top_km, (vp, vs)) in enumerate(
+            zip(self.top_km, self.velocities_km_s, strict=True)
+        ):
+            if fault := layer_fault(top_km, vp, vs, above_km):
+                raise InputError(f"layer {index + 1}: {fault}")
+            above_km = top_km
+
+
+@functools.lru_cache(maxsize=8)
+def _tables(layers: bytes) -> tuple[LayerStack, RayFans]:
+    """Keyed by content, so that reading a model again does not trace its rays again."""
+    rows: Any = np.frombuffer(layers).reshape(-1, 3)
+    stack = LayerStack.of(rows[:, 0], rows[:, 1:])
+    return stack, RayFans.through(stack)
+
+
+def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: float) -> str:
+    """What is wrong with a layer beneath one whose top is at `above_km`; empty if nothing is."""
+    if not abs(top_km) < MEAN_RADIUS_KM:
+        return f"the top, {top_km:g}, is not a depth in km"
+    if top_km <= above_km:
+        return f"tops must increase downward, but {top_km:g} km follows {above_km:g} km"
+    if vs_km_s == 0:
+        return "the S velocity is 0; leave out water, since sensors beneath it keep their depth"
+    for wave, velocity in (("P", vp_km_s), ("S", vs_km_s)):
+        if velocity is not None and not _SLOWEST_KM_S <= velocity <= _FASTEST_KM_S:
+            limits = f"{_SLOWEST_KM_S:g} and {_FASTEST_KM_S:g} km/s"
+            return f"the {wave} velocity, {velocity:g}, is not between {limits}"
+    if vs_km_s is not None and vs_km_s >= vp_km_s:
+        return f"the S velocity, {vs_km_s:g} km/s, is not below the P velocity, {vp_km_s:g} km/s"
+    return ""
+
+
+def _numbers(values: Any, name: str) -> Any:
+    """Host values stay in NumPy, which keeps float64 whatever JAX's setting is at the time."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+        return jnp.asarray(values) * 1.0
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from error

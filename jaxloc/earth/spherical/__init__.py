@@ -1,0 +1,1 @@
+"""The whole Earth, on travel-time tables."""

@@ -1,0 +1,1 @@
+"""Making a table from a TauP model or from sampled times, and checking it."""

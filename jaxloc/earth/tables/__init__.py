@@ -1,1 +1,0 @@
-"""Global travel-time tables: how they are built, stored, interpolated and checked."""

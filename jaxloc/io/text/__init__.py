@@ -1,0 +1,1 @@
+"""Decoding, cells, columns and atomic writing: what every text format shares."""

@@ -1,0 +1,49 @@
+"""Output is written whole or not at all."""
+
+import contextlib
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from jaxloc.errors import InputError
+from jaxloc.io.text.decoding import FilePath
+
+
+@contextlib.contextmanager
+def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` only once the block has succeeded.
+
+    Raises `InputError` if it cannot be written. An earlier file then stays as it was.
+    """
+    with _draft_of(path) as (draft, target):
+        with draft.open("xb") as file:
+            yield file
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def check_writable(path: FilePath) -> None:
+    """Raise now the `InputError` that `atomic_write` would raise after the work is done."""
+    with _draft_of(path) as (draft, _):
+        draft.touch(exist_ok=False)
+
+
+@contextlib.contextmanager
+def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
+    """A free name beside the file that `path` leads to, and that file."""
+    target = Path(path).resolve()
+    draft = target.parent / f".jaxloc-{secrets.token_hex(8)}.part"
+    try:
+        if not target.parent.is_dir():
+            raise InputError(f"the folder {Path(path).parent} does not exist", path)
+        if target.exists() and not target.is_file():
+            raise InputError("is a folder or a device; name a file", path)
+        yield draft, target
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", path) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,245 @@
+"""Columns of raw cells that know their lines, and their conversion to labels, numbers and times.
+
+Every tabular format becomes a `CellTable`, so each spelling and each fault is dealt with once.
+Arrow converts a clean column whole; only a column that it refuses is parsed cell by cell.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.text import cells
+from jaxloc.io.text.decoding import FilePath
+
+_ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
+_ONLY_BLANK = pd.CategoricalDtype(pd.Index([""], dtype=object))
+_GUARDED_FORMULA = re.compile(r"'+[-=+@]")
+
+
+@dataclasses.dataclass(eq=False)
+class CellTable:
+    """Named columns of unconverted cells. A column that is absent reads as empty."""
+
+    columns: dict[str, pa.Array | pa.ChunkedArray]
+    source: FilePath
+    lines: Sequence[int] | NDArray[np.integer] | None = None
+    """Each row's line in the file; None for a DataFrame, whose rows are counted from 0."""
+    headings: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The input's own spelling of each column's name."""
+    header_line: int | None = None
+    decimal_mark: str = "."
+    faults: dict[int, InputError] | None = None
+    """If not None, bad rows are noted here and read as empty, where otherwise they raise."""
+
+    @classmethod
+    def from_rows(
+        cls,
+        names: Sequence[str],
+        rows: Iterable[tuple[int, Sequence[str]]],
+        source: FilePath,
+        tolerant: bool = False,
+    ) -> Self:
+        """From (line, cells) pairs. Cells beyond `names` are ignored; those missing are empty."""
+        rows = list(rows)
+        columns = {
+            name: pa.array(
+                [(i < len(row) and row[i].strip()) or None for _, row in rows], pa.string()
+            )
+            for i, name in enumerate(names)
+        }
+        return cls(columns, source, [line for line, _ in rows], faults={} if tolerant else None)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def take(self, rows: NDArray[np.intp]) -> Self:
+        """The given rows, which keep their lines."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        lines = None if self.lines is None else np.asarray(self.lines)[rows]
+        return dataclasses.replace(self, columns=columns, lines=lines)
+
+    def require(self, *names: str) -> None:
+        """Raise unless the table has all these columns."""
+        if missing := [name for name in names if name not in self]:
+            raise InputError(f"missing column {', '.join(missing)}", self.source, self.header_line)
+
+    def error(self, row: int, cause: str) -> InputError:
+        """An error that points at a row."""
+        if self.lines is None:
+            return InputError(cause, f"{self.source}, row {row}")
+        return InputError(cause, self.source, int(self.lines[row]))
+
+    def warn(self, row: int, message: str) -> None:
+        """Issue an `InputWarning` that points at a row."""
+        warnings.warn(str(self.error(row, message)), InputWarning, stacklevel=2)
+
+    def fault(self, row: int, cause: str) -> None:
+        """Raise for a bad row, or note it if the table is tolerant."""
+        if self.faults is None:
+            raise self.error(row, cause) from None
+        self.faults.setdefault(row, self.error(row, cause))
+
+    def reject(self, bad: NDArray[np.bool_], name: str, cause: str) -> None:
+        """Report a fault in column `name` wherever `bad` holds, quoting the cell."""
+        for row in bad.nonzero()[0].tolist():
+            self.fault(row, self._describe(row, name, cause))
+
+    def check_range(self, values: NDArray[np.float64], name: str, low: float, high: float) -> None:
+        """Reject the values of column `name` that are below `low` or above `high`."""
+        allowed = f"below {low:g}" if high == math.inf else f"not from {low:g} to {high:g}"
+        self.reject((values < low) | (values > high), name, f"is {allowed}")
+
+    def labels(self, name: str, required: bool = False) -> pd.Categorical:
+        """Trimmed text, with categories in order of appearance and "" for an empty cell."""
+        if name not in self:
+            return pd.Categorical.from_codes(np.zeros(len(self), np.int8), dtype=_ONLY_BLANK)
+        codes, texts = self._distinct_texts(name)
+        if not "".join(texts).isprintable():
+            broken = np.array([re.search(r"[\0-\x08\n-\x1f]", text) is not None for text in texts])
+            self.reject(broken[codes], name, "holds a line break or a control character")
+        if required and "" in texts:
+            self.reject(np.array([not text for text in texts])[codes], name, "is empty")
+        return categorical(codes, texts)
+
+    def texts(self, name: str) -> NDArray[np.object_]:
+        """Trimmed free text, which unlike a label may hold anything."""
+        codes, texts = self._distinct_texts(name)
+        return np.array(texts, object)[codes]
+
+    def numbers(
+        self,
+        name: str,
+        low: float = -math.inf,
+        high: float = math.inf,
+        required: bool = False,
+        finite: bool = True,
+    ) -> NDArray[np.float64]:
+        """Numbers from `low` to `high`, with NaN for an empty cell."""
+        if name not in self:
+            return np.full(len(self), np.nan)
+        values = _cast(self.columns[name], pa.float64()) if self.decimal_mark == "." else None
+        if values is None:
+            parse = functools.partial(cells.parse_number, decimal_mark=self.decimal_mark)
+            values = self.parsed(name, parse, np.nan)
+        self.check_range(values, name, low, high)
+        if finite:
+            self.reject(np.isinf(values), name, "is not finite")
+        if required:
+            self.reject(np.isnan(values), name, "is not given")
+        return values
+
+    def times_us(self, name: str, dates_suffice: bool = False) -> NDArray[np.int64]:
+        """Microseconds since 1970 UTC, with `NO_TIME` for an empty cell."""
+        if name not in self:
+            return np.full(len(self), NO_TIME)
+        column = self.columns[name]
+        times_us = _clean_iso_times_us(column)
+        if times_us is None and not dates_suffice:
+            times_us = _clean_epochs_us(column)
+        if times_us is not None:
+            return times_us
+        day_first = cells.day_comes_first(map(_as_text, column.to_pylist()))
+        parse = cells.parse_date_us if dates_suffice else cells.parse_time_us
+        return self.parsed(name, functools.partial(parse, day_first=day_first), NO_TIME)
+
+    def parsed(self, name: str, parse: Callable[[str], Any], empty: Any) -> NDArray[Any]:
+        """`parse` of each cell's text; a `ValueError` from it is that row's fault."""
+        codes, values = _distinct(self.columns[name])
+        results = np.full(len(values), empty)
+        causes = {}
+        for code, value in enumerate(values):
+            try:
+                results[code] = parse(_as_text(value))
+            except ValueError as error:
+                causes[code] = str(error)
+                if self.faults is None:
+                    break
+        for row in np.flatnonzero(np.isin(codes, list(causes))).tolist():
+            self.fault(row, self._describe(row, name, causes[codes[row]]))
+        return results[codes]
+
+    def _distinct_texts(self, name: str) -> tuple[NDArray[np.int32], list[str]]:
+        codes, values = _distinct(self.columns[name])
+        texts = [value.strip() if type(value) is str else _as_text(value) for value in values]
+        # Undo the apostrophe that keeps a spreadsheet from computing a cell.
+        if self.lines is not None and "'" in "".join(texts):
+            texts = [text[1:] if _GUARDED_FORMULA.match(text) else text for text in texts]
+        return codes, texts
+
+    def _describe(self, row: int, name: str, cause: str) -> str:
+        text = _as_text(self.columns[name][row].as_py()).strip()
+        quoted = f" {text[:60]!r}" if text else ""
+        return f"{self.headings.get(name, name)}{quoted} {cause}"
+
+
+def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categorical:
+    """`texts[codes]`, where `texts` may repeat itself."""
+    categories = pd.Index(texts, dtype=object)
+    if not categories.is_unique:
+        merged, categories = categories.factorize()
+        codes = merged[codes]
+    return pd.Categorical.from_codes(codes, categories, validate=False)
+
+
+def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
+    """Codes, and the distinct values in order of appearance."""
+    encoded = column.dictionary_encode(null_encoding="encode")
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))  # pandas turns whole-number ids into floats if one is missing.
+    return "" if value is None else str(value)
+
+
+def _cast(column: pa.Array, kind: pa.DataType) -> NDArray[Any] | None:
+    with contextlib.suppress(*_ARROW_REFUSALS):
+        return np.require(column.cast(kind).to_numpy(zero_copy_only=False), requirements="W")
+    return None
+
+
+def _is_text(column: pa.Array) -> bool:
+    return column.type in (pa.string(), pa.large_string())
+
+
+def _clean_iso_times_us(column: pa.Array) -> NDArray[np.int64] | None:
+    if pa.types.is_timestamp(column.type):
+        return column.to_numpy(zero_copy_only=False).astype("datetime64[us]").view(np.int64)
+    # Arrow also takes times without seconds, which a spreadsheet or a cut has spoilt.
+    if not _is_text(column) or (pc.min(pc.binary_length(column)).as_py() or 0) < 19:
+        return None
+    # A failed cast is slow, so the opening rows choose between times with and without a zone.
+    for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
+        if _cast(column[:64], kind) is not None and (times := _cast(column, kind)) is not None:
+            return times.view(np.int64)
+    return None
+
+
+def _clean_epochs_us(column: pa.Array) -> NDArray[np.int64] | None:
+    opening = column[:64]
+    if _cast(opening, pa.float64()) is None or "E+" in str(opening.to_pylist()):
+        return None
+    seconds = _cast(column, pa.float64())
+    low, high = cells.EPOCH_RANGE_S
+    if seconds is None or ((seconds <= low) | (seconds >= high)).any():
+        return None
+    return np.where(np.isnan(seconds), NO_TIME, np.rint(np.nan_to_num(seconds) * 1e6).astype(int))

@@ -1,0 +1,1 @@
+"""Small matrices, pytrees and compiler hints."""

@@ -1,0 +1,46 @@
+"""Pytrees of arrays: selecting, joining and casting them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Some events of a pytree of arrays."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def put(tree: Any, index: Any, values: Any) -> None:
+    """Overwrite some events of a pytree of arrays, in place."""
+    for leaf, new in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        leaf[index] = new
+
+
+def concatenate(trees: list[Any], axis: int = 0) -> Any:
+    """Pytrees of arrays, end to end."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+
+
+def working_dtype(array: Any, dtype: Any) -> Any:
+    """The type in which to hold an array. Widening a large table would only slow its look-ups."""
+    is_table = array.size > 100_000 and array.dtype == np.float32
+    return dtype if eqx.is_inexact_array(array) and not is_table else None
+
+
+def with_dtype(tree: Any, dtype: Any) -> Any:
+    """The pytree with JAX arrays for leaves, ready for work in this precision."""
+
+    def convert(leaf: Any) -> Any:
+        if not eqx.is_array(leaf):
+            return leaf
+        return jnp.asarray(leaf, working_dtype(leaf, dtype))
+
+    return jax.tree.map(convert, tree)

@@ -1,0 +1,1 @@
+"""Every step rule, and their one loop. Nothing here knows seismology."""

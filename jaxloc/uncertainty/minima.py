@@ -1,0 +1,39 @@
+"""The distinct minima of one located event."""
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.search import explore
+from jaxloc.earth.geometry import coordinate_names
+from jaxloc.numerics.trees import take
+from jaxloc.uncertainty.grids import steps_between
+
+
+def find_minima(event: Event) -> pd.DataFrame:
+    """Search from many starts, and list up to six distinct minima, best first.
+
+    All are measured with the picks and sigmas of the event's solution. `distance_km` is from that
+    solution's epicentre, and `as_good` says whether a minimum lies within the confidence limit of
+    the best one's misfit.
+
+    >>> find_minima(result.event("007"))
+    """
+    with in_precision(event.options):
+        minima = take(explore(Runner(event.model, event.options), repeated(event, 1)), 0)
+    minima = take(minima, minima.found)
+    points, fit = minima.hypocentre, event.solution.fit
+    margin = event.options.interval.scale(fit, max(np.sum(fit.free[:3]), 1)) ** 2
+    return pd.DataFrame(
+        {
+            "time": event.reference_time + pd.to_timedelta(np.round(points.time_s * 1e6), "us"),
+            **dict(zip(coordinate_names(points.is_cartesian), points.coordinates, strict=True)),
+            "depth_km": points.depth_km,
+            "misfit": minima.misfit,
+            "distance_km": np.hypot(*steps_between(event.hypocentre, points).T[:2]),
+            "as_good": minima.misfit <= minima.misfit[:1] + margin,
+            "converged": minima.converged,
+        }
+    )
