@@ -17,3 +17,7 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Part of the input was set aside or given a default; the rest was used."""
+
+
+class NothingLocatedWarning(InputWarning):
+    """No event of a catalogue was located."""

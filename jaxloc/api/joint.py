@@ -16,7 +16,7 @@ from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
 from jaxloc.catalogue.records import Solved
-from jaxloc.errors import InputError, InputWarning
+from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
 from jaxloc.io.auxiliary import read_ground_truth
 from jaxloc.io.terms import write_terms
 from jaxloc.io.text.decoding import FilePath
@@ -188,9 +188,13 @@ def locate_jointly(
     )
     truth = None if ground_truth is None else read_ground_truth(ground_truth)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No event was located")
+        warnings.simplefilter("ignore", NothingLocatedWarning)
         alone = locate(picks, stations, model, **options)._solved
     result = JointResult(alone, solve_jointly(alone, truth, limits))
+    if "converged" not in result.origins["status"].array:
+        message = f"No event was located. {result.summary()}"
+        warnings.warn(message, NothingLocatedWarning, stacklevel=2)
+        return result
     for message in _cautions(result, truth):
         warnings.warn(message, InputWarning, stacklevel=2)
     return result
@@ -198,8 +202,6 @@ def locate_jointly(
 
 def _cautions(result: JointResult, truth: pd.DataFrame | None) -> list[str]:
     origins, cautions = result.origins, []
-    if "converged" not in origins["status"].array:
-        return [f"No event was located. {result.summary()}"]
     if truth is not None:
         lost = origins["event_id"][
             origins["event_id"].isin(truth["event_id"]) & (origins["group"] == 0)

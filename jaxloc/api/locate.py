@@ -11,7 +11,7 @@ from jaxloc.catalogue.event import event_index
 from jaxloc.catalogue.execution import Progress, solve_catalogue
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.run import Catalogue
-from jaxloc.errors import InputError, InputWarning
+from jaxloc.errors import InputError, NothingLocatedWarning
 from jaxloc.io.models import load_model
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations, stations_beside
@@ -123,7 +123,7 @@ def locate(
     read = read_picks(picks)
     sites = stations_beside(picks) if stations is None else read_stations(stations)
     if sites is None:
-        raise InputError("these picks need a list of stations: give one with --stations")
+        raise InputError("these picks need a list of stations: give `stations` (or --stations)")
     switches = {"ellipticity": ellipticity, "elevation": elevation, "cartesian": sites.cartesian}
     earth = load_model(model, vp_vs=vp_vs, **switches)
     if earth is model and (vp_vs is not None or not (ellipticity and elevation)):
@@ -139,7 +139,8 @@ def locate(
     result = Result(solved)
     result.origins = extra.added_to(result.origins, solved)
     if "converged" not in result.origins["status"].array:
-        warnings.warn(f"No event was located. {result.summary()}", InputWarning, stacklevel=2)
+        message = f"No event was located. {result.summary()}"
+        warnings.warn(message, NothingLocatedWarning, stacklevel=2)
     return result
 
 

@@ -68,31 +68,15 @@ class Options:
 
     @property
     def fix_time_us(self) -> int | None:
-        """The held origin time, from ISO 8601 text, a date and time, or epoch seconds."""
-        if self.fix_time is None:
-            return None
-        with contextlib.suppress(TypeError, ValueError, OverflowError):
-            if abs(float(self.fix_time)) < 1e11:
-                return round(float(self.fix_time) * 1e6)
-        time = pd.to_datetime(str(self.fix_time), utc=True, format="ISO8601", errors="coerce")
-        if time is pd.NaT:
-            raise InputError(f"fix_time {self.fix_time!r} is neither ISO 8601 nor epoch seconds")
-        return int(time.as_unit("us").asm8.view(np.int64))
+        return time_argument_us("fix_time", self.fix_time)
 
     def check_against(self, model: ForwardModel) -> None:
         """Refuse places and depths that the model cannot have."""
-        for name, place in (("start", self.start), ("fix_epicentre", self.fix_epicentre)):
-            if place is None or isinstance(model.frame, Cartesian):
-                continue
-            if abs(place[0]) > 90 or abs(place[1]) > 360:
-                raise InputError(f"{name}: {place[0]}, {place[1]} is not a latitude and longitude")
-        start_km = None if self.start is None else self.start[2]
-        for name, depth_km in (("start", start_km), ("fix_depth_km", self.fix_depth_km)):
-            if depth_km is not None and not HIGHEST_SOURCE_KM <= depth_km <= model.max_depth_km:
-                raise InputError(
-                    f"{name}: the depth {depth_km:g} km is outside the model, which reaches from "
-                    f"{HIGHEST_SOURCE_KM:g} to {model.max_depth_km:g} km"
-                )
+        if self.start is not None:
+            check_epicentre("start", self.start[:2], model)
+            check_depth("start", self.start[2], model)
+        check_epicentre("fix_epicentre", self.fix_epicentre, model)
+        check_depth("fix_depth_km", self.fix_depth_km, model)
         least_km = 0.0 if model.is_global else -math.inf
         least_km = least_km if self.min_depth_km is None else self.min_depth_km
         greatest_km = math.inf if self.max_depth_km is None else self.max_depth_km
@@ -104,6 +88,38 @@ class Options:
         least_km = -math.inf if self.min_depth_km is None else least_km
         if self.fix_depth_km is not None and not least_km <= self.fix_depth_km <= greatest_km:
             raise InputError(f"the held depth, {self.fix_depth_km:g} km, is outside the bounds")
+
+
+def time_argument_us(name: str, value: Any) -> int | None:
+    """A time from ISO 8601 text, a date and time, or epoch seconds."""
+    if value is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if abs(float(value)) < 1e11:
+            return round(float(value) * 1e6)
+    time = pd.to_datetime(str(value), utc=True, format="ISO8601", errors="coerce")
+    if time is pd.NaT:
+        raise InputError(f"{name} {value!r} is neither ISO 8601 nor epoch seconds")
+    return int(time.as_unit("us").asm8.view(np.int64))
+
+
+def check_epicentre(name: str, place: Sequence[float] | None, model: ForwardModel) -> None:
+    """Refuse an argument that is no place in the model's frame."""
+    _check_numbers(name, place, (2,))
+    if place is None or isinstance(model.frame, Cartesian):
+        return
+    if abs(place[0]) > 90 or abs(place[1]) > 360:
+        raise InputError(f"{name}: {place[0]}, {place[1]} is not a latitude and longitude")
+
+
+def check_depth(name: str, depth_km: float | None, model: ForwardModel) -> None:
+    """Refuse an argument that is no depth in the model."""
+    _check_numbers(name, depth_km)
+    if depth_km is not None and not HIGHEST_SOURCE_KM <= depth_km <= model.max_depth_km:
+        raise InputError(
+            f"{name}: the depth {depth_km:g} km is outside the model, which reaches from "
+            f"{HIGHEST_SOURCE_KM:g} to {model.max_depth_km:g} km"
+        )
 
 
 def _check_numbers(

@@ -9,6 +9,7 @@ import typer
 from jaxloc.cli.console import progress_bar
 from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
 from jaxloc.cli.output import Arrivals, Output, check_outputs, report
+from jaxloc.errors import NothingLocatedWarning
 
 
 def _number(flag: str, placeholder: str, text: str) -> Any:
@@ -56,7 +57,7 @@ def joint(
     if save_terms is not None:
         check_output_path(save_terms, (".csv",))
     with progress_bar("Locating") as progress, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No event was located")  # `report` says it.
+        warnings.simplefilter("ignore", NothingLocatedWarning)  # `report` says it.
         result = locate_jointly(
             picks,
             stations,

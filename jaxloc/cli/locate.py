@@ -8,6 +8,7 @@ import typer
 from jaxloc.cli.console import progress_bar
 from jaxloc.cli.options import Picks, Stations, numbers, shared_options
 from jaxloc.cli.output import Arrivals, Output, check_outputs, report
+from jaxloc.errors import NothingLocatedWarning
 
 
 @shared_options()
@@ -53,6 +54,6 @@ def locate(
     options |= {"colocate_depth_km": colocate_depth, "colocate_time": colocate_time}
     options["modified_ellipse"] = modified_ellipse
     with progress_bar("Locating") as progress, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No event was located")  # `report` says it.
+        warnings.simplefilter("ignore", NothingLocatedWarning)  # `report` says it.
         result = locate(picks, stations, **options, progress=progress)
     report(result, output, arrivals)

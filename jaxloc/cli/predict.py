@@ -28,7 +28,7 @@ def predict(
     from jaxloc.api.predict import predict
     from jaxloc.io.output import write_table
 
-    check_outputs([options.get("model")], None, output)
+    check_outputs([queries, options.get("model")], None, output)
     table = predict(queries, **options)
     if output is None:
         print_table(table, {"time_s": 3, "slowness_s_per_deg": 4})

@@ -9,7 +9,7 @@ import numpy as np
 from jaxloc.batching.runner import Events, Runner
 from jaxloc.catalogue import kernels
 from jaxloc.catalogue.event import Event, repeated
-from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.options import check_depth, check_epicentre
 from jaxloc.catalogue.refinement import solve
 from jaxloc.earth.geometry import Vector
 from jaxloc.errors import InputError
@@ -86,5 +86,6 @@ def _checked(event: Event, starts: Any) -> Any:
     if starts.ndim != 2 or starts.shape[1] != 3 or not len(starts):
         raise InputError("a start is three numbers: two horizontal coordinates and a depth in km")
     for extreme in (starts.min(0), starts.max(0)):
-        Options(start=extreme.tolist()).check_against(event.model)
+        check_epicentre("start", extreme[:2].tolist(), event.model)
+        check_depth("start", extreme[2], event.model)
     return starts

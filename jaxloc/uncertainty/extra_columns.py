@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.options import Options, in_precision
+from jaxloc.catalogue.options import (
+    Options,
+    check_depth,
+    check_epicentre,
+    in_precision,
+    time_argument_us,
+)
 from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.catalogue.records import Solved, as_solved
 from jaxloc.catalogue.refinement import assess
@@ -44,10 +50,9 @@ class ExtraColumns:
             options.fix_depth_km is None or options.fix_epicentre is not None
         ):
             raise InputError("the modified ellipse needs a held depth and a free epicentre")
-        try:
-            self._site.check_against(model)
-        except InputError as error:
-            raise InputError(str(error).replace("fix_", "colocate_")) from None
+        check_epicentre("colocate_epicentre", self.colocate_epicentre, model)
+        check_depth("colocate_depth_km", self.colocate_depth_km, model)
+        time_argument_us("colocate_time", self.colocate_time)
 
     def added_to(self, origins: pd.DataFrame, solved: Solved) -> pd.DataFrame:
         """The table with the columns that were asked for, blank for events without a position."""
@@ -65,26 +70,18 @@ class ExtraColumns:
         return origins.join(table)
 
     @property
-    def _site(self) -> Options:
-        """A site has the form of held parameters, and is checked and read as they are."""
-        return Options(
-            fix_epicentre=self.colocate_epicentre,
-            fix_depth_km=self.colocate_depth_km,
-            fix_time=self.colocate_time,
-        )
-
-    @property
     def _parameters(self) -> list[str]:
         given = (self.colocate_epicentre,) * 2 + (self.colocate_depth_km, self.colocate_time)
         return [name for name, value in zip(PARAMETERS, given, strict=True) if value is not None]
 
     def _colocation(self, solved: Solved, placed: Any) -> Any:
-        records, site = take(solved.records, placed), self._site
-        first, second = (0.0, 0.0) if site.fix_epicentre is None else site.fix_epicentre
-        time_s = ((site.fix_time_us or 0) - records.reference_us.astype(np.float64)) * 1e-6
+        records, site = take(solved.records, placed), self.colocate_epicentre
+        first, second = (0.0, 0.0) if site is None else site
+        time_us = time_argument_us("colocate_time", self.colocate_time) or 0
+        time_s = (time_us - records.reference_us.astype(np.float64)) * 1e-6
         with jax.enable_x64(True):
             there = Hypocentre.in_frame(
-                solved.catalogue.model.frame, first, second, site.fix_depth_km or 0.0, time_s
+                solved.catalogue.model.frame, first, second, self.colocate_depth_km or 0.0, time_s
             )
         # Without a timed pick there is no origin time to compare.
         free = records.fit.free & ((np.arange(4) < 3) | (records.n_times > 0)[:, None])
