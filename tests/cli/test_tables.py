@@ -3,6 +3,7 @@ from typer.testing import CliRunner
 
 from jaxloc.cli.tables import app
 from jaxloc.errors import InputError
+from jaxloc.io import global_models
 
 
 def run(*arguments):
