@@ -34,6 +34,12 @@ class Stations:
     end_us: NDArray[np.int64]
     """The epoch, in microseconds since 1970 UTC; it includes its start but not its end."""
     cartesian: bool = False
+    ground_m: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
+    """The elevation of the ground at each sensor: the sensor's own, where no depth is known."""
+
+    def __post_init__(self) -> None:
+        if not len(self.ground_m):
+            object.__setattr__(self, "ground_m", self.elevation_m)
 
     def __len__(self) -> int:
         return len(self.station)

@@ -42,13 +42,15 @@ def stations_from_table(
 ) -> Stations:
     """Stations from a tolerant table with columns named as in `STATION_COLUMNS`.
 
+    The elevation is the ground's, and the sensor lies `burial_m` below it.
     Rows without coordinates are set aside with a warning, and so are the few bad rows of a long
     list. More than that suggests a fault of the whole file, such as swapped columns, and raises.
     """
     if not len(table):
         raise InputError("there are no stations in it", table.source)
     (first, second), cartesian = read_coordinates(table)
-    elevation_m = _elevation_m(table, cartesian)
+    ground_m = _ground_m(table, cartesian)
+    elevation_m = ground_m - np.nan_to_num(table.numbers("burial_m"))
     start_us, end_us = epochs_us or (
         table.times_us(name, dates_suffice=True) for name in ("start_time", "end_time")
     )
@@ -64,6 +66,7 @@ def stations_from_table(
         start_us[keep],
         np.where(end_us == NO_TIME, NO_END, end_us)[keep],
         cartesian,
+        ground_m[keep],
     )
 
 
@@ -80,7 +83,7 @@ def read_coordinates(
     return (latitude, table.numbers("longitude", -360, 360, required)), False
 
 
-def _elevation_m(table: CellTable, cartesian: bool) -> NDArray[np.float64]:
+def _ground_m(table: CellTable, cartesian: bool) -> NDArray[np.float64]:
     low_m, high_m = (-np.inf, np.inf) if cartesian else _ELEVATION_RANGE_M
     if "elevation_m" in table:
         surface_m = table.numbers("elevation_m", low_m, high_m)
@@ -88,8 +91,7 @@ def _elevation_m(table: CellTable, cartesian: bool) -> NDArray[np.float64]:
         surface_m = 1000 * table.numbers("elevation_km", low_m / 1000, high_m / 1000)
     else:  # Associators give z downwards, beside x and y.
         surface_m = -1000 * table.numbers("z_km")
-    burial_m = table.numbers("burial_m")
-    return np.where(np.isnan(surface_m), 0, surface_m) - np.where(np.isnan(burial_m), 0, burial_m)
+    return np.nan_to_num(surface_m)
 
 
 def _usable_rows(

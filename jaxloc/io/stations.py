@@ -167,7 +167,7 @@ def _joined(parts: list[Stations]) -> Stations:
         raise InputError("the list of station files is empty")
     if len({part.cartesian for part in parts}) > 1:
         raise InputError("some stations have latitudes and longitudes, and others Cartesian km")
-    names = ("network", "station", "location", "elevation_m", "start_us", "end_us")
+    names = ("network", "station", "location", "elevation_m", "ground_m", "start_us", "end_us")
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts]) for name in names
     }
