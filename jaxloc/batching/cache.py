@@ -16,8 +16,18 @@ from typing import Any
 
 import equinox
 import jax
+import platformdirs
 
 _MOST_FILES = 400
+
+
+def user_cache_folder() -> Path | None:
+    """Where jaxloc keeps what it can make again, or None if the user has no home."""
+    try:
+        folder = platformdirs.user_cache_path("jaxloc")
+    except (KeyError, OSError, RuntimeError):
+        return None
+    return folder if folder.is_absolute() else None
 
 
 def jit_with_cache(

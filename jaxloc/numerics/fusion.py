@@ -2,48 +2,88 @@
 
 That compiler fuses a chain of element-wise operations into each of its consumers, so the work
 shared by a value and its derivatives is repeated for every one of them, and a table look-up or a
-`stack` in the chain stops the whole loop from vectorising. It ignores `optimization_barrier`.
+`stack` in the chain stops the whole loop from vectorising. In JAX 0.10 it ignores
+`optimization_barrier`.
+
+Every hint here is tried before it is used, so a JAX that lacks one is slower, but still right.
 """
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.experimental.scheduling_groups import xla_metadata_call
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 Tree = TypeVar("Tree")
+
+_BRIEF_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+# The library kernels for reductions cost more to call than sums of a few numbers take.
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 2}
 
 
 def materialise(tree: Tree) -> Tree:
     """The identity. On a CPU nothing is fused across it, and the same holds for derivatives."""
-    return jax.tree.map(lambda x: _fence.bind(x) if isinstance(x, jax.core.Tracer) else x, tree)
+    return jax.tree.map(lambda x: _fence()(x) if isinstance(x, jax.core.Tracer) else x, tree)
 
 
 def compiler_options(*, brief: bool) -> dict[str, Any]:
     """For `jax.jit`. Code for `brief` work compiles much faster, and runs much slower."""
     if jax.default_backend() != "cpu":
         return {}
-    if brief or jax.config.read("jax_disable_most_optimizations"):
-        return {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
-    # The library kernels for reductions cost more to call than sums of a few numbers take.
-    return {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 2}
+    brief = brief or getattr(jax.config, "values", {}).get("jax_disable_most_optimizations", False)
+    return dict(_accepted(tuple((_BRIEF_OPTIONS if brief else _CPU_OPTIONS).items())))
+
+
+@functools.cache
+def _accepted(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+    """The options that this XLA knows."""
+    if _compiles(jnp.negative, dict(options)):
+        return options
+    return tuple(option for option in options if _compiles(jnp.negative, dict([option])))
+
+
+def _compiles(function: Callable[..., Any], options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(function).lower(jax.ShapeDtypeStruct((2,), np.float32)).compile(options)
+    except Exception:  # An experimental call may fail in any way.
+        return False
+    return True
 
 
 def _uninlined(value: Any) -> Any:
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
     return xla_metadata_call(lambda same: same, inlineable="false")(value)
 
 
-_fence = Primitive("materialise")
-_fence.def_impl(lambda value: value)
-_fence.def_abstract_eval(lambda value: value)
-ad.deflinear2(_fence, lambda cotangent, _: [_fence.bind(ad.instantiate_zeros(cotangent))])
-batching.defvectorized(_fence)
-mlir.register_lowering(_fence, lambda context, value: [value])
-mlir.register_lowering(_fence, mlir.lower_fun(_uninlined, multiple_results=False), platform="cpu")
+def _linear_identity(on_cpu: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A primitive of our own, so that `on_cpu` is traced only when the program is lowered."""
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
+
+    fence = Primitive("materialise")
+    fence.def_impl(lambda value: value)
+    fence.def_abstract_eval(lambda value: value)
+    ad.deflinear2(fence, lambda cotangent, _: [fence.bind(ad.instantiate_zeros(cotangent))])
+    batching.defvectorized(fence)
+    mlir.register_lowering(fence, lambda context, value: [value])
+    mlir.register_lowering(fence, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu")
+    return fence.bind
+
+
+@functools.cache
+def _fence() -> Callable[[Any], Any]:
+    """The first kind of fence that this JAX can differentiate, batch and compile; or else none."""
+    for on_cpu in (_uninlined, jax.lax.optimization_barrier):
+        with contextlib.suppress(Exception):
+            fence = _linear_identity(on_cpu)
+            if _compiles(jax.vmap(jax.value_and_grad(fence)), {}):
+                return fence
+    return lambda value: value
 
 
 def by_partials(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,4 +120,4 @@ def by_partials(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _instantiated(tangent: Any) -> Any:
-    return ad.zeros_like_aval(tangent.aval) if isinstance(tangent, SymbolicZero) else tangent
+    return np.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
