@@ -95,6 +95,10 @@ class Frame(eqx.Module):
         """`move` to second order: the same first two derivatives at zero, for less work."""
         return self.move(position, east_km, north_km)
 
+    def degree_km(self, position: Vector) -> Array | float:
+        """The length of the `move` from here that `distance_km` counts as one degree."""
+        return KM_PER_DEG
+
     def heading(self, start: Vector, end: Vector) -> tuple[Array, Array]:
         """East and north components of the direction from `start` to `end`, of any length."""
         east, north = self.axes(start)
@@ -194,6 +198,9 @@ class Geographic(Frame):
         if self.true_distance:
             return _angle(source, receiver) * (_radius_km(source) + _radius_km(receiver)) / 2
         return _angle(source, receiver) * MEAN_RADIUS_KM
+
+    def degree_km(self, position: Vector) -> Array | float:
+        return KM_PER_DEG if self.true_distance else _radius_km(position) * (math.pi / 180)
 
     def project(self, vector: Vector) -> Vector:
         return vector.scaled(jax.lax.rsqrt(vector.dot(vector) + 1e-30))

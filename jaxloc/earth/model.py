@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import math
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,6 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
 from jaxloc.earth.phases import canonical_phase
+
+_VERTICAL_S_PER_DEG = 1e-6
+"""A ray of less slowness arrives from below, and has no direction to differentiate."""
 
 
 class Ray(eqx.Module):
@@ -37,6 +41,18 @@ class ForwardModel(eqx.Module):
     The properties have defaults that suit a local model with first P and first S.
     """
 
+    varies_laterally: ClassVar[bool] = True
+    """Set to False if rays keep to the vertical plane through source and receiver, and the time
+    is written from `distance_km`: slowness and back-azimuth then cost less. A subclass that
+    rewrites `travel_time_s` does not inherit a False."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        names = {"travel_time_s", "varies_laterally"}
+        nearest = next(vars(base) for base in cls.__mro__ if names & vars(base).keys())
+        if "varies_laterally" not in nearest:
+            cls.varies_laterally = True
+
     @abc.abstractmethod
     def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
         """Finite everywhere: where the phase does not exist, a smooth continuation."""
@@ -50,13 +66,32 @@ class ForwardModel(eqx.Module):
         return jnp.zeros_like(ray.distance_km)
 
     def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
-        """Horizontal slowness: the derivative of the travel time with distance."""
+        """Horizontal slowness: the size of the travel time's gradient by the receiver's position.
+
+        A model that knows the receiver only by `ray.station` has no such gradient, and must write
+        this itself if slownesses are observed.
+        """
+        if self.varies_laterally:
+            east, north = _slowness_vector_s_per_deg(self, ray)
+            squared = east**2 + north**2
+            vertical = squared < _VERTICAL_S_PER_DEG**2
+            return jnp.where(vertical, 0, jnp.sqrt(jnp.where(vertical, 1, squared)))
 
         def time_s(distance_km: Array) -> Array:
             return self.travel_time_s(dataclasses.replace(ray, distance_km=distance_km))
 
         one_degree_km = jnp.full_like(ray.distance_km, KM_PER_DEG)
         return jax.jvp(time_s, (ray.distance_km,), (one_degree_km,))[1]
+
+    def backazimuth_deg(self, ray: Ray) -> Float[Array, ""]:
+        """Where the wave comes from, at the receiver: clockwise from north, from -180 to 180."""
+        to_source_deg = self.frame.azimuth_deg(ray.receiver, ray.source)
+        if not self.varies_laterally:
+            return to_source_deg
+        east, north = _slowness_vector_s_per_deg(self, ray)
+        vertical = east**2 + north**2 < _VERTICAL_S_PER_DEG**2
+        angle = jnp.arctan2(jnp.where(vertical, 0, -east), jnp.where(vertical, 1, -north))
+        return jnp.where(vertical, to_source_deg, jnp.degrees(angle))
 
     def tabulated(self) -> "ForwardModel":
         """A faster stand-in, as accurate, that need not be differentiable in its own parameters."""
@@ -110,3 +145,24 @@ class ForwardModel(eqx.Module):
         """Where a bulletin's phase name stands in `phases`, or -1 if the model lacks it."""
         phase = canonical_phase(name)
         return self.phases.index(phase) if phase in self.phases else -1
+
+
+def _slowness_vector_s_per_deg(model: ForwardModel, ray: Ray) -> tuple[Array, Array]:
+    """The travel time's gain as the receiver moves a degree east, and a degree north.
+
+    The distance moves with the receiver, so the model may be written from either, or from both.
+    """
+    frame = model.frame
+    to_source = jnp.radians(frame.azimuth_deg(ray.receiver, ray.source))
+    degree_km = frame.degree_km(ray.receiver)
+
+    def time_s(east_deg: Array, north_deg: Array) -> Array:
+        receiver = frame.nudge(ray.receiver, east_deg * degree_km, north_deg * degree_km)
+        # Unlike a distance measured afresh, this keeps its slope directly above the source.
+        nearer_km = KM_PER_DEG * (east_deg * jnp.sin(to_source) + north_deg * jnp.cos(to_source))
+        moved = dataclasses.replace(ray, receiver=receiver, distance_km=ray.distance_km - nearer_km)
+        return model.travel_time_s(moved)
+
+    zero, one = jnp.zeros_like(ray.distance_km), jnp.ones_like(ray.distance_km)
+    _, gain_s = jax.linearize(time_s, zero, zero)
+    return gain_s(one, zero), gain_s(zero, one)

@@ -80,6 +80,9 @@ class CorrectionSurfaces(ForwardModel):
     def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
         return self.base.slowness_s_per_deg(ray)
 
+    def backazimuth_deg(self, ray: Ray) -> Float[Array, ""]:
+        return self.base.backazimuth_deg(ray)
+
     def tabulated(self) -> ForwardModel:
         return eqx.tree_at(lambda model: model.base, self, self.base.tabulated())
 

@@ -171,8 +171,7 @@ def predict_pick(
     ray = pick.ray(model, source, depth_km)
     if not pick.has_directions:
         return (model.travel_time_s(ray),)
-    backazimuth_deg = model.frame.azimuth_deg(pick.receiver, source)
-    return model.travel_time_s(ray), backazimuth_deg, model.slowness_s_per_deg(ray)
+    return model.travel_time_s(ray), model.backazimuth_deg(ray), model.slowness_s_per_deg(ray)
 
 
 def synthesise(model: ForwardModel, observations: Observations, source: Hypocentre) -> Observations:

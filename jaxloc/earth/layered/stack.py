@@ -64,6 +64,7 @@ class FlatModel(ForwardModel):
 
     _frame: Frame
     elevation: bool = eqx.field(static=True)
+    varies_laterally = False
 
     @abc.abstractmethod
     def _arrival(self, query: Query) -> Arrival: ...

@@ -37,6 +37,7 @@ class GlobalModel(ForwardModel):
     table: TravelTimeTable
     elevation_weight: Float[np.ndarray, ""]
     encoded_name: UInt8[np.ndarray, " bytes"]
+    varies_laterally = False
 
     @classmethod
     def from_table(
@@ -93,6 +94,8 @@ class GlobalModel(ForwardModel):
 
 class _RoughGlobalModel(GlobalModel):
     """Bilinear times on a grid small enough to stay in cache, with no corrections."""
+
+    varies_laterally = False
 
     def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
         return self.table.rough_time_s(*_query(ray))
