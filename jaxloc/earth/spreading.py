@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Vector
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, Vector
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 
@@ -63,7 +63,8 @@ def _shifted(model: ForwardModel, point: Triple, shift_km: Triple) -> tuple[Vect
     """A point moved east, north and down. On a sphere a km at depth is more at the surface."""
     stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - point[2]) if model.is_global else 1
     position = model.frame.position(point[0], point[1])
-    moved = model.frame.nudge(position, shift_km[0] * stretch, shift_km[1] * stretch)
+    east_km, north_km = shift_km[:2] * (stretch * model.frame.degree_km(position) / KM_PER_DEG)
+    moved = model.frame.nudge(position, east_km, north_km)
     return moved, point[2] + shift_km[2]
 
 

@@ -1,12 +1,14 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from obspy.taup import TauPyModel
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Geographic
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.spreading import geometric_spreading_km
 from jaxloc.errors import InputError
+from jaxloc.io.models import load_model
 
 
 def test_in_a_half_space_it_is_the_length_of_the_ray():
@@ -44,8 +46,18 @@ class UniformEarth(ForwardModel):
 
 def test_in_a_uniform_sphere_it_is_the_length_of_the_chord():
     spreading_km = geometric_spreading_km(UniformEarth(), "P", (0, 0, 600), (0, 90, 0))
-    # Steps are measured on the ellipsoid, whose equatorial radius is 0.11% above the mean.
-    assert spreading_km == pytest.approx(np.hypot(6371 - 600, 6371) * 6378.137 / 6371, rel=1e-3)
+    assert spreading_km == pytest.approx(np.hypot(6371 - 600, 6371), rel=1e-6)
+
+
+def test_on_a_table_it_follows_the_take_off_angles_of_taup():
+    taup = TauPyModel("ak135")
+    near, middle, far = (taup.get_travel_times(300, degrees, ["P"])[0] for degrees in (59, 60, 61))
+    take_off, incidence = np.radians([middle.takeoff_angle, middle.incident_angle])
+    degrees_per_degree = 2 / (near.takeoff_angle - far.takeoff_angle)
+    area = np.sin(np.radians(60)) * np.cos(incidence) * degrees_per_degree / np.sin(take_off)
+    model = load_model("ak135", ellipticity=False)
+    spreading_km = geometric_spreading_km(model, "P", (0, 0, 300), (0, 60, 0))
+    assert spreading_km == pytest.approx(6371 * np.sqrt(area), rel=0.02)
 
 
 def test_what_cannot_be_computed_is_not_guessed():
