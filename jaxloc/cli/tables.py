@@ -71,7 +71,7 @@ def list_tables() -> None:
     from jaxloc.io import global_models
     from jaxloc.io.formats import table_file
 
-    folders = global_models.bundled_folder(), global_models.cache_folder()
+    folders = filter(None, [global_models.bundled_folder(), global_models.cache_folder()])
     paths = [path for folder in folders for path in sorted(folder.glob(f"*{table_file.SUFFIX}"))]
     rows = []
     for path in paths:

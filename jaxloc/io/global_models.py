@@ -10,12 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 
+from jaxloc.batching.cache import user_cache_folder
 from jaxloc.earth.spherical.model import GlobalModel
 from jaxloc.earth.spherical.table import TravelTimeTable
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.io.formats.table_file import FORMAT_VERSION, SUFFIX, read_table_file, write_table_file
+from jaxloc.io.formats.table_file import (
+    FORMAT_VERSION,
+    SUFFIX,
+    read_only,
+    read_table_file,
+    write_table_file,
+)
 from jaxloc.io.formats.taup import VELOCITY_SUFFIXES, VelocityProfile, read_taup_profile
 
 BUNDLED_MODELS = ("ak135", "iasp91")
@@ -27,9 +33,10 @@ def bundled_folder() -> Path:
     return package / "_tables" if (package / "_tables").is_dir() else package.parent / "tables"
 
 
-def cache_folder() -> Path:
-    """Where tables built from velocity files are kept."""
-    return platformdirs.user_cache_path("jaxloc") / "tables"
+def cache_folder() -> Path | None:
+    """Where tables built from velocity files are kept, or None if the user has no home."""
+    folder = user_cache_folder()
+    return None if folder is None else folder / "tables"
 
 
 def load_table(name_or_path: str | Path) -> TravelTimeTable:
@@ -58,8 +65,11 @@ def table_path(name_or_path: str | Path) -> Path:
     if _is_bundled(name_or_path):
         return bundled_folder() / f"{str(name_or_path).lower()}{SUFFIX}"
     profile = _profile(name_or_path)
+    if (folder := cache_folder()) is None:
+        advice = "set XDG_CACHE_HOME, or use `jaxloc tables build --output`"
+        raise InputError(f"there is no home folder to keep its table in; {advice}", name_or_path)
     digest = hashlib.sha256(np.append(profile.rows, profile.moho_km).tobytes()).hexdigest()
-    return cache_folder() / f"{digest[:20]}-v{FORMAT_VERSION}{SUFFIX}"
+    return folder / f"{digest[:20]}-v{FORMAT_VERSION}{SUFFIX}"
 
 
 def show_progress(phases: Sequence[str], description: str = "Building tables") -> Iterable[str]:
@@ -90,20 +100,28 @@ def _status(path: Path) -> os.stat_result:
 def _load_once(path: Path, _stamp: tuple[int, int]) -> TravelTimeTable:
     if path.suffix.lower() not in VELOCITY_SUFFIXES:
         return read_table_file(path)
-    cached = table_path(path)
     with contextlib.suppress(InputError):  # Not built yet, or damaged since.
-        return read_table_file(cached)
+        return read_table_file(table_path(path))
 
     from jaxloc.earth.spherical.build import builder
 
     table = builder.build_table(load_tau_model(path), progress=show_progress)
     try:
-        write_table_file(table, cached)
+        write_table_file(table, cached := table_path(path))
     except InputError as error:
         warnings.warn(f"{error}; it will be built again next time", InputWarning, stacklevel=2)
         return table
     # Read back, so that the first run has the file's rounding, as every later one will.
     return read_table_file(cached)
+
+
+def model_of_table(
+    table: TravelTimeTable, name: str, ellipticity: bool, elevation: bool
+) -> GlobalModel:
+    """A model whose arrays are read-only, so that one copy on a device can serve every run."""
+    return read_only(
+        GlobalModel.from_table(table, name, ellipticity=ellipticity, elevation=elevation)
+    )
 
 
 def load_global_model(
@@ -113,5 +131,4 @@ def load_global_model(
 
     A velocity file is tabulated on first use and kept in the user's cache.
     """
-    table, name = load_table(name_or_path), Path(name_or_path).stem
-    return GlobalModel.from_table(table, name, ellipticity=ellipticity, elevation=elevation)
+    return model_of_table(load_table(name_or_path), Path(name_or_path).stem, ellipticity, elevation)

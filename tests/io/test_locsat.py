@@ -1,6 +1,7 @@
 import contextlib
 import dataclasses
 import random
+import re
 
 import equinox as eqx
 import numpy as np
@@ -72,6 +73,16 @@ def test_only_minus_one_is_a_hole(tmp_path):
     time_s, exists = predict(tmp_path, "pP", distance_deg, depth_km)
     assert exists.tolist() == list(points.values())
     assert_allclose(time_s, 2 * distance_deg - 4, atol=1e-3)
+
+
+def test_words_after_the_times_are_passed_over(folder):
+    named = re.sub(r"(?m)^ +[\d.]+$", r"\g<0>    Pdiff", STRAIGHT).replace(
+        "0.0000    Pdiff", "-1 none", 1
+    )
+    (folder / "named.P").write_text(named)
+    plain_s, named_s = (locsat._read_file(folder / name)[2] for name in ("mine.P", "named.P"))
+    assert np.isnan(named_s[0, 0])
+    assert named_s.ravel()[1:].tolist() == plain_s.ravel()[1:].tolist()
 
 
 def test_a_set_is_found_by_prefix_file_or_folder(folder):

@@ -2,6 +2,7 @@
 
 A file holds a title line, the number of depths and the depths (km), the number of distances and
 the distances (degrees), and then for each depth a `#` line and one time for each distance.
+TauP writes the name of the branch after each time, and LocSAT passes over it.
 """
 
 import math
@@ -16,7 +17,7 @@ from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.earth.phases import canonical_phase
 from jaxloc.earth.spherical.model import GlobalModel
 from jaxloc.errors import InputError
-from jaxloc.io.global_models import load_table
+from jaxloc.io.global_models import load_table, model_of_table
 from jaxloc.io.text.decoding import FilePath, numbered_lines, read_utf8, warn
 
 MAX_PHASES = 128
@@ -54,7 +55,7 @@ def read_locsat_tables(
     if not phases:
         raise InputError("the tables hold no times", path)
     table = resample(phases, donor=load_table("iasp91"))
-    return GlobalModel.from_table(table, prefix, ellipticity=ellipticity, elevation=elevation)
+    return model_of_table(table, prefix, ellipticity, elevation)
 
 
 def _one_set(path: Path) -> tuple[str, dict[str, Path]]:
@@ -100,6 +101,10 @@ def _read_file(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return depths_km, distances_deg, np.where(times_s == _HOLE, np.nan, times_s)
 
 
+def _is_name(word: str) -> bool:
+    return word[0].isalpha() and word.lower() not in ("nan", "inf", "infinity")
+
+
 class _Numbers:
     """Reads a file's numbers in order, keeping count of the line."""
 
@@ -136,7 +141,8 @@ class _Numbers:
         lines = (item for item in numbered_lines(read_utf8(self.path)) if item[1])
         next(lines, None)
         for self.line, text in lines:
-            yield text.partition("#")[0].split()
+            words = text.partition("#")[0].split()
+            yield words[:1] if len(words) > 1 and _is_name(words[1]) else words
 
     def _number(self, word: str) -> float:
         try:

@@ -1,22 +1,25 @@
 """The table file: a compressed NumPy archive with a format version and no pickle."""
 
 import contextlib
-import os
 import zipfile
 import zlib
 from pathlib import Path
+from typing import TypeVar
 
+import jax
 import numpy as np
 
 from jaxloc.earth.spherical.splines import EXTRA_KNOTS, LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.spherical.table import TravelTimeTable
 from jaxloc.errors import InputError
+from jaxloc.io.text.atomic import atomic_write
 
 FORMAT_VERSION = 1
 SUFFIX = ".npz"
 MAX_TABLE_BYTES = 256 * 2**20
 """The most that a table may unpack to. A bundled one takes about 25 MB."""
 
+_Tree = TypeVar("_Tree")
 _FLOAT_ARRAYS = (
     "surfaces",
     "detour_km",
@@ -32,31 +35,24 @@ _FLOAT_ARRAYS = (
 def write_table_file(table: TravelTimeTable, path: Path) -> None:
     """Write the file whole or not at all."""
     arrays = {name: getattr(table, name).astype(np.float32) for name in _FLOAT_ARRAYS}
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
+    with contextlib.suppress(OSError):  # Writing then says what is wrong.
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            np.savez_compressed(
-                file,
-                allow_pickle=False,
-                jaxloc_table_version=FORMAT_VERSION,
-                phases=table.phases,
-                discontinuities_km=np.array(table.discontinuities_km, float),
-                boundaries_km=table.depths.boundaries_km,
-                n_cells=table.depths.n_cells,
-                candidates=table.candidates,
-                **arrays,
-            )
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write the table: {error.strerror}", path) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with atomic_write(path) as file:
+        np.savez_compressed(
+            file,
+            allow_pickle=False,
+            jaxloc_table_version=FORMAT_VERSION,
+            phases=table.phases,
+            discontinuities_km=np.array(table.discontinuities_km, float),
+            boundaries_km=table.depths.boundaries_km,
+            n_cells=table.depths.n_cells,
+            candidates=table.candidates,
+            **arrays,
+        )
 
 
 def read_table_file(path: Path) -> TravelTimeTable:
-    """Read a file that `write_table_file` made."""
+    """Read a file that `write_table_file` made. Its arrays are read-only."""
     try:
         table = _unpack(_read_arrays(path))
         _check_consistency(table)
@@ -66,7 +62,15 @@ def read_table_file(path: Path) -> TravelTimeTable:
         raise InputError(f"cannot read the table: {error.strerror or error}", path) from error
     except _DAMAGE as error:
         raise InputError(f"not a jaxloc table, or a damaged one ({error})", path) from error
-    return table
+    return read_only(table)
+
+
+def read_only(tree: _Tree) -> _Tree:
+    """`tree`, with changes to its NumPy arrays forbidden."""
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, np.ndarray):
+            leaf.flags.writeable = False
+    return tree
 
 
 _DAMAGE = (

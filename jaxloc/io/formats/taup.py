@@ -5,15 +5,15 @@ They are read here, and not by ObsPy, so that a fault is reported with its line.
 """
 
 import dataclasses
-import json
-import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
-from jaxloc.errors import InputError
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.text.decoding import numbered_lines, read_utf8
 
 VELOCITY_SUFFIXES = (".tvel", ".nd")
 MAX_ROWS = 2_000
@@ -85,17 +85,13 @@ def read_taup_profile(path: Path) -> VelocityProfile:
 
 
 def _words_by_line(path: Path) -> list[tuple[int, list[str]]]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from None
+    # Only ASCII matters here, so the doubt about a code page does not.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        data = read_utf8(path)
     if len(data) > _MAX_BYTES:
         raise InputError(f"a velocity file may hold {_MAX_BYTES:,} bytes at most", path)
-    # Only ASCII matters here, so telling UTF-8 from UTF-16 and UTF-32 is all the decoding needed.
-    text = data.decode(json.detect_encoding(data), errors="replace").removesuffix("\x1a")
-    lines = (line.partition("#")[0].split() for line in re.split(r"\r*\n|\r", text))
-    return [(number, words) for number, words in enumerate(lines, start=1) if words]
+    lines = ((number, line.partition("#")[0].split()) for number, line in numbered_lines(data))
+    return [(number, words) for number, words in lines if words]
 
 
 def _numbers(words: list[str]) -> list[float] | None:

@@ -3,12 +3,14 @@ import zipfile
 from pathlib import Path
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxloc.errors import InputError
 from jaxloc.io.formats import table_file
+from jaxloc.io.global_models import load_global_model
 
 # Straight rays at 6 km/s, out to 1,000 km. Never rewrite it: it stands for the files users keep.
 SAMPLE = Path(__file__).with_name("format-1.npz")
@@ -27,6 +29,12 @@ def test_format_1_is_read():
     assert eqx.filter_jit(table.time_s)(*place, jnp.asarray(0.0)) == pytest.approx(50 / 6)
     assert table.exists(*place)
     assert not table.exists(place[0], jnp.asarray(1100.0), place[2])
+
+
+@pytest.mark.parametrize("ellipticity", [True, False])
+def test_a_loaded_model_cannot_be_changed(ellipticity):
+    arrays = jax.tree.leaves(load_global_model(SAMPLE, ellipticity=ellipticity))
+    assert {array.flags.writeable for array in arrays} == {False}
 
 
 def test_a_table_survives_writing(tmp_path):

@@ -59,6 +59,15 @@ def test_an_unwritable_cache_only_warns(saved, monkeypatch):
         assert global_models.load_table(saved(MODEL)).max_depth_km == 700
 
 
+def test_a_user_without_a_home_is_only_warned(tmp_path, monkeypatch):
+    (tmp_path / "homeless.nd").write_text(MODEL)
+    monkeypatch.setattr(global_models, "user_cache_folder", lambda: None)
+    monkeypatch.setattr(global_models, "load_tau_model", str)
+    monkeypatch.setattr(builder, "build_table", lambda *_, **__: global_models.load_table("ak135"))
+    with pytest.warns(InputWarning, match="no home folder.*built again next time"):
+        assert global_models.load_table(tmp_path / "homeless.nd").max_depth_km == 700
+
+
 def test_an_edit_changes_the_cached_name(saved):
     assert global_models.table_path(saved(MODEL)) != global_models.table_path(
         saved(MODEL.replace("7.7", "7.8"))
@@ -85,7 +94,8 @@ def test_a_tvel_file_from_windows_gives_the_same_rows(saved, encoding):
         ("mantle", "mantel", "line 3: expected depth"),
         ("6371 11.3 3.7 13.0\n", "", "line 12: the model must reach"),
         (" 0 ", " 2 ", "fluid outer core"),
-        (MODEL, "", "holds no velocities"),
+        (MODEL, "# Nothing yet", "holds no velocities"),
+        (MODEL, "", "the file is empty"),
     ],
 )
 def test_a_fault_is_named_with_its_line(saved, old, new, message):
