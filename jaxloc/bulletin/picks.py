@@ -66,14 +66,35 @@ class Picks:
     """Called, it makes a fresh ObsPy `Catalog` of the input's own events, one for each id."""
     unassociated: "Picks | None" = None
     """The input's picks that belong to no event, under an empty event id."""
+    time_weight: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
+    """Divides the default sigma, which depends on the model, where no sigma is given; else 1."""
+
+    def __post_init__(self) -> None:
+        if len(self.time_weight) != len(self.event):
+            object.__setattr__(self, "time_weight", np.broadcast_to(1.0, len(self.event)))
 
     def __len__(self) -> int:
         return len(self.event)
 
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Picks":
+        """Some of the picks, under the same events."""
+        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in PER_PICK})
+
     def of_event(self, index: int) -> "Picks":
         """The picks of one event alone."""
-        rows = np.flatnonzero(self.event == index)
-        whole = ("event_ids", "event", "source", "unassociated")
-        names = [field.name for field in dataclasses.fields(self) if field.name not in whole]
-        columns = {name: getattr(self, name)[rows] for name in names}
-        return Picks(self.event_ids[index : index + 1], np.zeros(len(rows), np.intp), **columns)
+        own = self.take(self.event == index)
+        return dataclasses.replace(
+            own,
+            event_ids=self.event_ids[index : index + 1],
+            event=np.zeros(len(own), np.intp),
+            source=None,
+            unassociated=None,
+        )
+
+
+PER_PICK = tuple(
+    field.name
+    for field in dataclasses.fields(Picks)
+    if field.name not in ("event_ids", "source", "unassociated")
+)
+"""The fields of `Picks` that have one entry for each pick."""

@@ -170,15 +170,9 @@ def _set_aside_unassociated(picks: Picks, table: CellTable) -> Picks:
         raise table.error(first, "no pick belongs to an event")
     table.warn(first, f"the first of {count:,} picks that belong to no event and are set aside")
     unassociated = dataclasses.replace(
-        _select(picks, loose),
+        picks.take(loose),
         event_ids=np.array([""], object),
         event=np.zeros(count, np.int32),
         reason=np.full(count, Reason.NOT_ASSOCIATED, np.int8),
     )
-    return dataclasses.replace(_select(picks, ~loose), unassociated=unassociated)
-
-
-def _select(picks: Picks, chosen: NDArray[np.bool_]) -> Picks:
-    whole = ("event_ids", "source", "unassociated")
-    names = [field.name for field in dataclasses.fields(picks) if field.name not in whole]
-    return dataclasses.replace(picks, **{name: getattr(picks, name)[chosen] for name in names})
+    return dataclasses.replace(picks.take(~loose), unassociated=unassociated)
