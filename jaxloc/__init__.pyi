@@ -7,6 +7,8 @@ from .api.joint import locate_jointly as locate_jointly
 from .api.locate import locate as locate
 from .api.predict import predict as predict
 from .api.result import Result as Result
+from .api.streaming import locate_in_pieces as locate_in_pieces
+from .api.summary import Summary as Summary
 from .calibration.fit import Calibration as Calibration
 from .catalogue.event import Event as Event
 from .earth.geometry import Cartesian as Cartesian
@@ -25,6 +27,7 @@ from .errors import NothingLocatedWarning as NothingLocatedWarning
 from .io.formats.grid_file import save_grids as save_grids
 from .io.models import load_model as load_model
 from .io.models import write_layered_model as write_layered_model
+from .io.text.reading import Headings as Headings
 from .laboratory.basins import Basins as Basins
 from .laboratory.basins import basins as basins
 from .laboratory.comparison import Comparison as Comparison

@@ -34,6 +34,7 @@ def ring(latitude, longitude, distances_deg, azimuths_deg=None):
             "station": [f"S{number}" for number in range(len(ends))],
             "latitude": [end["lat2"] for end in ends],
             "longitude": [end["lon2"] for end in ends],
+            "elevation_m": 0.0,
         }
     )
 

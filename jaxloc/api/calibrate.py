@@ -26,8 +26,15 @@ def calibrate(
 ) -> Calibration:
     """Fit a model and station terms, relocating every event at every step.
 
-    >>> fitted = jaxloc.calibrate("picks.csv", "stations.csv", "layers.csv", loss="huber")
-    >>> jaxloc.locate("picks.csv", "stations.csv", fitted.model, terms=fitted.terms)
+    These times were made at 6 km/s, and the starting model has 6.5. The fitted `model` and `terms`
+    are arguments for `locate`.
+
+    >>> import jaxloc
+    >>> case = jaxloc.example("thurber-outside")
+    >>> start = case.options["model"]
+    >>> fitted = jaxloc.calibrate(case.picks, case.stations, start, term_sigma_s=0, held_out=0)
+    >>> bool(fitted.model.vp_km_s[0] < 6.5)
+    True
 
     Args:
         picks: As for `locate`.

@@ -16,8 +16,10 @@ _FOLDER = Path(__file__).parents[1] / "_examples"
 class Example:
     """Input files and the options that go with them.
 
+    >>> import jaxloc
     >>> india = jaxloc.example("india")
-    >>> jaxloc.locate(india.picks, india.stations, **india.options)
+    >>> india.command, india.picks.name, india.stations.name
+    ('locate', 'picks.csv', 'stations.csv')
     """
 
     name: str

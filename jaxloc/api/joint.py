@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.api.locate import locate
+from jaxloc.api.job import warn_of_failure
+from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
 from jaxloc.batching.runner import Runner
 from jaxloc.catalogue.event import event_index
@@ -16,8 +17,9 @@ from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
 from jaxloc.catalogue.records import Solved
-from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
+from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth
+from jaxloc.io.picks import read_picks
 from jaxloc.io.terms import write_terms
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.joint.multiple_event_regions import Target, critical_values, map_region
@@ -161,8 +163,11 @@ def locate_jointly(
 ) -> JointResult:
     """Locate a cluster's events together with a time term for each station and phase (Rodi).
 
-    >>> result = jaxloc.locate_jointly("picks.csv", "stations.csv", ground_truth="shots.csv")
-    >>> result.origins, result.terms
+    >>> import jaxloc
+    >>> nevada = jaxloc.example("nevada")
+    >>> result = jaxloc.locate_jointly(nevada.picks, nevada.stations, **nevada.options)
+    >>> len(result.origins), result.terms.columns[:4].tolist()
+    (71, ['network', 'station', 'phase', 'term_s'])
 
     Args:
         picks: As for `locate`, and so are `stations` and `model`.
@@ -186,14 +191,15 @@ def locate_jointly(
     limits = JointOptions(
         max_term_s, depth_tolerance_km, time_tolerance_s, min_picks_per_event, min_picks_per_term
     )
-    truth = None if ground_truth is None else read_ground_truth(ground_truth)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NothingLocatedWarning)
-        alone = locate(picks, stations, model, **options)._solved
+    job = job_of(picks, stations, model, **options)
+    with job.reading():
+        truth = None if ground_truth is None else read_ground_truth(ground_truth)
+        read = read_picks(job.picks)
+    alone = job.locate(read)._solved
     result = JointResult(alone, solve_jointly(alone, truth, limits))
+    result.headings = job.headings
     if "converged" not in result.origins["status"].array:
-        message = f"No event was located. {result.summary()}"
-        warnings.warn(message, NothingLocatedWarning, stacklevel=2)
+        warn_of_failure(result.summary())
         return result
     for message in _cautions(result, truth):
         warnings.warn(message, InputWarning, stacklevel=2)

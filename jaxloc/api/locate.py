@@ -1,25 +1,17 @@
 """From picks and stations to origins."""
 
-import warnings
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxloc.api.job import Job, warn_of_failure
 from jaxloc.api.result import Result
-from jaxloc.bulletin.matching import Bulletin
-from jaxloc.bulletin.terms import apply_terms
 from jaxloc.catalogue.event import event_index
-from jaxloc.catalogue.execution import Progress, solve_catalogue
+from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import Options
-from jaxloc.catalogue.run import Catalogue
-from jaxloc.errors import InputError, NothingLocatedWarning
-from jaxloc.io.models import load_model
 from jaxloc.io.picks import read_picks
-from jaxloc.io.stations import read_stations, stations_beside
-from jaxloc.io.terms import read_terms
-from jaxloc.location.ellipsoid import Interval
-from jaxloc.location.losses import Loss, as_loss
-from jaxloc.solvers.rules import Solver, as_solver
-from jaxloc.uncertainty.extra_columns import ExtraColumns
+from jaxloc.location.losses import Loss
+from jaxloc.solvers.rules import Solver
 
 
 def locate(
@@ -27,6 +19,7 @@ def locate(
     stations: Any = None,
     model: Any = "ak135",
     *,
+    columns: Mapping[str, str | None] | None = None,
     solver: Solver | str = "lm",
     loss: Loss | str = "l2",
     start: Sequence[float] | None = None,
@@ -59,14 +52,23 @@ def locate(
 ) -> Result:
     """Locate every event of a catalogue. One bad event never stops the others.
 
-    >>> result = jaxloc.locate("picks.csv", "stations.csv", model="iasp91", fix_depth_km=0)
-    >>> result.origins
+    >>> import jaxloc
+    >>> india = jaxloc.example("india")
+    >>> result = jaxloc.locate(india.picks, india.stations, model="iasp91", fix_depth_km=0)
+    >>> print(result.summary())
+    Located 1 of 1 events.
+    Used 6 of 6 picks.
+    >>> result.origins[["latitude", "longitude"]].round().to_numpy().tolist()
+    [[27.0, 72.0]]
 
     Args:
-        picks: A path, a DataFrame or an ObsPy `Catalog`.
+        picks: A file, a folder, a DataFrame, an ObsPy `Catalog`, or a list of these.
         stations: A path, a DataFrame, an ObsPy `Inventory`, or a list of these. A CSS 3.0 set with
             a site table needs none.
         model: `ak135`, `iasp91`, the path of a model, or a `ForwardModel`.
+        columns: Which heading of your tables holds a column, as in `{"time": "time_pick"}`. A name
+            may carry a unit (`elevation_km`) or a table (`stations.station`). With None for a
+            heading, the column is not read.
         solver: A name in `jaxloc.SOLVERS`, or a `Solver`.
         loss: `l2`, `huber`, `lp:P`, or a `Loss`.
         start: (latitude, longitude, depth_km) of one start, in place of the automatic ones.
@@ -102,50 +104,28 @@ def locate(
     Raises:
         InputError: If a file or an option cannot be used.
     """
-    options = Options(
-        solver=as_solver(solver, max_iterations),
-        loss=as_loss(loss),
-        interval=Interval(confidence, interval, k),
-        start=start,
-        search=search,
-        fix_epicentre=fix_epicentre,
-        fix_depth_km=fix_depth_km,
-        fix_time=fix_time,
-        min_depth_km=min_depth_km,
-        max_depth_km=max_depth_km,
-        model_error_s=model_error_s,
-        backazimuth_model_error_deg=backazimuth_model_error_deg,
-        slowness_model_error_s_per_deg=slowness_model_error_s_per_deg,
-        keep_outliers=keep_outliers,
-        precision=precision,
-        chunk_picks=chunk_picks,
-    )
-    read = read_picks(picks)
-    sites = stations_beside(picks) if stations is None else read_stations(stations)
-    if sites is None:
-        raise InputError("these picks need a list of stations: give `stations` (or --stations)")
-    switches = {"ellipticity": ellipticity, "elevation": elevation, "cartesian": sites.cartesian}
-    earth = load_model(model, vp_vs=vp_vs, **switches)
-    if earth is model and (vp_vs is not None or not (ellipticity and elevation)):
-        raise InputError(
-            "give ellipticity, elevation and vp_vs to load_model, with the model's name"
-        )
-    extra = ExtraColumns(colocate_epicentre, colocate_depth_km, colocate_time, modified_ellipse)
-    extra.check(options, earth)
-    bulletin = Bulletin.match(read, sites, earth)
-    if terms is not None:
-        bulletin = apply_terms(bulletin, read_terms(terms))
-    solved = solve_catalogue(Catalogue.of(bulletin, options), progress, scheduler)
-    result = Result(solved)
-    result.origins = extra.added_to(result.origins, solved)
+    job = Job(locals())
+    with job.reading():
+        read = read_picks(job.picks)
+    result = job.locate(read)
     if "converged" not in result.origins["status"].array:
-        message = f"No event was located. {result.summary()}"
-        warnings.warn(message, NothingLocatedWarning, stacklevel=2)
+        warn_of_failure(result.summary())
     return result
+
+
+def job_of(*inputs: Any, **options: Any) -> Job:
+    """For a function that takes the arguments of `locate`, and its defaults."""
+    bound = inspect.signature(locate).bind(*inputs, **options)
+    bound.apply_defaults()
+    return Job(bound.arguments)
 
 
 def locate_only(event_id: str | None, picks: Any, stations: Any, **options: Any) -> Result:
     """`locate` for one event of a catalogue. Without an id, there must be only one."""
-    read = read_picks(picks)
-    sites = stations_beside(picks) if stations is None else stations
-    return locate(read.of_event(event_index(read.event_ids, event_id)), sites, **options)
+    job = job_of(picks, stations, **options)
+    with job.reading():
+        read = read_picks(job.picks)
+    result = job.locate(read.of_event(event_index(read.event_ids, event_id)))
+    if "converged" not in result.origins["status"].array:
+        warn_of_failure(result.summary())
+    return result

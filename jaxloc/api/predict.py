@@ -1,11 +1,13 @@
 """Travel times and slownesses for rows of phase, distance and depth."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxloc.api.job import reading_tables
 from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.earth.travel_times import CHUNK_ROWS, predict_rows
 from jaxloc.io.auxiliary import read_queries
@@ -14,21 +16,33 @@ from jaxloc.io.text.decoding import warn
 from jaxloc.numerics.trees import with_dtype
 
 
-def predict(queries: Any, model: Any = "ak135", *, vp_vs: float | None = None) -> pd.DataFrame:
+def predict(
+    queries: Any,
+    model: Any = "ak135",
+    *,
+    vp_vs: float | None = None,
+    columns: Mapping[str, str | None] | None = None,
+) -> pd.DataFrame:
     """Add `time_s` and `slowness_s_per_deg` to rows of `phase`, `distance_deg` and `depth_km`.
 
     `queries` is a path or a DataFrame. The receiver is at sea level and no correction is made.
-    Both columns are NaN where the phase does not exist.
+    Both columns are NaN where the phase does not exist. `columns` is as for `locate`.
+
+    >>> import jaxloc, pandas
+    >>> queries = pandas.DataFrame({"phase": ["P", "S"], "distance_deg": 30, "depth_km": 0})
+    >>> jaxloc.predict(queries, "iasp91")["time_s"].round().tolist()
+    [370.0, 670.0]
     """
-    table = read_queries(queries)
-    earth = load_model(model, vp_vs=vp_vs, ellipticity=False, elevation=False)
+    with reading_tables(columns):
+        table = read_queries(queries)
+        earth = load_model(model, vp_vs=vp_vs, ellipticity=False, elevation=False)
     codes, names = pd.factorize(table["phase"])
     known = np.array([earth.phase_index(name) for name in names], np.int32)
     if (known < 0).any():
         warn(f"the model has no phase {', '.join(names[known < 0])}", None)
 
-    columns = known[codes], table["distance_deg"] * KM_PER_DEG, table["depth_km"]
-    chunks = [np.pad(c, (0, -len(table) % CHUNK_ROWS)).reshape(-1, CHUNK_ROWS) for c in columns]
+    rays = known[codes], table["distance_deg"] * KM_PER_DEG, table["depth_km"]
+    chunks = [np.pad(c, (0, -len(table) % CHUNK_ROWS)).reshape(-1, CHUNK_ROWS) for c in rays]
     with jax.enable_x64(True):
         earth = with_dtype(earth, np.float64)
         values = np.hstack([predict_rows(earth, *chunk) for chunk in zip(*chunks, strict=True)])

@@ -1,18 +1,21 @@
 """What `locate` returns."""
 
 import functools
+import html
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxloc.bulletin.picks import Reason
-from jaxloc.catalogue.arrivals import arrivals_table, pick_reasons
+from jaxloc.api.summary import Summary, count_in
+from jaxloc.catalogue.arrivals import arrivals_table
 from jaxloc.catalogue.event import Event, extract_event
 from jaxloc.catalogue.origins import origins_table
 from jaxloc.catalogue.records import Solved
 from jaxloc.io import output
+from jaxloc.io.arrival_inputs import whole_arrivals
 from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.reading import Headings
 
 
 class Result:
@@ -21,7 +24,10 @@ class Result:
     Attributes:
         origins: A row for every input event, in input order.
         arrivals: A row for every input pick, in input order. It is built when first asked for.
+        headings: For each input table, which heading served for each column and which were ignored.
     """
+
+    headings: tuple[Headings, ...] = ()
 
     def __init__(self, solved: Solved) -> None:
         self._solved = solved
@@ -29,7 +35,7 @@ class Result:
 
     @functools.cached_property
     def arrivals(self) -> pd.DataFrame:
-        return output.with_unassociated(arrivals_table(self._solved), self._solved.catalogue.picks)
+        return whole_arrivals(arrivals_table(self._solved), self._solved.catalogue)
 
     @functools.cached_property
     def stations(self) -> pd.DataFrame:
@@ -51,37 +57,26 @@ class Result:
 
     def to_obspy(self) -> Any:
         """An ObsPy `Catalog`: the input's events, each with its new origin as the preferred one."""
-        return output.to_obspy(self.origins, self.arrivals, self._solved.catalogue.picks)
+        return output.to_obspy(self.origins, self.arrivals, self._solved.catalogue.given)
 
     def write(self, path: FilePath) -> None:
-        """Write origins (`.csv`), origins and arrivals (`.json`) or QuakeML (`.xml`)."""
+        """Write the result in the format that the extension names.
+
+        That is origins (`.csv`), origins and arrivals (`.json`), QuakeML (`.xml`), a map
+        (`.geojson`), or hypoDD's phases (`.pha`) or events (`.dat`).
+        """
         arrivals = pd.DataFrame() if str(path).lower().endswith(".csv") else self.arrivals
-        output.write_result(path, self.origins, arrivals, self._solved.catalogue.picks)
+        output.write_result(path, self.origins, arrivals, self._solved.catalogue.given)
 
     def summary(self) -> str:
         """How many events were located and how many picks used, and why the others were not."""
-        statuses = self.origins["status"].value_counts().to_dict()
-        located = statuses.pop("converged", 0)
-        picks = self._solved.catalogue.picks
-        counts = np.bincount(pick_reasons(self._solved), minlength=len(Reason))
-        counts[Reason.NOT_ASSOCIATED] += len(picks.unassociated or ())
-        reasons = {reason.word: counts[reason] for reason in Reason if reason and counts[reason]}
-        return (
-            f"Located {located:,} of {len(self.origins):,} events"
-            f"{_listed('; not located', statuses)}.\n"
-            f"Used {self.origins['n_used'].sum():,} of {counts.sum():,} picks"
-            f"{_listed('; set aside', reasons)}."
-        )
+        return str(count_in(Summary(), self._solved, self.origins))
 
     def __repr__(self) -> str:
         return f"{self.summary()}\n{self.origins.iloc[:, :8]}"
 
     def _repr_html_(self) -> str:
         shown = self.origins.loc[:, :"flags"]
-        return f"<pre>{self.summary()}</pre>{shown.to_html(max_rows=10, notebook=True)}"
-
-
-def _listed(heading: str, counts: dict[str, int]) -> str:
-    return (
-        f"{heading}: " + ", ".join(f"{n:,} {word}" for word, n in counts.items()) if counts else ""
-    )
+        return (
+            f"<pre>{html.escape(self.summary())}</pre>{shown.to_html(max_rows=10, notebook=True)}"
+        )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxloc import limits
+from jaxloc.bulletin.duplicates import find_duplicates
 from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 from jaxloc.bulletin.stations import Stations, match_stations
 from jaxloc.earth.geometry import Cartesian
@@ -22,6 +23,7 @@ class Bulletin:
     """Matched picks. Arrays have one entry per pick unless they say otherwise."""
 
     picks: Picks
+    """As they are fitted: one whose phase the model lacks may keep its back-azimuth alone."""
     stations: Stations
     model: ForwardModel
     station_row: NDArray[np.int32]
@@ -41,6 +43,14 @@ class Bulletin:
     """Added to each predicted time: station terms."""
     correction_error_s: NDArray[np.float64] | None = None
     """The standard deviation of each correction, or NaN where it is not known."""
+    lacks_term: NDArray[np.bool_] | None = None
+    """For each usable pick with a time, and only those: whether no term was found for it."""
+    _given: Picks | None = None
+
+    @property
+    def given(self) -> Picks:
+        """The picks with all their data, which is how they are written out."""
+        return self.picks if self._given is None else self._given
 
     @classmethod
     def match(cls, picks: Picks, stations: Stations, model: ForwardModel) -> "Bulletin":
@@ -50,27 +60,25 @@ class Bulletin:
         known = [model.phase_index(name) for name in picks.phase.categories.tolist()]
         phase = np.array(known, np.int16)[picks.phase.codes]
 
-        timed = picks.time_us != NO_TIME
-        has_azimuth, has_slowness = (
-            ~np.isnan(values) for values in (picks.backazimuth_deg, picks.slowness_s_per_deg)
-        )
-        defining = (
-            (timed & ~np.isinf(picks.time_sigma_s))
-            | (has_azimuth & ~np.isinf(picks.backazimuth_sigma_deg))
-            | (has_slowness & ~np.isinf(picks.slowness_sigma_s_per_deg))
-        )
-        # A back-azimuth alone needs no travel time, so any phase will serve.
-        phase[(phase < 0) & has_azimuth & ~timed & ~has_slowness] = 0
+        given = _weighted(picks, model)
+        picks = _backazimuths_alone(given, phase)
 
+        _, (has_azimuth, _), (has_slowness, _) = picks.data()
+        is_observed, is_defining = picks.observed_and_defining()
         reason = picks.reason.copy()
         for fails, why in (
-            (~(timed | has_azimuth | has_slowness), Reason.NO_OBSERVATION),
+            (~is_observed, Reason.NO_OBSERVATION),
             (station_row < 0, station_reason),
             (phase < 0, Reason.UNKNOWN_PHASE),
-            (~defining, Reason.NOT_DEFINING),
+            (~is_defining, Reason.NOT_DEFINING),
         ):
-            np.copyto(reason, why, where=fails & (reason == Reason.NONE), casting="unsafe")
-        reason[_duplicates(picks, model, station_row, phase, reason)] = Reason.DUPLICATE
+            if fails.any():
+                np.copyto(reason, why, where=fails & (reason == 0), casting="unsafe")
+        usable = reason == 0
+        repeats = find_duplicates(
+            picks, model.phases, default_time_sigma_s(model), station_row, phase, usable
+        )
+        reason[repeats], usable[repeats] = Reason.DUPLICATE, False
 
         def per_event(chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
             return np.bincount(picks.event[chosen], minlength=len(picks.event_ids))
@@ -93,7 +101,8 @@ class Bulletin:
             order,
             first=np.r_[0, np.cumsum(counts)],
             has_directions=per_event(predictable & (has_azimuth | has_slowness)) > 0,
-            is_locatable=per_event(reason == Reason.NONE) > 0,
+            is_locatable=per_event(usable) > 0,
+            _given=given,
         )
 
     @property
@@ -111,37 +120,27 @@ def _check_frames(stations: Stations, model: ForwardModel) -> None:
         raise InputError(f"the stations have {have}, but the model needs {need}")
 
 
-def _duplicates(
-    picks: Picks,
-    model: ForwardModel,
-    station_row: NDArray[np.intp],
-    phase: NDArray[np.int16],
-    reason: NDArray[np.int8],
-) -> NDArray[np.intp]:
-    """Usable picks that repeat another of their event, station and phase.
+def _weighted(picks: Picks, model: ForwardModel) -> Picks:
+    """The picks with their weights turned into sigmas."""
+    light = picks.time_weight != 1
+    if not light.any():
+        return picks
+    sigma_s = np.where(light, default_time_sigma_s(model) / picks.time_weight, picks.time_sigma_s)
+    return dataclasses.replace(picks, time_sigma_s=sigma_s, time_weight=np.ones(len(picks)))
 
-    Times further apart than their sigma conflict rather than repeat, and are left to the fit.
-    Of repeats, the one with the most data stays, or else the first.
+
+def _backazimuths_alone(picks: Picks, phase: NDArray[np.int16]) -> Picks:
+    """A back-azimuth needs no travel time, so it stands in for a phase that the model lacks.
+
+    Such picks get the model's first `phase`, in place, and lose the data that would need their own.
     """
-    key = picks.event.astype(np.int64)
-    for column in (station_row, phase):
-        key *= int(column.max(initial=0)) + 1
-        key += column
-    usable = reason == Reason.NONE
-    ranked = key[usable]
-    ranked.sort()
-    repeated = ranked[1:][ranked[1:] == ranked[:-1]]
-    if not len(repeated):
-        return np.empty(0, np.intp)
-    rows = np.flatnonzero(usable & np.isin(key, repeated))
-    rows = rows[np.lexsort((picks.time_us[rows], key[rows]))]
-
-    time_us = picks.time_us[rows]
-    sigma_s = np.nan_to_num(picks.time_sigma_s[rows], nan=default_time_sigma_s(model), posinf=1)
-    alike = np.diff(time_us.astype(np.float64)) <= 1e6 * np.maximum(sigma_s[1:], sigma_s[:-1])
-    # Rows without a time repeat each other only if their directions are the same.
-    directions = np.array([picks.backazimuth_deg[rows], picks.slowness_s_per_deg[rows]])
-    alike &= (time_us[1:] != NO_TIME) | (np.diff(np.nan_to_num(directions, nan=-1)) == 0).all(0)
-    begins = np.r_[True, (np.diff(key[rows]) != 0) | ~alike]
-    preferred = rows[np.lexsort((rows, np.isnan(directions).sum(0), np.cumsum(begins)))]
-    return preferred[~begins]
+    rows = np.flatnonzero(phase < 0)
+    rows = rows[~np.isnan(picks.backazimuth_deg[rows])]
+    has_more = (picks.time_us[rows] != NO_TIME) | ~np.isnan(picks.slowness_s_per_deg[rows])
+    is_defining = ~np.isinf(picks.backazimuth_sigma_deg[rows])
+    phase[rows[is_defining | ~has_more]] = 0
+    if not len(rows := rows[is_defining & has_more]):
+        return picks
+    time_us, slowness_s_per_deg = picks.time_us.copy(), picks.slowness_s_per_deg.copy()
+    time_us[rows], slowness_s_per_deg[rows] = NO_TIME, np.nan
+    return dataclasses.replace(picks, time_us=time_us, slowness_s_per_deg=slowness_s_per_deg)

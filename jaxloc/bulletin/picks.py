@@ -76,6 +76,23 @@ class Picks:
     def __len__(self) -> int:
         return len(self.event)
 
+    def data(self) -> list[tuple[NDArray[np.bool_], NDArray[np.float64]]]:
+        """For times, back-azimuths and slownesses: which picks have one, and their sigmas."""
+        return [
+            (self.time_us != NO_TIME, self.time_sigma_s),
+            (~np.isnan(self.backazimuth_deg), self.backazimuth_sigma_deg),
+            (~np.isnan(self.slowness_s_per_deg), self.slowness_sigma_s_per_deg),
+        ]
+
+    def observed_and_defining(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which picks have any datum, and which have any that may be used."""
+        is_observed, is_defining = np.zeros((2, len(self)), bool)
+        for seen, sigma in self.data():
+            if seen.any():
+                is_observed |= seen
+                is_defining |= seen & (sigma != np.inf)
+        return is_observed, is_defining
+
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Picks":
         """Some of the picks, under the same events."""
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in PER_PICK})

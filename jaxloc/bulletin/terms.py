@@ -1,7 +1,6 @@
 """Which picks share a term, and saved terms applied to a catalogue."""
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 
 from jaxloc.bulletin.matching import Bulletin
 from jaxloc.bulletin.picks import NO_TIME, Reason
-from jaxloc.errors import InputWarning
 
 
 class StationPhases(NamedTuple):
@@ -45,13 +43,11 @@ def apply_terms(bulletin: Bulletin, terms: pd.DataFrame) -> Bulletin:
     terms = terms[~np.isinf(terms["term_error_s"])]
     row = np.array([*_matching_rows(bulletin, paths.labels, terms), -1])[paths.of_pick]
     needed = (paths.of_pick >= 0) & (bulletin.reason == Reason.NONE)
-    if lacking := (needed & (row < 0)).sum():
-        message = f"{lacking:,} of {needed.sum():,} picks have no term, and are used uncorrected"
-        warnings.warn(message, InputWarning, stacklevel=3)
     return dataclasses.replace(
         bulletin,
         correction_s=np.r_[terms["term_s"], 0.0][row],
         correction_error_s=np.r_[terms["term_error_s"], np.nan][row],
+        lacks_term=row[needed] < 0,
     )
 
 

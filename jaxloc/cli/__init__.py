@@ -4,14 +4,14 @@ import gc
 import os
 import signal
 import sys
-import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jaxloc.cli import calibrate, compare, example, joint, locate, planes, predict, region, tables
-from jaxloc.errors import InputError, InputWarning
+from jaxloc.cli.console import showing_messages
+from jaxloc.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -51,18 +51,12 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 0 if an event was located, 1 if none was, 2 for unusable input."""
     if arguments is None:
         _set_up_process()
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        warnings.simplefilter("always", InputWarning)
+    with showing_messages():
         try:
             app(arguments, prog_name="jaxloc")
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
             sys.exit(2)
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    typer.echo(f"warning: {message}", err=True)
 
 
 def _set_up_process() -> None:

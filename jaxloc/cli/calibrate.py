@@ -1,11 +1,12 @@
 """`jaxloc calibrate`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import check_distinct, print_table, progress_bar
+from jaxloc.cli.console import print_table, progress_bar
 from jaxloc.cli.options import Picks, Stations, shared_options
 from jaxloc.errors import InputError
 
@@ -56,13 +57,14 @@ def calibrate(
     from jaxloc import plots
     from jaxloc.api.calibrate import calibrate
     from jaxloc.io.output import check_output_path
+    from jaxloc.io.text.atomic import check_distinct
     from jaxloc.plots.saving import check_figure_path
 
-    check_distinct([picks, *(stations or ()), options.get("model")], [output, save_terms, figure])
+    check_distinct([*picks, *(stations or ()), options.get("model")], [output, save_terms, figure])
     for path in filter(None, (output, save_terms)):
         check_output_path(path, (".csv",))
     check_figure_path(figure)
-    _check_wanted(options.get("model", "ak135"), output, save_terms, term_sigma)
+    _check_wanted(options, output, save_terms, term_sigma)
     with progress_bar("Calibrating") as progress:
         fitted = calibrate(
             picks,
@@ -81,12 +83,15 @@ def calibrate(
 
 
 def _check_wanted(
-    model: str, output: Path | None, save_terms: Path | None, term_sigma: float | None
+    options: dict[str, Any], output: Path | None, save_terms: Path | None, term_sigma: float | None
 ) -> None:
     from jaxloc.io.models import load_model
+    from jaxloc.io.text.reading import Reading
 
-    if output is not None and load_model(model).is_global:
-        raise InputError("a global model has no layers to write; use --save-terms")
+    # Any warning comes when the model is read for the work itself.
+    with Reading(options.get("columns")).active(), warnings.catch_warnings(action="ignore"):
+        if output is not None and load_model(options.get("model", "ak135")).is_global:
+            raise InputError("a global model has no layers to write; use --save-terms")
     if save_terms is not None and term_sigma == 0:
         raise InputError("with --term-sigma 0 there are no terms to save")
 

@@ -59,7 +59,7 @@ def compare(
 
     names = ",".join(solver or trials.USUAL_SOLVERS).split(",")
     chosen = trials.label_solvers(list(SOLVERS) if "all" in names else names, max_iterations)
-    inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
+    inputs = [*picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_outputs(inputs, None, output)
     check_figure_path(figure)
     compared = comparison.compare(locate_only(event, picks, stations, **options).event(), chosen)

@@ -1,14 +1,44 @@
-"""What commands show: tables on standard output, progress on standard error."""
+"""What commands show: tables on standard output; progress and messages on standard error."""
 
 import contextlib
+import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import typer
 
-from jaxloc.errors import InputError
+from jaxloc.errors import InputWarning, NothingLocatedWarning
+
+
+def say(message: str) -> None:
+    """A line on standard error, which a progress bar has it print above itself."""
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def showing_messages() -> Iterator[None]:
+    """Show warnings, and what jaxloc logs, as plain lines."""
+    logger, handler = logging.getLogger("jaxloc"), _Lines()
+    level, propagates = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *details, **more: say(f"warning: {message}")
+            warnings.simplefilter("always", InputWarning)
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagates
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 @contextlib.contextmanager
@@ -17,12 +47,34 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None] | None
     if not sys.stderr.isatty():
         yield None
         return
+    with contextlib.ExitStack() as stack:
+        bars: list[Any] = []
+
+        def update(done: int, total: int) -> None:
+            # One event is located in less time than it takes to load the bar.
+            if not bars and done < total and total > 1:
+                bars.append(stack.enter_context(_new_bar()))
+                bars[0].add_task(description, total=total)
+            for bar in bars:
+                bar.update(bar.task_ids[0], completed=done, total=total)
+
+        yield update
+
+
+@contextlib.contextmanager
+def locating() -> Iterator[Callable[[int, int], None] | None]:
+    """A `progress_bar` for a command that will itself say if nothing was located."""
+    with progress_bar("Locating") as progress, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NothingLocatedWarning)
+        yield progress
+
+
+def _new_bar() -> Any:
     from rich import console, progress
 
     columns = progress.SpinnerColumn(), *progress.Progress.get_default_columns()
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    terminal = console.Console(stderr=True, soft_wrap=True)
+    return progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False)
 
 
 def print_table(frame: Any, decimals: dict[str, int] | None = None) -> None:
@@ -36,12 +88,3 @@ def print_table(frame: Any, decimals: dict[str, int] | None = None) -> None:
             shown[name] = column.map(style.format, na_action="ignore")
     lines = shown.to_string(index=False, na_rep="").splitlines()
     typer.echo("\n".join(line.rstrip() for line in lines))
-
-
-def check_distinct(inputs: list[Any], outputs: list[Path | None]) -> None:
-    """Refuse to write over an input, or to write two results to one file."""
-    taken = {Path(path).resolve() for path in inputs if path is not None}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise InputError("this file is also an input or another output; choose another", path)
-        taken.add(path.resolve())

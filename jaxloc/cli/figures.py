@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import check_distinct, progress_bar
+from jaxloc.cli.console import progress_bar
 from jaxloc.cli.output import print_origins
 
 Figure = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")]
@@ -17,6 +17,7 @@ Grids = Annotated[
 def check_files(inputs: list[Any], grids: Path | None, figure: Path) -> None:
     """Fail before the work, not after it."""
     from jaxloc.io.formats.grid_file import check_grids_path
+    from jaxloc.io.text.atomic import check_distinct
     from jaxloc.plots.saving import check_figure_path
 
     check_distinct(inputs, [grids, figure])
@@ -26,7 +27,7 @@ def check_files(inputs: list[Any], grids: Path | None, figure: Path) -> None:
 
 
 def locate_one(
-    picks: Path,
+    picks: list[Path],
     stations: list[Path] | None,
     event_id: str | None,
     options: dict[str, Any],
@@ -36,7 +37,7 @@ def locate_one(
     """Check the outputs, locate, show the chosen event's origin, and return the `Event`."""
     from jaxloc.api.locate import locate_only
 
-    inputs = [picks, *(stations or ()), options.get("model"), options.get("terms")]
+    inputs = [*picks, *(stations or ()), options.get("model"), options.get("terms")]
     check_files(inputs, grids, figure)
     with progress_bar("Locating") as progress:
         result = locate_only(event_id, picks, stations, **options, progress=progress)

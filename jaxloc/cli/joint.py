@@ -1,15 +1,13 @@
 """`jaxloc joint`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import progress_bar
+from jaxloc.cli.console import locating
 from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
 from jaxloc.cli.output import Arrivals, Output, check_outputs, report
-from jaxloc.errors import NothingLocatedWarning
 
 
 def _number(flag: str, placeholder: str, text: str) -> Any:
@@ -52,12 +50,11 @@ def joint(
     from jaxloc.api.joint import locate_jointly
     from jaxloc.io.output import check_output_path
 
-    inputs = [picks, *(stations or ()), ground_truth, options.get("model")]
+    inputs = [*picks, *(stations or ()), ground_truth, options.get("model")]
     check_outputs(inputs, output, arrivals, save_terms)
     if save_terms is not None:
         check_output_path(save_terms, (".csv",))
-    with progress_bar("Locating") as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NothingLocatedWarning)  # `report` says it.
+    with locating() as progress:
         result = locate_jointly(
             picks,
             stations,

@@ -10,7 +10,10 @@ import typer
 
 from jaxloc.errors import InputError
 
-Picks = Annotated[Path, typer.Argument(metavar="PICKS", help="Picks, in any supported format.")]
+Picks = Annotated[
+    list[Path],
+    typer.Argument(metavar="PICKS...", help="Files of picks in any supported format, or a folder."),
+]
 Stations = Annotated[
     list[Path] | None,
     typer.Option("--stations", metavar="FILE", help="Stations; repeat it for several files."),
@@ -20,8 +23,15 @@ EventId = Annotated[
 ]
 
 # Argument: (flag, type, placeholder, help). An option that is not given keeps Python's default.
-_OPTIONS: dict[str, tuple[str, type, str | None, str]] = {
+_OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "model": ("--model", str, "NAME|PATH", "ak135 (default), iasp91, or a model file."),
+    "columns": (
+        "--column",
+        list[str],
+        "NAME=HEADING",
+        "Which heading of your tables holds a column, as in time=time_pick or "
+        "elevation_km=Elevation. NAME= leaves it unread. Repeat it for several.",
+    ),
     "solver": (
         "--solver",
         str,
@@ -114,7 +124,21 @@ def _parameter(name: str) -> inspect.Parameter:
     )
 
 
+def _headings_by_name(choices: list[str]) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for choice in choices:
+        name, is_paired, heading = (part.strip() for part in choice.partition("="))
+        if not (name and is_paired):
+            raise InputError(f"--column takes NAME=HEADING, as in time=time_pick, not {choice!r}")
+        if chosen.setdefault(name, heading) != heading:
+            advice = f"name the table of each, as in picks.{name} and stations.{name}"
+            raise InputError(f"--column gives {name} two headings; {advice}")
+    return chosen
+
+
 def _parsed(name: str, value: Any) -> Any:
+    if name == "columns":
+        return _headings_by_name(value)
     return numbers(_OPTIONS[name][0], value) if name in _LISTS_OF_NUMBERS else value
 
 

@@ -5,11 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import check_distinct, print_table
+from jaxloc.cli.console import print_table
 
 Output = Annotated[
     Path | None,
-    typer.Option("-o", "--output", metavar="FILE", help="Origins: .csv, .json or .xml (QuakeML)."),
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="Origins: .csv, .json, .xml (QuakeML), .geojson (with ellipses), or for hypoDD .pha "
+        "or .dat (event.dat).",
+    ),
 ]
 Arrivals = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Every pick with its residual: .csv or .json.")
@@ -24,6 +30,7 @@ _SHOWN = {
 def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) -> None:
     """Fail before the work, not after it."""
     from jaxloc.io.output import TABLE_EXTENSIONS, check_output_path
+    from jaxloc.io.text.atomic import check_distinct
 
     check_distinct(inputs, [output, *tables])
     if output is not None:
@@ -51,9 +58,14 @@ def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
         result.write(output)
     if arrivals is not None:
         write_table(result.arrivals, arrivals)
-    typer.echo(result.summary(), err=True)
-    if not (origins["status"] == "converged").any():
-        typer.echo("error: no event was located", err=True)
-        raise typer.Exit(1)
+    conclude(result.summary(), (origins["status"] == "converged").any())
     if output is None:
         typer.echo(f"Errors are at {100 * origins['confidence'].iloc[0]:g}% confidence.", err=True)
+
+
+def conclude(summary: str, any_located: bool) -> None:
+    """Show the counts, and exit with 1 if nothing was located."""
+    typer.echo(summary, err=True)
+    if not any_located:
+        typer.echo("error: no event was located", err=True)
+        raise typer.Exit(1)

@@ -96,7 +96,7 @@ def _report_regions(regions: list[Any], output: Path | None, figure: Path) -> No
 
 
 def _joint_regions(
-    picks: Path,
+    picks: list[Path],
     stations: list[Path] | None,
     ground_truth: Path,
     event_id: str | None,
@@ -111,7 +111,7 @@ def _joint_regions(
     from jaxloc import plots
     from jaxloc.api.joint import locate_jointly
 
-    check_files([picks, *(stations or ()), ground_truth, options.get("model")], grids, figure)
+    check_files([*picks, *(stations or ()), ground_truth, options.get("model")], grids, figure)
     with progress_bar("Locating") as progress:
         result = locate_jointly(
             picks, stations, ground_truth=ground_truth, progress=progress, **options

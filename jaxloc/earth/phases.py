@@ -35,12 +35,28 @@ PHASES = tuple(_ALIASES)
 
 # Case carries meaning (pP is not PP, PKiKP is not PKIKP), so names are never folded.
 _CANONICAL = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+# An impulsive or emergent onset, as in iP and ES. `Is` is infrasound, and no S wave.
+_CANONICAL |= {
+    onset + spelling: name
+    for name, aliases in _ALIASES.items()
+    for spelling in (name, *aliases)
+    for onset in ("ie" if spelling.islower() else "ieIE")
+}
+_FAMILIES = {
+    **dict.fromkeys(("Pg", "Pb", "Pn", "Pdiff", "PKPdf"), "P"),
+    **dict.fromkeys(("Sg", "Sb", "Sn", "Sdiff", "Lg"), "S"),
+}
 
 
 def canonical_phase(name: str) -> str:
     """The models' name for a bulletin's phase; a name with no alias is returned as it is."""
     name = name.strip()
     return _CANONICAL.get(name, name)
+
+
+def onset_family(phase: str) -> str:
+    """The first arrival of which a canonical phase may be another name, or else the phase."""
+    return _FAMILIES.get(phase, phase)
 
 
 def arrives_as_shear(phase: str) -> bool:

@@ -2,25 +2,52 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.errors import InputError
-from jaxloc.io.pick_table import EVENT_ALIASES
-from jaxloc.io.station_table import COORDINATE_COLUMNS, read_coordinates
+from jaxloc.io.pick_columns import EVENT_ALIASES
+from jaxloc.io.pick_times import null_times
+from jaxloc.io.station_table import coordinate_columns, read_coordinates
+from jaxloc.io.text import units
+from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath
-from jaxloc.io.text.delimited import ColumnSpec, read_table
+from jaxloc.io.text.delimited import read_table
+from jaxloc.io.text.headings import ColumnSpec, Schema
 
-_GROUND_TRUTH_COLUMNS = (
-    ColumnSpec("event_id", (*EVENT_ALIASES, "site", "name", "id"), required=True),
-    *COORDINATE_COLUMNS,
-    ColumnSpec("depth_km", ("depth",)),
-    ColumnSpec("time", ("origin_time", "time_utc")),
-    ColumnSpec("radius_km", ("radius",)),
+_GROUND_TRUTH_COLUMNS = Schema(
+    "ground_truth",
+    (
+        ColumnSpec("event_id", (*EVENT_ALIASES, "site", "name", "id", "idx"), required=True),
+        *coordinate_columns("event", "ev"),
+        ColumnSpec(
+            "depth_km",
+            ("dep",),
+            specific=("event_depth", "source_depth", "evdp"),
+            units=units.KM,
+            resembles="^z(k?m)?$|^depth(?!err|unc|type|sig)|^elev",
+        ),
+        ColumnSpec(
+            "time",
+            ("time_utc", "datetime", "timestamp"),
+            specific=("origin_time", "event_time", "shot_time"),
+            units=units.INSTANT,
+            resembles="^date|^o?t0?$|^otime$",
+        ),
+        ColumnSpec("radius_km", units=units.KM, resembles="radius|^gt(level|k?m)?$"),
+        ColumnSpec("status"),
+    ),
 )
-_QUERY_COLUMNS = (
-    ColumnSpec("phase", ("phase_type", "phase_name"), required=True),
-    ColumnSpec("distance_deg", ("distance", "dist_deg", "delta"), required=True),
-    ColumnSpec("depth_km", ("depth", "source_depth_km"), required=True),
+_QUERY_COLUMNS = Schema(
+    "queries",
+    (
+        ColumnSpec("phase", ("phase_type", "phase_name"), required=True),
+        ColumnSpec("distance_deg", ("dist", "delta"), required=True, units=units.DEG),
+        ColumnSpec("depth_km", ("source_depth",), required=True, units=units.KM),
+    ),
 )
+_DEEPEST_SOURCE_KM = 800.0
+_FAILURES = ("max_iterations", "saddle", "diverged", "too_few_picks", "no_usable_picks", "winnowed")
 _DEPTH_RANGE_KM = (-100.0, 6371.0)
 
 
@@ -28,11 +55,13 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
     """Known events or sites: `event_id`, `latitude`, `longitude`, `depth_km`, `time`, `radius_km`.
 
     An unknown depth is NaN and an unknown time NaT; no radius means exact, which is 0. In a
-    Cartesian frame `east_km` and `north_km` replace `latitude` and `longitude`.
+    Cartesian frame `east_km` and `north_km` replace `latitude` and `longitude`. A table of
+    origins will serve, without the events that were not located.
     """
     table = read_table(source, _GROUND_TRUTH_COLUMNS, what="ground truth")
     if not len(table):
         raise InputError("there are no events below the header", table.source)
+    table = _without_failures(table)
     event_ids = pd.Series(np.asarray(table.labels("event_id", required=True)), dtype="str")
     table.reject(event_ids.duplicated().to_numpy(), "event_id", "is given twice")
     coordinates, cartesian = read_coordinates(table, required=True)
@@ -41,8 +70,8 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
         {
             "event_id": event_ids,
             **dict(zip(names, coordinates, strict=True)),
-            "depth_km": table.numbers("depth_km", *_DEPTH_RANGE_KM),
-            "time": pd.DatetimeIndex(table.times_us("time").view("datetime64[us]"), tz="UTC"),
+            "depth_km": _true_depths_km(table),
+            "time": pd.DatetimeIndex(_origin_times_us(table).view("datetime64[us]"), tz="UTC"),
             "radius_km": np.nan_to_num(table.numbers("radius_km", low=0)),
         }
     )
@@ -58,6 +87,41 @@ def read_queries(source: FilePath | pd.DataFrame) -> pd.DataFrame:
         "distance_deg": table.numbers("distance_deg", 0, 180, required=True),
         "depth_km": table.numbers("depth_km", *_DEPTH_RANGE_KM, required=True),
     }
+    if table.is_bare("depth_km") and (deep := typed["depth_km"] > _DEEPEST_SOURCE_KM).any():
+        table.warn(int(deep.argmax()), f"{table.headings['depth_km']} {_if_metres(table)}")
     return pd.DataFrame(
         {name: typed[name] if name in typed else table.texts(name) for name in table.columns}
     )
+
+
+def _without_failures(table: CellTable) -> CellTable:
+    failed = np.isin(table.label_texts("status"), _FAILURES)
+    if not failed.any():
+        return table
+    first = int(failed.argmax())
+    if failed.all():
+        raise table.error(first, "no event was located, so none can be ground truth")
+    table.warn(
+        first, f"the first of {failed.sum():,} events that were not located, and are set aside"
+    )
+    return table.take(np.flatnonzero(~failed))
+
+
+def _true_depths_km(table: CellTable) -> NDArray[np.float64]:
+    table.reject(table.numbers("depth_km") > _DEEPEST_SOURCE_KM, "depth_km", _if_metres(table))
+    return table.numbers("depth_km", *_DEPTH_RANGE_KM)
+
+
+def _if_metres(table: CellTable) -> str:
+    return f"is deeper than any earthquake; for metres, give {table.remedy('depth_km', 'depth_m')}"
+
+
+def _origin_times_us(table: CellTable) -> NDArray[np.int64]:
+    time_us = table.times_us("time")
+    time_us[null_times(time_us, np.zeros(len(table), int))] = NO_TIME
+    early = np.flatnonzero((time_us > 15_000_000_000) & (time_us < 80_000_000_000))
+    if len(early) and table.is_bare("time") and ":" not in table.texts("time")[early[0]]:
+        days, seconds = (table.remedy("time", f"time_{unit}") for unit in ("days", "s"))
+        doubt = "is taken as seconds after the start of 1970, but looks like a spreadsheet's days"
+        table.warn(early[0], f"{table.headings['time']} {doubt}; give {days}, or else {seconds}")
+    return time_us

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxloc.io.text.columns import CellTable, categorical
 
@@ -26,6 +27,16 @@ def sensor_codes(table: CellTable) -> tuple[pd.Categorical, pd.Categorical, pd.C
         codes = ["" if code == "--" else code for code in location.categories]
         location = categorical(location.codes, codes)
     return network, station, location
+
+
+def sensor_texts(table: CellTable) -> list[NDArray[np.object_]]:
+    """`sensor_codes` as plain text, which for a short table is much the quicker to make."""
+    network, station, location = map(table.label_texts, ("network", "station", "location"))
+    if re.search("[._]", "".join(names := station.tolist())):
+        joined = np.array(list(map(take_apart, names)), object).T
+        network, station = np.where(network == "", joined[0], network), joined[1]
+        location = np.where(location == "", joined[2], location)
+    return [network, station, np.where(location == "--", "", location)]
 
 
 def take_apart(name: str) -> tuple[str, str, str]:

@@ -1,7 +1,6 @@
 """From a table of picks to `Picks`. Every format ends here, so the rules for values stand once."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,54 +12,87 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 from jaxloc.errors import InputError
+from jaxloc.io import pick_times, pick_weights
 from jaxloc.io.codes import sensor_codes
-from jaxloc.io.text.columns import CellTable, categorical
+from jaxloc.io.pick_columns import EVENT_ALIASES as EVENT_ALIASES
+from jaxloc.io.pick_columns import PICK_COLUMNS as PICK_COLUMNS
+from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import warn
-from jaxloc.io.text.delimited import ColumnSpec, heading_key
+from jaxloc.io.text.headings import heading_key, remedy
+from jaxloc.io.text.units import Unit
 
-EVENT_ALIASES = ("event", "evid", "event_index", "event_idx", "orid")
-PICK_COLUMNS = (
-    ColumnSpec("event_id", EVENT_ALIASES),
-    ColumnSpec("network", ("net", "network_code")),
-    ColumnSpec("station", ("sta", "station_code", "station_id", "trace_id", "stn", "id"), True),
-    ColumnSpec("location", ("location_code", "loc")),
-    ColumnSpec("phase", ("phase_type", "phase_hint", "phase_name", "iphase", "type"), True),
-    ColumnSpec(
-        "time",
-        (
-            "phase_time",
-            "arrival_time",
-            "pick_time",
-            "peak_time",
-            "time_utc",
-            "timestamp",
-            "datetime",
-        ),
-        required=True,
-    ),
-    ColumnSpec("date"),
-    ColumnSpec(
-        "time_sigma_s", ("time_sigma", "time_uncertainty", "uncertainty", "sigma", "deltim")
-    ),
-    ColumnSpec("backazimuth_deg", ("backazimuth", "baz", "azimuth", "azimuth_deg")),
-    ColumnSpec("backazimuth_sigma_deg", ("backazimuth_sigma", "azimuth_sigma", "delaz")),
-    ColumnSpec("slowness_s_per_deg", ("slowness", "slowness_s_deg", "slow")),
-    ColumnSpec("slowness_sigma_s_per_deg", ("slowness_sigma", "delslo")),
-    ColumnSpec("picker_score", ("probability", "peak_value", "phase_score", "prob")),
-)
 SIGMAS = ("time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg")
+OPENING_ROWS = 2000
+"""How a table writes its values is judged by this many rows, whether it is read whole or not."""
 _FULL_WEIGHT_SIGMA_S = 0.1
 _NULLS = (-1.0, -999.0)
+_INDICES = ("eventindex", "eventidx")
+_GREATEST_SLOWNESS_S_PER_KM = 0.6
+"""Of body and surface waves. In s/deg, only rays near the antipode have as little."""
+_LEAST_SIGMA_MS = 10
 
 
 def picks_from_csv(table: CellTable) -> Picks:
     """The picks of a CSV file or a DataFrame that was read with `PICK_COLUMNS`."""
     if not len(table):
         raise InputError("there are no picks below the header", table.source)
-    if "date" in table and re.match(r"\s*\d\d?:", str(table.columns["time"][0])):
-        date, clock = (table.columns[name].cast(pa.string()) for name in ("date", "time"))
-        table.columns["time"] = pc.binary_join_element_wise(date, clock, " ")
-    return picks_from_table(table, _events_of(table))
+    event, event_ids = read_events(table)
+    picks = dataclasses.replace(
+        RowReader().read(table, event), event_ids=event_ids.to_numpy(zero_copy_only=False)
+    )
+    return _set_aside_unassociated(without_null_times(picks), table)
+
+
+def read_events(table: CellTable) -> tuple[NDArray[np.int32], pa.Array]:
+    """Each row's index into the event ids, or -1 for none; and those, in order of appearance."""
+    if "event_id" not in table:
+        return np.zeros(len(table), np.int32), pa.array(["1"])
+    codes, ids = table.encoded_labels("event_id")
+    no_event = [""]
+    if heading_key(table.headings["event_id"]) in _INDICES:
+        # GaMMA gives -1 to the picks that it could not associate; pandas may make that -1.0.
+        no_event += ["-1", "nan", "NaN"]
+        ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
+    elif pc.min(pc.binary_length(ids)).as_py():
+        return codes.astype(np.int32, copy=False), ids
+    kept = pc.if_else(pc.is_in(ids, pa.array(no_event)), None, ids).dictionary_encode()
+    return kept.indices.fill_null(-1).to_numpy()[codes], kept.dictionary
+
+
+class RowReader:
+    """Reads what each row says by itself, for a whole table or for its successive blocks."""
+
+    _times: pick_times.TimeReader | None = None
+
+    def read(self, table: CellTable, event: NDArray[np.int32]) -> Picks:
+        """Picks that have the given `event`, and as yet no `event_ids`."""
+        opening = None
+        if self._times is None:
+            opening = table.head(OPENING_ROWS)
+            self._times = pick_times.TimeReader(opening)
+        weight = pick_weights.read_weights(table)
+        defining = pick_weights.read_defining(table, weight)
+        picks = _picks(table, np.empty(0, object), event, self._times.times_us(table), defining)
+        if opening is not None:
+            _warn_of_doubts(opening, picks)
+        if weight is None:
+            return picks
+        weight[weight == 0] = 1  # These sigmas are infinite already.
+        return dataclasses.replace(
+            picks,
+            time_sigma_s=picks.time_sigma_s / weight,
+            time_weight=np.where(np.isnan(picks.time_sigma_s), weight, 1),
+        )
+
+
+def without_null_times(picks: Picks) -> Picks:
+    """Whole events, with no time in place of the numbers that stand for none."""
+    nulls = pick_times.null_times(picks.time_us, picks.event)
+    if not len(nulls):
+        return picks
+    time_us = picks.time_us.copy()
+    time_us[nulls] = NO_TIME
+    return _with_reasons(dataclasses.replace(picks, time_us=time_us))
 
 
 def picks_from_table(
@@ -76,31 +108,10 @@ def picks_from_table(
     The categories of `events` are the events; a pick whose event is missing belongs to none.
     `time_us` replaces the table's times. `defining` has a mask for each of `SIGMAS`.
     """
-    sigmas = [_sigma(table, name) for name in SIGMAS]
-    for sigma, is_defining in zip(sigmas, defining or (), strict=False):
-        sigma[~is_defining] = np.inf
     time_us = table.times_us("time") if time_us is None else time_us
-    backazimuth_deg = _observed(table, "backazimuth_deg", -360, 360) % 360
-    slowness_s_per_deg = _observed(table, "slowness_s_per_deg", 0, np.inf)
-    observed = (time_us != NO_TIME, ~np.isnan(backazimuth_deg), ~np.isnan(slowness_s_per_deg))
-    network, station, location = sensor_codes(table)
-    picks = Picks(
-        event_ids=np.asarray(events.categories, object),
-        event=events.codes.astype(np.int32),
-        network=network,
-        station=station,
-        location=location,
-        phase=table.labels("phase"),
-        time_us=time_us,
-        time_sigma_s=sigmas[0],
-        backazimuth_deg=backazimuth_deg,
-        backazimuth_sigma_deg=sigmas[1],
-        slowness_s_per_deg=slowness_s_per_deg,
-        slowness_sigma_s_per_deg=sigmas[2],
-        reason=_reasons(observed, sigmas),
-        source=source,
-    )
-    return _set_aside_unassociated(picks, table)
+    event_ids, event = np.asarray(events.categories, object), events.codes.astype(np.int32)
+    picks = _picks(table, event_ids, event, time_us, defining or ())
+    return _set_aside_unassociated(dataclasses.replace(picks, source=source), table)
 
 
 def sigma_of_weight(weight: ArrayLike) -> NDArray[np.float64]:
@@ -123,56 +134,113 @@ def distinct_ids(ids: Sequence[str], source: Any) -> list[str]:
     return list(taken)
 
 
-def _events_of(table: CellTable) -> pd.Categorical:
-    if "event_id" not in table and "picker_score" in table:
-        warn("a picker's output with no event column: taken as one event", table.source)
-        return categorical(np.zeros(len(table), np.int8), ["1"])
-    table.require("event_id")
-    events = table.labels("event_id")
-    # GaMMA gives the index -1 to the picks that it could not associate.
-    is_index = heading_key(table.headings["event_id"]) in ("eventindex", "eventidx")
-    no_event = [name for name in ("", "-1")[: 1 + is_index] if name in events.categories]
-    if not no_event:
-        return events
-    return events.set_categories(events.categories.drop(no_event))
+def as_unassociated(picks: Picks) -> Picks:
+    """Picks that belong to no event, as `Picks.unassociated` holds them."""
+    return dataclasses.replace(
+        picks,
+        event_ids=np.array([""], object),
+        event=np.zeros(len(picks), np.int32),
+        reason=np.full(len(picks), Reason.NOT_ASSOCIATED, np.int8),
+    )
+
+
+def report_unassociated(table: CellTable, first_row: int, count: int, has_events: bool) -> None:
+    """Warn of the picks that belong to no event, or raise if there are no others."""
+    if not has_events:
+        raise table.error(first_row, "no pick belongs to an event")
+    table.warn(first_row, f"the first of {count:,} picks that belong to no event and are set aside")
+
+
+def _picks(
+    table: CellTable,
+    event_ids: NDArray[np.object_],
+    event: NDArray[np.int32],
+    time_us: NDArray[np.int64],
+    defining: Sequence[NDArray[np.bool_]],
+) -> Picks:
+    sigmas = [_sigma(table, name) for name in SIGMAS]
+    for sigma, is_defining in zip(sigmas, defining, strict=False):
+        sigma[~is_defining] = np.inf
+    backazimuth_deg = _observed(table, "backazimuth_deg", -360, 360)
+    slowness_s_per_deg = _observed(table, "slowness_s_per_deg", 0, np.inf)
+    network, station, location = sensor_codes(table)
+    picks = Picks(
+        event_ids=event_ids,
+        event=event,
+        network=network,
+        station=station,
+        location=location,
+        phase=table.labels("phase"),
+        time_us=time_us,
+        time_sigma_s=sigmas[0],
+        backazimuth_deg=backazimuth_deg % 360 if "backazimuth_deg" in table else backazimuth_deg,
+        backazimuth_sigma_deg=sigmas[1],
+        slowness_s_per_deg=slowness_s_per_deg,
+        slowness_sigma_s_per_deg=sigmas[2],
+        reason=np.empty(0, np.int8),
+    )
+    return _with_reasons(picks)
+
+
+def _warn_of_doubts(opening: CellTable, picks: Picks) -> None:
+    """Name what the opening rows of a user's table may not mean as they are read."""
+    rows = slice(len(opening))
+    if "event_id" not in opening:
+        several = f"for several, give {remedy('event_id')}"
+        warn(f"there is no event column, so all is taken as one event; {several}", opening.source)
+    elif heading_key(opening.headings["event_id"]) not in _INDICES:
+        _warn_of_null_event(opening)
+    pick_times.warn_of_doubtful_times(opening, picks.time_us[rows], picks.event[rows])
+    pick_weights.warn_of_doubtful_weights(opening)
+    if opening.is_bare("slowness_s_per_deg"):
+        slowness = picks.slowness_s_per_deg[rows]
+        given = np.flatnonzero(slowness > 0)
+        if len(given) and slowness[given].max() < _GREATEST_SLOWNESS_S_PER_KM:
+            say = opening.remedy("slowness_s_per_deg", "slowness_s_per_km")
+            opening.warn(given[0], f"slownesses are taken as s/deg, but look like s/km; give {say}")
+    if opening.is_bare("time_sigma_s"):
+        sigma_s = picks.time_sigma_s[rows]
+        given = np.flatnonzero(np.isfinite(sigma_s))
+        if len(given) and np.median(sigma_s[given]) >= _LEAST_SIGMA_MS:
+            say = opening.remedy("time_sigma_s", "time_sigma_ms")
+            opening.warn(
+                given[0], f"time errors are taken as seconds, but look like ms; give {say}"
+            )
+
+
+def _warn_of_null_event(opening: CellTable) -> None:
+    for text in {"-1", "-1.0"}.intersection(opening.distinct_texts("event_id")):
+        row = int(np.argmax(opening.texts("event_id") == text))
+        opening.warn(row, f"{text} is taken as an event's id; if it means no event, leave it empty")
 
 
 def _sigma(table: CellTable, name: str) -> NDArray[np.float64]:
     sigma = table.numbers(name, finite=False)
-    sigma[sigma <= 0] = np.nan
+    if name in table:
+        sigma[sigma <= 0] = np.nan
     return sigma
 
 
 def _observed(table: CellTable, name: str, low: float, high: float) -> NDArray[np.float64]:
     values = table.numbers(name)
     if name in table:
-        values[(values == _NULLS[0]) | (values == _NULLS[1])] = np.nan
+        size = table.units.get(name, Unit()).size
+        values[(values == _NULLS[0] * size) | (values == _NULLS[1] * size)] = np.nan
         table.check_range(values, name, low, high)
     return values
 
 
-def _reasons(
-    observed: Sequence[NDArray[np.bool_]], sigmas: Sequence[NDArray[np.float64]]
-) -> NDArray[np.int8]:
-    usable = [seen & ~np.isinf(sigma) for seen, sigma in zip(observed, sigmas, strict=True)]
-    reason = np.zeros(len(sigmas[0]), np.int8)
-    reason[~np.logical_or.reduce(usable)] = Reason.NOT_DEFINING
-    reason[~np.logical_or.reduce(observed)] = Reason.NO_OBSERVATION
-    return reason
+def _with_reasons(picks: Picks) -> Picks:
+    is_observed, is_defining = picks.observed_and_defining()
+    reason = np.zeros(len(picks), np.int8)
+    reason[~is_defining] = Reason.NOT_DEFINING
+    reason[~is_observed] = Reason.NO_OBSERVATION
+    return dataclasses.replace(picks, reason=reason)
 
 
 def _set_aside_unassociated(picks: Picks, table: CellTable) -> Picks:
     loose = picks.event < 0
     if not (count := int(loose.sum())):
         return picks
-    first = int(loose.argmax())
-    if not len(picks.event_ids):
-        raise table.error(first, "no pick belongs to an event")
-    table.warn(first, f"the first of {count:,} picks that belong to no event and are set aside")
-    unassociated = dataclasses.replace(
-        picks.take(loose),
-        event_ids=np.array([""], object),
-        event=np.zeros(count, np.int32),
-        reason=np.full(count, Reason.NOT_ASSOCIATED, np.int8),
-    )
-    return dataclasses.replace(picks.take(~loose), unassociated=unassociated)
+    report_unassociated(table, int(loose.argmax()), count, len(picks.event_ids) > 0)
+    return dataclasses.replace(picks.take(~loose), unassociated=as_unassociated(picks.take(loose)))

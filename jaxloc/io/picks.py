@@ -11,6 +11,7 @@ from jaxloc.io.formats import css, ims, phase_files
 from jaxloc.io.pick_table import PICK_COLUMNS, picks_from_csv
 from jaxloc.io.text.decoding import FilePath, first_lines, is_obspy, is_xml, read_utf8
 from jaxloc.io.text.delimited import find_header, parse_table, read_table
+from jaxloc.io.text.frames import is_own_json
 
 # Year, month and day, hour and minute, seconds, and then local, regional or distant.
 _NORDIC_SIGNATURE = re.compile(r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)")
@@ -58,6 +59,8 @@ def format_of(data: bytes, path: FilePath) -> str | None:
     """The name of a pick file's format, if it has the look of one."""
     if is_xml(data):
         return "QuakeML"
+    if is_own_json(data):
+        return "CSV"  # Its arrivals are a table like any other.
     lines = first_lines(data, 1000)
     opening = "\n".join(lines) + "\n"
     for name, matches in (

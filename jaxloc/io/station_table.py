@@ -8,33 +8,52 @@ from numpy.typing import NDArray
 from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.bulletin.stations import NO_END, Stations
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.io.codes import sensor_codes
+from jaxloc.io.codes import sensor_texts
+from jaxloc.io.elevations import ELEVATION_COLUMNS, read_elevations
+from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.delimited import ColumnSpec
+from jaxloc.io.text.headings import ColumnSpec, Schema
 
-COORDINATE_COLUMNS = (
-    ColumnSpec("latitude", ("lat", "latitude_deg", "lat_deg", "station_latitude", "stla")),
-    ColumnSpec(
-        "longitude", ("lon", "long", "lng", "longitude_deg", "lon_deg", "station_longitude", "stlo")
+
+def coordinate_columns(owner: str, initials: str) -> tuple[ColumnSpec, ...]:
+    """Where a table has two places, that of its `owner` is meant, as in `stla` or `evla`."""
+    geographic = (
+        ColumnSpec(
+            names[0],
+            synonyms=names[1:],
+            specific=(*(f"{owner}_{name}" for name in names), initials + names[0][:2]),
+            units=units.DEG,
+        )
+        for names in (("latitude", "lat"), ("longitude", "lon", "long", "lng"))
+    )
+    cartesian = (
+        ColumnSpec(name, aliases, units=units.KM, needs_unit=True, unless=("latitude", "longitude"))
+        for name, aliases in (("east_km", ("x", "easting")), ("north_km", ("y", "northing")))
+    )
+    return (*geographic, *cartesian)
+
+
+STATION_COLUMNS = Schema(
+    "stations",
+    (
+        ColumnSpec("network", ("net", "network_code")),
+        ColumnSpec(
+            "station",
+            ("sta", "station_code", "station_id", "stn", "code", "id", "name", "station_name"),
+            required=True,
+        ),
+        ColumnSpec("location", ("location_code", "loc")),
+        *coordinate_columns("station", "st"),
+        *ELEVATION_COLUMNS,
+        ColumnSpec("start_time", ("start_date",)),
+        ColumnSpec("end_time", ("end_date",)),
     ),
-    ColumnSpec("east_km", ("x_km",)),
-    ColumnSpec("north_km", ("y_km",)),
-)
-STATION_COLUMNS = (
-    ColumnSpec("network", ("net", "network_code")),
-    ColumnSpec("station", ("sta", "station_code", "station_id", "stn", "code", "id", "name"), True),
-    ColumnSpec("location", ("location_code", "loc")),
-    *COORDINATE_COLUMNS,
-    ColumnSpec("elevation_m", ("elev_m", "elevation", "elev", "altitude_m", "altitude", "stel")),
-    ColumnSpec("elevation_km", ("elev_km",)),
-    ColumnSpec("z_km"),
-    ColumnSpec("burial_m", ("sensor_depth_m", "local_depth_m")),
-    ColumnSpec("start_time", ("start_date",)),
-    ColumnSpec("end_time", ("end_date",)),
+    unread=(
+        ("delay|^[ps]?(time)?corr(ection)?[ps]?s?$", "give station terms with --terms"),
+        ("^sensor(elev|alt|height)", "give the ground's elevation, and the sensor's burial_m"),
+    ),
 )
 _ROWS_PER_TOLERATED_FAULT = 20
-# From the deepest borehole or trench to above the highest summit.
-_ELEVATION_RANGE_M = (-13_000.0, 9_000.0)
 
 
 def stations_from_table(
@@ -49,12 +68,11 @@ def stations_from_table(
     if not len(table):
         raise InputError("there are no stations in it", table.source)
     (first, second), cartesian = read_coordinates(table)
-    ground_m = _ground_m(table, cartesian)
-    elevation_m = ground_m - np.nan_to_num(table.numbers("burial_m"))
+    ground_m, elevation_m = read_elevations(table, cartesian)
     start_us, end_us = epochs_us or (
         table.times_us(name, dates_suffice=True) for name in ("start_time", "end_time")
     )
-    network, station, location = (np.asarray(codes, object) for codes in sensor_codes(table))
+    network, station, location = sensor_texts(table)
     table.reject(station == "", "station", "is empty")
     keep = _usable_rows(table, np.isnan(first) | np.isnan(second), station)
     return Stations(
@@ -81,17 +99,6 @@ def read_coordinates(
         return (east_km, north_km), True
     latitude = table.numbers("latitude", -90, 90, required)
     return (latitude, table.numbers("longitude", -360, 360, required)), False
-
-
-def _ground_m(table: CellTable, cartesian: bool) -> NDArray[np.float64]:
-    low_m, high_m = (-np.inf, np.inf) if cartesian else _ELEVATION_RANGE_M
-    if "elevation_m" in table:
-        surface_m = table.numbers("elevation_m", low_m, high_m)
-    elif "elevation_km" in table or not cartesian:
-        surface_m = 1000 * table.numbers("elevation_km", low_m / 1000, high_m / 1000)
-    else:  # Associators give z downwards, beside x and y.
-        surface_m = -1000 * table.numbers("z_km")
-    return np.nan_to_num(surface_m)
 
 
 def _usable_rows(

@@ -7,18 +7,23 @@ from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError
 from jaxloc.io.codes import sensor_codes
 from jaxloc.io.output import check_output_path, write_table
+from jaxloc.io.text import units
 from jaxloc.io.text.decoding import FilePath
-from jaxloc.io.text.delimited import ColumnSpec, read_table
+from jaxloc.io.text.delimited import read_table
+from jaxloc.io.text.headings import ColumnSpec, Schema
 
 TERMS_VERSION = 1
-_COLUMNS = (
-    ColumnSpec("network", ("net",)),
-    ColumnSpec("station", ("sta", "station_id"), required=True),
-    ColumnSpec("phase", ("phase_type",), required=True),
-    ColumnSpec("term_s", ("term", "correction_s", "delay_s"), required=True),
-    ColumnSpec("term_error_s", ("term_error",)),
-    ColumnSpec("n_picks"),
-    ColumnSpec("format_version"),
+_COLUMNS = Schema(
+    "terms",
+    (
+        ColumnSpec("network", ("net",)),
+        ColumnSpec("station", ("sta", "station_id"), required=True),
+        ColumnSpec("phase", ("phase_type",), required=True),
+        ColumnSpec("term_s", ("correction", "delay"), required=True, units=units.S),
+        ColumnSpec("term_error_s", ("term_sigma",), units=units.S, resembles="err|sigma|uncert"),
+        ColumnSpec("n_picks"),
+        ColumnSpec("format_version"),
+    ),
 )
 
 

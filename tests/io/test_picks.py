@@ -147,7 +147,7 @@ def test_null_values_are_not_observed(read):
         ([HEADER, "1,A,P,1.62E+09"], "line 2: .* lost its seconds"),
         ([HEADER + ",azimuth", f"1,A,P,{NOON},400"], "line 2: azimuth '400' is not from"),
         (["event_id,station,time", f"1,A,{NOON}"], "line 1: missing column phase"),
-        (["station,phase,time", f"A,P,{NOON}"], "line 1: missing column event_id"),
+        (["event_id,phase,time", f"1,P,{NOON}"], "line 1: missing column station"),
         ([HEADER], "no picks"),
         (["Dear colleague"], "line 1: not a file of picks"),
         (['<!DOCTYPE q [<!ENTITY a "b">]>', "<quakeml>&a;</quakeml>"], "line 1: XML entities"),

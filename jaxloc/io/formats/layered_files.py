@@ -1,4 +1,4 @@
-"""Layered models in files: jaxloc's CSV, Hypoinverse's .crh and NonLinLoc's LAYER statements."""
+"""Layered models in files: tables, Hypoinverse's .crh and NonLinLoc's LAYER statements."""
 
 import itertools
 import math
@@ -12,17 +12,48 @@ from numpy.typing import NDArray
 
 from jaxloc.earth.layered.model import MAX_LAYERS, layer_fault
 from jaxloc.errors import InputError
+from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, read_utf8, warn
-from jaxloc.io.text.delimited import ColumnSpec, parse_table, read_table
+from jaxloc.io.text.delimited import parse_table, read_table
+from jaxloc.io.text.header import find_header
+from jaxloc.io.text.headings import ColumnSpec, Schema, heading_key
 
-_COLUMNS = (
-    ColumnSpec(
-        "top_km", ("top", "depth_top_km", "top_depth_km", "depth_km", "depth"), required=True
+
+def _gradient(v: str) -> ColumnSpec:
+    aliases = (f"{v}_grad", f"d{v}_dz", f"grad_{v}", f"gradient_{v}")
+    return ColumnSpec(
+        f"{v}_gradient", aliases + ("gradient", "grad") * (v == "vp"), units=units.PER_S
+    )
+
+
+_COLUMNS = Schema(
+    "model",
+    (
+        ColumnSpec("top_km", ("depth_top", "top_depth", "layer_top", "depth", "z"), units=units.KM),
+        ColumnSpec("thickness_km", units=units.KM, unless=("top_km",)),
+        ColumnSpec(
+            "vp_km_s", ("p_velocity", "velocity", "p_vel", "vel_p"), required=True, units=units.KM_S
+        ),
+        ColumnSpec(
+            "vs_km_s",
+            ("s_velocity", "s_vel", "vel_s"),
+            units=units.KM_S,
+            resembles="^vs(?!grad)|^s(wave|vel|speed)|shear|^beta|poisson",
+        ),
+        ColumnSpec("vp_vs", ("vp_vs_ratio", "vp_over_vs", "ratio")),
+        _gradient("vp"),
+        _gradient("vs"),
     ),
-    ColumnSpec("vp_km_s", ("vp", "p_velocity", "velocity_km_s", "velocity"), required=True),
-    ColumnSpec("vs_km_s", ("vs", "s_velocity")),
+    unread=(("grad|bot(tom)?v|v[ps]bot", "name gradients vp_gradient and vs_gradient, in 1/s"),),
 )
+_FORMATS = (
+    "a table with the columns top_km and vp_km_s, rows of depth, Vp and Vs, Hypoinverse .crh or "
+    "NonLinLoc LAYER"
+)
+_BARE_ROW = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?([\s,;]+|$)){3}", re.I)
+_UNLIKELY = ((100.0, 7.0), (25.0, 4.5))
+"""No layer that begins below this depth in km is as slow as this Vp in km/s."""
 _LAYER_FIELDS = ("top_km", "vp_km_s", "vp_gradient", "vs_km_s", "vs_gradient")
 _LATERAL_STATEMENTS = ("VERTEX", "EDGE", "POLYGON2", "POLYGON3", "SOLID", "VGINP")
 _GRADIENT_STEP = 0.01
@@ -42,17 +73,19 @@ class Profile(NamedTuple):
 def read_profile(source: FilePath | pd.DataFrame) -> Profile:
     """The layers of a DataFrame, or of a file whose format is told from its content."""
     if isinstance(source, pd.DataFrame):
-        return _checked(read_table(source, _COLUMNS, what="model"))
+        return _from_table(read_table(source, _COLUMNS, what="model"))
     data = read_utf8(source)
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
         return _read_nonlinloc(lines, source)
     if Path(source).suffix.lower() != ".crh" and not _resembles_crh(lines):
-        words = set(re.findall("[a-z]+", "\n".join(lines).lower()))
-        if not words & {key for column in _COLUMNS for key in column.keys}:
-            formats = "CSV with the columns top_km and vp_km_s, Hypoinverse .crh or NonLinLoc LAYER"
-            raise InputError(f"is not a layered model in a known format ({formats})", source)
-        return _checked(parse_table(data, source, _COLUMNS))
+        header = find_header(lines, _COLUMNS)
+        if len(header.names) < 2 and (table := _bare_table(lines, source)) is not None:
+            return _from_table(table)
+        # A word or two of a title, or of another program's file, make no header.
+        if len(header.names) < 2 and not (header.names and header.delimiter != " "):
+            raise InputError(f"is not a layered model in a known format ({_FORMATS})", source)
+        return _from_table(parse_table(data, source, _COLUMNS))
     if re.search(r"\b(vs|s[- ](wave|model|velocit))", lines[0], re.IGNORECASE):
         warn("the title speaks of S, but these are taken as P velocities; give P.crh,S.crh", source)
     return _read_crh(lines, source)
@@ -70,17 +103,118 @@ def read_crh_pair(p_path: FilePath, s_path: FilePath) -> Profile:
     return Profile(top_km, vp_km_s, vs_km_s)
 
 
+def _bare_table(lines: list[str], path: FilePath) -> CellTable | None:
+    """Rows of depth, Vp, Vs and perhaps more, with no header; None for any other text."""
+    stripped = ((number, line.partition("#")[0].strip()) for number, line in enumerate(lines, 1))
+    rows = [(number, line) for number, line in stripped if line]
+    if not rows or not _BARE_ROW.match(rows[0][1]):
+        return None
+    separator = ";" if ";" in rows[0][1] else r",?\s+" if len(rows[0][1].split()) > 2 else ","
+    cells = [(number, re.split(separator, line)) for number, line in rows]
+    table = CellTable.from_rows(("top_km", "vp_km_s", "vs_km_s"), cells, path)
+    table.headings = {"top_km": "depth", "vp_km_s": "Vp", "vs_km_s": "Vs"}
+    vp_km_s, third = (table.numbers(name, required=True) for name in ("vp_km_s", "vs_km_s"))
+    if ((third > 1.4) & (third < 2.3)).all() and (vp_km_s > 3 * third).any():
+        raise table.error(0, "the third column looks like Vp/Vs; add the header: depth vp vp/vs")
+    return table
+
+
+def _from_table(table: CellTable) -> Profile:
+    """Layers from their tops or thicknesses, with or without gradients; or from nodes."""
+    _check_count(table)
+    if "thickness_km" in table:
+        thickness_km = table.head(len(table) - 1).numbers("thickness_km", low=0, required=True)
+        top_km = np.r_[0, np.cumsum(thickness_km)]
+    else:
+        table.require("top_km")
+        top_km = table.numbers("top_km", required=True)
+    vp_km_s = _velocities_km_s(table, "vp_km_s", required=True)
+    vs_km_s = _velocities_km_s(table, "vs_km_s", required=False)
+    if "vp_vs" in table:
+        ratio = table.numbers("vp_vs")
+        table.reject(ratio <= 1, "vp_vs", "is not above 1")
+        vs_km_s = np.where(np.isnan(vs_km_s), vp_km_s / ratio, vs_km_s)
+    profile = Profile(top_km, vp_km_s, vs_km_s)
+    _warn_of_metres(profile, table)
+    if "vp_gradient" in table or "vs_gradient" in table:
+        return _with_gradients(_valid(profile, table), table)
+    if _are_nodes(profile, table):
+        return _between_nodes(profile, table)
+    return _valid(profile, table)
+
+
+def _velocities_km_s(table: CellTable, name: str, required: bool) -> Numbers:
+    values = table.numbers(name, required=required)
+    if table.is_bare(name) and (fast := values > 100).any():
+        row, wave = int(fast.argmax()), name[1].upper()
+        advice = f"for m/s, give {table.remedy(name, f'{name[:2]}_m_s')}"
+        raise table.error(row, f"the {wave} velocity, {values[row]:g}, is not in km/s; {advice}")
+    return values
+
+
+def _warn_of_metres(profile: Profile, table: CellTable) -> None:
+    top_km, vp_km_s, _ = profile
+    for deepest_km, slowest_km_s in _UNLIKELY:
+        if (unlikely := (top_km > deepest_km) & (vp_km_s < slowest_km_s)).any():
+            row = int(unlikely.argmax())
+            name = "top" if "top_km" in table else "thickness"
+            advice = f"give {table.remedy(f'{name}_km', f'{name}_m')}"
+            table.warn(
+                row,
+                f"{top_km[row]:g} km is an unlikely top for a layer of {vp_km_s[row]:g} km/s; if "
+                f"these are metres, {advice if table.kind else 'add the header: depth_m vp vs'}",
+            )
+            return
+
+
+def _with_gradients(profile: Profile, table: CellTable) -> Profile:
+    vp_per_s, vs_per_s = np.nan_to_num(table.numbers("vp_gradient")), table.numbers("vs_gradient")
+    # Without a gradient of its own, S keeps its ratio to P.
+    in_step = np.nan_to_num(vp_per_s * profile.vs_km_s / profile.vp_km_s)
+    gradients = np.stack([vp_per_s, np.where(np.isnan(vs_per_s), in_step, vs_per_s)], 1)
+    if gradients[-1].any():
+        raise table.error(len(table) - 1, "this gradient has no end; add a layer beneath it")
+    return _thin_layers(profile, gradients, np.r_[profile.top_km[1:], profile.top_km[-1]], table)
+
+
+def _are_nodes(profile: Profile, table: CellTable) -> bool:
+    """A depth with two velocities is a jump between stretches that vary linearly."""
+    is_depth = heading_key(table.headings.get("top_km", "")).startswith(("depth", "z"))
+    return is_depth and bool(
+        ((np.diff(profile.top_km) == 0) & (np.diff(profile.vp_km_s) != 0)).any()
+    )
+
+
+def _between_nodes(nodes: Profile, table: CellTable) -> Profile:
+    thickness_km = np.diff(nodes.top_km)
+    rows = np.flatnonzero(np.r_[thickness_km != 0, True])
+    table = table.take(rows)
+    profile = _valid(Profile(*(column[rows] for column in nodes)), table)
+    changes = np.diff(np.c_[nodes.vp_km_s, nodes.vs_km_s], axis=0)[rows[:-1]]
+    gradients = np.r_[np.nan_to_num(changes) / thickness_km[rows[:-1], None], [[0, 0]]]
+    return _thin_layers(profile, gradients, np.r_[profile.top_km[1:], profile.top_km[-1]], table)
+
+
 def _checked(table: CellTable, vs_km_s: Numbers | None = None) -> Profile:
-    """A table's layers, with any fault traced to its line."""
-    if not 1 <= len(table) <= MAX_LAYERS:
-        raise InputError(f"has {len(table)} layers; 1 to {MAX_LAYERS} are possible", table.source)
+    """The layers of a format that fixes its columns."""
+    _check_count(table)
     profile = Profile(
         table.numbers("top_km", required=True),
         table.numbers("vp_km_s", required=True),
         table.numbers("vs_km_s") if vs_km_s is None else vs_km_s,
     )
+    return _valid(profile, table)
+
+
+def _check_count(table: CellTable) -> None:
+    if not 1 <= len(table) <= MAX_LAYERS:
+        raise InputError(f"has {len(table)} layers; 1 to {MAX_LAYERS} are possible", table.source)
+
+
+def _valid(profile: Profile, table: CellTable) -> Profile:
+    """A table's layers, with any fault traced to its line."""
     above_km = -math.inf
-    for row, (top_km, vp, vs) in enumerate(zip(*profile, strict=True)):
+    for row, (top_km, vp, vs) in enumerate(np.transpose(profile).tolist()):
         if fault := layer_fault(top_km, vp, None if math.isnan(vs) else vs, above_km):
             raise table.error(row, fault)
         above_km = top_km
@@ -128,8 +262,6 @@ def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
             warn(f"NonLinLoc would take S times from a ratio; {advice}", path, number)
 
     gradients = np.stack([table.numbers(f"{v}_gradient", required=True) for v in ("vp", "vs")], 1)
-    if not gradients.any():
-        return profile
     floor_km = profile.top_km[-1]
     if gradients[-1].any():
         floor_km = _grid_floor_km(statements.get("VGGRID", []), path)
@@ -152,6 +284,8 @@ def _thin_layers(
     profile: Profile, gradients: Numbers, base_km: Numbers, table: CellTable
 ) -> Profile:
     """Each gradient as a staircase, whose steps have the velocity of their middle."""
+    if not gradients.any():
+        return profile
     steps = []
     for row, (top_km, *top_km_s) in enumerate(zip(*profile, strict=True)):
         thickness_km = base_km[row] - top_km

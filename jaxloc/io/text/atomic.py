@@ -3,9 +3,10 @@
 import contextlib
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from jaxloc.errors import InputError
 from jaxloc.io.text.decoding import FilePath
@@ -29,6 +30,16 @@ def check_writable(path: FilePath) -> None:
     """Raise now the `InputError` that `atomic_write` would raise after the work is done."""
     with _draft_of(path) as (draft, _):
         draft.touch(exist_ok=False)
+
+
+def check_distinct(inputs: Iterable[Any], outputs: Iterable[FilePath | None]) -> None:
+    """Refuse to write over an input or a file of an input folder, or twice to one file."""
+    taken = {Path(path).resolve() for path in inputs if isinstance(path, str | PathLike)}
+    for path in filter(None, outputs):
+        target = Path(path).resolve()
+        if target in taken or (target.parent in taken and target.exists()):
+            raise InputError("this file is also an input or another output; choose another", path)
+        taken.add(target)
 
 
 @contextlib.contextmanager

@@ -12,6 +12,8 @@ from jaxloc.bulletin.picks import NO_TIME
 
 EPOCH_RANGE_S = (-3e10, 1e11)
 """About the years 1000 to 5000. Epoch milliseconds since 1973 fall outside, and are refused."""
+NULL_NUMBERS = (0, -1, -9, -99, -999, -9999, -99999, -12345)
+"""What programs write where they have no time."""
 
 _NOT_OBSERVED = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"})
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf|infinity)", re.I)
@@ -24,7 +26,7 @@ _TIME = re.compile(
 )
 _COMPACT_TIME = re.compile(r"(\d{8})T?(\d\d)(\d\d)(\d\d(?:[.,]\d*)?(?:Z|[-+][\d:]+)?)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d|(?<=\D)\d(?=\D))\2(\d\d|(?<=\D)\d)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
+YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 _DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
 _TIME_ADVICE = "write ISO 8601, as in 2021-03-04T05:06:07.89Z, or epoch seconds"
 
@@ -73,7 +75,10 @@ def parse_time_us(text: str, day_first: bool | None = None) -> int:
     except ValueError:
         raise ValueError(f"is not a date and a time with seconds; {_TIME_ADVICE}") from None
     if not EPOCH_RANGE_S[0] < epoch_s < EPOCH_RANGE_S[1]:
-        raise ValueError(f"is out of range for epoch seconds; {_TIME_ADVICE}")
+        raise ValueError(
+            f"is out of range for epoch seconds; {_TIME_ADVICE}, or state the unit in the heading, "
+            "as in time_ms"
+        )
     if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", text):
         raise ValueError("has lost its seconds to a spreadsheet's rounding")
     return round(epoch_s * 1e6)
@@ -82,15 +87,15 @@ def parse_time_us(text: str, day_first: bool | None = None) -> int:
 def parse_date_us(text: str, day_first: bool | None = None) -> int:
     """As `parse_time_us`, but a date alone means its midnight."""
     text = text.strip()
-    is_date = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
+    is_date = _YEAR_FIRST.fullmatch(text) or YEAR_LAST.fullmatch(text)
     return _day_us(text, day_first) if is_date else parse_time_us(text, day_first)
 
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
     """The order of a column's dates that end in the year, if some day above 12 shows it."""
-    dates = [date for cell in cells if (date := _YEAR_LAST.match(cell.strip()))]
-    day_first = any(int(date[1]) > 12 for date in dates)
-    month_first = any(int(date[3]) > 12 for date in dates)
+    dates = {date.groups() for cell in cells if (date := YEAR_LAST.match(cell.strip()))}
+    day_first = any(int(date[0]) > 12 for date in dates)
+    month_first = any(int(date[2]) > 12 for date in dates)
     return None if day_first == month_first else day_first
 
 
@@ -113,7 +118,7 @@ def clock_us(hour: int, minute: int, second: float) -> int:
 def _day_us(text: str, day_first: bool | None) -> int:
     if date := _YEAR_FIRST.fullmatch(text):
         return midnight_us(int(date[1]), int(date[3]), int(date[4]))
-    if date := _YEAR_LAST.fullmatch(text):
+    if date := YEAR_LAST.fullmatch(text):
         first, second, year = int(date[1]), int(date[3]), int(date[4])
         if date[2] == "." or day_first or first == second:  # Nobody writes month.day.year.
             return midnight_us(year, second, first)

@@ -23,6 +23,8 @@ from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.headings import missing_columns, remedy
+from jaxloc.io.text.units import Unit
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
 _ONLY_BLANK = pd.CategoricalDtype(pd.Index([""], dtype=object))
@@ -43,6 +45,14 @@ class CellTable:
     decimal_mark: str = "."
     faults: dict[int, InputError] | None = None
     """If not None, bad rows are noted here and read as empty, where otherwise they raise."""
+    units: dict[str, Unit] = dataclasses.field(default_factory=dict)
+    """Of the columns whose headings state one. Numbers and times are converted from it."""
+    ignored: tuple[str, ...] = ()
+    """The headings that served for no column."""
+    kind: str = ""
+    """Such as `picks`, if the headings are the user's own; empty if a format fixes them."""
+    day_first: bool | None = None
+    """The order of dates such as 03/04/2021, if more than these rows have shown it."""
 
     @classmethod
     def from_rows(
@@ -74,10 +84,25 @@ class CellTable:
         lines = None if self.lines is None else np.asarray(self.lines)[rows]
         return dataclasses.replace(self, columns=columns, lines=lines)
 
+    def head(self, count: int) -> Self:
+        """The first rows."""
+        columns = {name: column[:count] for name, column in self.columns.items()}
+        return dataclasses.replace(self, columns=columns)
+
     def require(self, *names: str) -> None:
         """Raise unless the table has all these columns."""
         if missing := [name for name in names if name not in self]:
-            raise InputError(f"missing column {', '.join(missing)}", self.source, self.header_line)
+            headings = [*(self.headings.values() or self.columns), *self.ignored]
+            cause = missing_columns(missing, headings, bool(self.kind))
+            raise InputError(cause, self.source, self.header_line)
+
+    def is_bare(self, name: str) -> bool:
+        """Whether the column is under a heading of the user's own that states no unit."""
+        return bool(self.kind) and name in self and name not in self.units
+
+    def remedy(self, name: str, meant: str) -> str:
+        """The words that would have column `name` read as `meant`."""
+        return remedy(meant, self.headings.get(name, name))
 
     def error(self, row: int, cause: str) -> InputError:
         """An error that points at a row."""
@@ -102,20 +127,39 @@ class CellTable:
 
     def check_range(self, values: NDArray[np.float64], name: str, low: float, high: float) -> None:
         """Reject the values of column `name` that are below `low` or above `high`."""
-        allowed = f"below {low:g}" if high == math.inf else f"not from {low:g} to {high:g}"
-        self.reject((values < low) | (values > high), name, f"is {allowed}")
+        if (low > -math.inf or high < math.inf) and (bad := (values < low) | (values > high)).any():
+            size = self.units.get(name, Unit()).size
+            low, high = low / size, high / size
+            allowed = f"below {low:g}" if high == math.inf else f"not from {low:g} to {high:g}"
+            self.reject(bad, name, f"is {allowed}")
 
     def labels(self, name: str, required: bool = False) -> pd.Categorical:
         """Trimmed text, with categories in order of appearance and "" for an empty cell."""
         if name not in self:
             return pd.Categorical.from_codes(np.zeros(len(self), np.int8), dtype=_ONLY_BLANK)
-        codes, texts = self._distinct_texts(name)
-        if not "".join(texts).isprintable():
-            broken = np.array([re.search(r"[\0-\x08\n-\x1f]", text) is not None for text in texts])
-            self.reject(broken[codes], name, "holds a line break or a control character")
-        if required and "" in texts:
-            self.reject(np.array([not text for text in texts])[codes], name, "is empty")
-        return categorical(codes, texts)
+        return categorical(*self._checked_labels(name, required))
+
+    def label_texts(self, name: str) -> NDArray[np.object_]:
+        """`labels` as an array of text."""
+        if name not in self:
+            return np.full(len(self), "", object)
+        codes, texts = self._checked_labels(name, required=False)
+        return np.array(texts, object)[codes]
+
+    def encoded_labels(self, name: str) -> tuple[NDArray[np.integer], pa.Array]:
+        """`labels` as codes and distinct texts in Arrow, for a column that may have millions."""
+        if _is_text(self.columns[name]):
+            codes, distinct = _encoded(self.columns[name])
+            text = np.frombuffer(distinct.buffers()[2] or b"", np.uint8)
+            is_plain = ((text > ord(" ")) & (text < 127) & (text != ord("'"))).all()
+            if is_plain and not distinct.null_count:
+                return codes, distinct.cast(pa.string())
+        labels = self.labels(name)
+        return labels.codes, pa.array(labels.categories.tolist(), pa.string())
+
+    def distinct_texts(self, name: str) -> list[str]:
+        """The trimmed texts of a column, each at least once."""
+        return self._distinct_texts(name)[1]
 
     def texts(self, name: str) -> NDArray[np.object_]:
         """Trimmed free text, which unlike a label may hold anything."""
@@ -137,6 +181,9 @@ class CellTable:
         if values is None:
             parse = functools.partial(cells.parse_number, decimal_mark=self.decimal_mark)
             values = self.parsed(name, parse, np.nan)
+        if (size := self.units.get(name, Unit()).size) != 1:
+            with np.errstate(over="ignore"):
+                values *= size
         self.check_range(values, name, low, high)
         if finite:
             self.reject(np.isinf(values), name, "is not finite")
@@ -150,11 +197,21 @@ class CellTable:
             return np.full(len(self), NO_TIME)
         column = self.columns[name]
         times_us = _clean_iso_times_us(column)
+        if times_us is None and (unit := self.units.get(name, Unit())) != Unit():
+            seconds = self.numbers(name)
+            # Whatever the unit, these stand for no time.
+            seconds[np.isin(seconds, np.multiply(cells.NULL_NUMBERS, unit.size))] = np.nan
+            self.reject(_beyond_epochs(seconds + unit.zero), name, "is out of range for its unit")
+            return _microseconds(np.clip(seconds + unit.zero, *cells.EPOCH_RANGE_S))
         if times_us is None and not dates_suffice:
             times_us = _clean_epochs_us(column)
+            if times_us is None:
+                times_us = _iso_times_among_nulls_us(column)
         if times_us is not None:
             return times_us
-        day_first = cells.day_comes_first(map(_as_text, column.to_pylist()))
+        day_first = self.day_first
+        if day_first is None:
+            day_first = cells.day_comes_first(map(_as_text, column.to_pylist()))
         parse = cells.parse_date_us if dates_suffice else cells.parse_time_us
         return self.parsed(name, functools.partial(parse, day_first=day_first), NO_TIME)
 
@@ -173,6 +230,15 @@ class CellTable:
         for row in np.flatnonzero(np.isin(codes, list(causes))).tolist():
             self.fault(row, self._describe(row, name, causes[codes[row]]))
         return results[codes]
+
+    def _checked_labels(self, name: str, required: bool) -> tuple[NDArray[np.int32], list[str]]:
+        codes, texts = self._distinct_texts(name)
+        if not "".join(texts).isprintable():
+            broken = np.array([re.search(r"[\0-\x08\n-\x1f]", text) is not None for text in texts])
+            self.reject(broken[codes], name, "holds a line break or a control character")
+        if required and "" in texts:
+            self.reject(np.array([not text for text in texts])[codes], name, "is empty")
+        return codes, texts
 
     def _distinct_texts(self, name: str) -> tuple[NDArray[np.int32], list[str]]:
         codes, values = _distinct(self.columns[name])
@@ -197,12 +263,17 @@ def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categori
     return pd.Categorical.from_codes(codes, categories, validate=False)
 
 
-def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
+def _encoded(column: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
     """Codes, and the distinct values in order of appearance."""
     encoded = column.dictionary_encode(null_encoding="encode")
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
+def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
+    codes, values = _encoded(column)
+    return codes, values.to_pylist()
 
 
 def _as_text(value: Any) -> str:
@@ -239,7 +310,29 @@ def _clean_epochs_us(column: pa.Array) -> NDArray[np.int64] | None:
     if _cast(opening, pa.float64()) is None or "E+" in str(opening.to_pylist()):
         return None
     seconds = _cast(column, pa.float64())
-    low, high = cells.EPOCH_RANGE_S
-    if seconds is None or ((seconds <= low) | (seconds >= high)).any():
+    return None if seconds is None or _beyond_epochs(seconds).any() else _microseconds(seconds)
+
+
+def _iso_times_among_nulls_us(column: pa.Array) -> NDArray[np.int64] | None:
+    """Pickers write -1 for no pick, which should not cost the whole column its speed."""
+    if not _is_text(column):
         return None
-    return np.where(np.isnan(seconds), NO_TIME, np.rint(np.nan_to_num(seconds) * 1e6).astype(int))
+    spellings = [f"{null:.{digits}f}" for null in cells.NULL_NUMBERS for digits in (0, 1)]
+    is_null = pc.is_in(column, pa.array(spellings, column.type))
+    times_us = _clean_iso_times_us(pc.if_else(is_null, None, column))
+    if times_us is not None:
+        nulls = pc.filter(column, is_null).cast(pa.float64()).to_numpy()
+        times_us[np.asarray(is_null)] = _microseconds(nulls)
+    return times_us
+
+
+def _beyond_epochs(seconds: NDArray[np.float64]) -> NDArray[np.bool_]:
+    low, high = cells.EPOCH_RANGE_S
+    return (seconds <= low) | (seconds >= high)
+
+
+def _microseconds(seconds: NDArray[np.float64]) -> NDArray[np.int64]:
+    missing = np.isnan(seconds)
+    times_us = np.rint(np.where(missing, 0, seconds) * 1e6).astype(np.int64)
+    times_us[missing] = NO_TIME
+    return times_us

@@ -1,11 +1,16 @@
 """The one place where input files are opened and decoded. A path is never a URL or a pattern."""
 
 import codecs
+import contextlib
+import io
 import re
 import warnings
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
+from typing import IO, AnyStr, BinaryIO
+
+import numpy as np
 
 from jaxloc import limits
 from jaxloc.errors import InputError, InputWarning
@@ -13,6 +18,7 @@ from jaxloc.errors import InputError, InputWarning
 FilePath = str | PathLike[str]
 
 _BLOCK_BYTES = 1 << 20
+_LINES_IN_A_CELL = 1000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,16 +35,41 @@ _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 
 
 def read_utf8(path: FilePath) -> bytes:
-    """`read_text` as UTF-8 bytes, which spares a large file the decoding."""
-    data = _as_utf8(_read_bytes(path), path)
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
-    if b"\0" in data:
-        raise InputError("holds binary data, not text", path, line_at(data, data.index(b"\0")))
+    """A file's text as UTF-8 bytes with plain line ends, which spares a large file the decoding."""
+    data = _read_bytes(path)
+    if encoding := _wide_encoding(data, path):
+        with _decoding(encoding, path):
+            data = data.decode(encoding).encode()
+    data = _Tidier(path).tidied(data)
     if not data or data.isspace():
         raise InputError("the file is empty", path)
     return data
+
+
+def utf8_blocks(path: FilePath, block_bytes: int) -> Iterator[bytes]:
+    """`read_utf8` in blocks of whole lines, for a file of any size."""
+    tidier = _Tidier(path)
+    with _opened(path) as file:
+        opening = file.read(_BLOCK_BYTES)
+        file.seek(0)
+        wide = _wide_encoding(opening, path)
+        blocks: Iterator[bytes] = _whole_lines(file, block_bytes, b'"')
+        if wide or b"\n" not in opening:  # Only as text can these be cut at their line ends.
+            text = io.TextIOWrapper(file, wide or "latin-1", newline="")
+            lines = _whole_lines(text, block_bytes, '"')
+            blocks = (block.encode("utf-8" if wide else "latin-1") for block in lines)
+        with _decoding(wide, path):
+            for block in blocks:
+                block = tidier.tidied(block)
+                tidier.lines_before += count_byte(block, b"\n")
+                yield block
+
+
+def count_byte(data: bytes, byte: bytes, start: int = 0) -> int:
+    """Several times as fast as `bytes.count`."""
+    values, step = np.frombuffer(data, np.uint8), 1 << 17
+    starts = range(start, len(data), step)
+    return sum(int(np.count_nonzero(values[at : at + step] == byte[0])) for at in starts)
 
 
 def line_at(data: bytes, offset: int) -> int:
@@ -74,18 +105,13 @@ def warn(message: str, source: FilePath | None, line: int | None = None) -> None
     warnings.warn(str(InputError(message, source, line)), InputWarning, stacklevel=2)
 
 
-def _read_bytes(path: FilePath) -> bytes:
+@contextlib.contextmanager
+def _opened(path: FilePath) -> Iterator[BinaryIO]:
     if not isinstance(path, str | PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
     try:
-        size = Path(path).stat().st_size
-        limits.check(limits.FILE_BYTES, size, path)
         with Path(path).open("rb") as file:
-            blocks = [file.read(size)]
-            while block := file.read(_BLOCK_BYTES):  # A pipe has no size beforehand.
-                blocks.append(block)
-                limits.check(limits.FILE_BYTES, size := size + len(block), path)
-        return b"".join(blocks)
+            yield file
     except FileNotFoundError:
         hint = "; URLs and patterns are not followed" if re.search(r"://|[*?]", str(path)) else ""
         raise InputError(f"no such file{hint}", path) from None
@@ -93,27 +119,47 @@ def _read_bytes(path: FilePath) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
 
 
-def _as_utf8(data: bytes, path: FilePath) -> bytes:
+def _read_bytes(path: FilePath) -> bytes:
+    with _opened(path) as file:
+        size = Path(path).stat().st_size
+        limits.check(limits.FILE_BYTES, size, path)
+        blocks = [file.read(size)]
+        while block := file.read(_BLOCK_BYTES):  # A pipe has no size beforehand.
+            blocks.append(block)
+            limits.check(limits.FILE_BYTES, size := size + len(block), path)
+    return b"".join(blocks)
+
+
+def _whole_lines(file: IO[AnyStr], size: int, quote: AnyStr) -> Iterator[AnyStr]:
+    """Blocks that end with a line, and not within a quoted cell."""
+    ahead = file.readline()
+    while ahead:
+        parts = [ahead, file.read(size), file.readline()]
+        quotes = sum(part.count(quote) for part in parts if quote in part)
+        # A stray quote never closes, so the search for its partner has an end.
+        while quotes % 2 and len(parts) < _LINES_IN_A_CELL and parts[-1]:
+            parts.append(file.readline())
+            quotes += parts[-1].count(quote)
+        ahead = file.readline()
+        if not ahead[-1:].isspace():  # A last line that may be cut off is judged by the others.
+            parts.append(ahead)
+            ahead = ahead[:0]
+        yield quote[:0].join(parts)
+
+
+@contextlib.contextmanager
+def _decoding(encoding: str | None, path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise InputError(f"is cut off or is not valid {str(encoding).upper()}", path) from None
+
+
+def _wide_encoding(data: bytes, path: FilePath) -> str | None:
+    """UTF-16 or UTF-32, if a file opens so. One that is not text at all is refused."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"the file is {kind}", path)
-    if encoding := _wide_encoding(data):
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeError:
-            raise InputError(f"is cut off or is not valid {encoding.upper()}", path) from None
-    if data.isascii() or b"\0" in data:
-        return data
-    # Files that were joined end to end have marks in the middle too.
-    data = data.replace(codecs.BOM_UTF8, b"")
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        return _from_code_page(data, path, line_at(data, error.start)).encode()
-    return data
-
-
-def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -123,11 +169,43 @@ def _wide_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(\0[^\0]){4}", data) else None
 
 
-def _from_code_page(data: bytes, path: FilePath, line: int) -> str:
-    if declared := _XML_ENCODING.match(data):
-        try:
-            return data.decode(declared[1].decode())
-        except (LookupError, UnicodeError):
-            raise InputError("is not in the encoding that it declares", path, line) from None
-    warn("not UTF-8, so read as Windows-1252; save it as UTF-8 if names look wrong", path, line)
-    return data.decode("cp1252", errors="replace")
+class _Tidier:
+    """Makes UTF-8 with plain line ends of a file, or of its successive blocks."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path, self.lines_before, self._is_code_page = path, 0, False
+
+    def tidied(self, data: bytes) -> bytes:
+        is_binary = b"\0" in data
+        if not data.isascii() and not is_binary:
+            data = self._as_utf8(data)
+        if b"\r" in data:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if is_binary:
+            line = self.lines_before + line_at(data, data.index(b"\0"))
+            raise InputError("holds binary data, not text", self.path, line)
+        return data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
+
+    def _as_utf8(self, data: bytes) -> bytes:
+        # Files that were joined end to end have marks in the middle too.
+        data = data.replace(codecs.BOM_UTF8, b"")
+        if not self._is_code_page:
+            try:
+                data.decode()
+            except UnicodeDecodeError as error:
+                line = self.lines_before + line_at(data, error.start)
+            else:
+                return data
+            if declared := _XML_ENCODING.match(data):
+                return _as_declared(data, declared[1].decode(), self.path, line)
+            advice = "save it as UTF-8 if names look wrong"
+            warn(f"not UTF-8, so read as Windows-1252; {advice}", self.path, line)
+            self._is_code_page = True
+        return data.decode("cp1252", errors="replace").encode()
+
+
+def _as_declared(data: bytes, encoding: str, path: FilePath, line: int) -> bytes:
+    try:
+        return data.decode(encoding).encode()
+    except (LookupError, UnicodeError):
+        raise InputError("is not in the encoding that it declares", path, line) from None

@@ -1,0 +1,120 @@
+"""From a CSV of picks of any size to CSVs of origins and arrivals, in bounded memory."""
+
+import contextlib
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.api.job import Job, warn_of_doubts, warn_of_failure
+from jaxloc.api.locate import job_of
+from jaxloc.api.summary import Summary, count_in
+from jaxloc.bulletin.findings import Doubts
+from jaxloc.bulletin.picks import Reason
+from jaxloc.catalogue.execution import Progress
+from jaxloc.errors import InputError
+from jaxloc.io.arrival_inputs import with_inputs
+from jaxloc.io.output import check_output_path
+from jaxloc.io.streaming.pieces import SpooledPicks, is_csv_of_picks
+from jaxloc.io.streaming.spool import spool_in
+from jaxloc.io.streaming.writers import PartWriter, SortingWriter
+from jaxloc.io.text.atomic import atomic_write, check_distinct
+from jaxloc.io.text.decoding import FilePath, read_utf8
+
+
+def locate_in_pieces(
+    picks: FilePath,
+    stations: Any = None,
+    model: Any = "ak135",
+    *,
+    output: FilePath,
+    arrivals: FilePath | None = None,
+    **options: Any,
+) -> Summary:
+    """`locate` from CSV to CSV, for a catalogue that is too large for memory.
+
+    The files, the summary and the warnings are those of `locate`. An event's rows need not be
+    adjacent. The parsed picks wait in a temporary file beside the output.
+
+    >>> import jaxloc, pathlib, tempfile
+    >>> india = jaxloc.example("india")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     output = pathlib.Path(folder, "origins.csv")
+    ...     summary = jaxloc.locate_in_pieces(india.picks, india.stations, "iasp91", output=output)
+    >>> print(summary)
+    Located 1 of 1 events.
+    Used 6 of 6 picks.
+
+    Args:
+        picks: The path of a CSV file.
+        stations: As for `locate`, and so is `model`.
+        output: The `.csv` for the origins. It is written whole or not at all.
+        arrivals: Likewise for the arrivals, if they are wanted.
+        **options: Those of `locate`.
+
+    Raises:
+        InputError: If a file or an option cannot be used.
+    """
+    job = job_of(picks, stations, model, **options)
+    sites = stations if isinstance(stations, list | tuple) else [stations]
+    check_distinct([picks, *sites, model, options.get("terms")], [output, arrivals])
+    for path in filter(None, (output, arrivals)):
+        check_output_path(path, (".csv",))
+    if not is_csv_of_picks(picks):
+        read_utf8(picks)  # If it cannot be read at all, this says why.
+        raise InputError("only a CSV of picks can be located in pieces; use `locate`", picks)
+    with contextlib.ExitStack() as stack:
+        origins_writer = PartWriter(stack.enter_context(atomic_write(output)))
+        spool = stack.enter_context(spool_in(Path(output).resolve().parent))
+        with job.reading():
+            spooled = SpooledPicks(picks, spool)
+        arrivals_writer = None
+        if arrivals is not None:
+            file = stack.enter_context(atomic_write(arrivals))
+            arrivals_writer = SortingWriter(file, spool, spooled.block_starts)
+        summary = _solve_pieces(job, spooled, origins_writer, arrivals_writer)
+    if not summary.statuses["converged"]:
+        warn_of_failure(str(summary))
+    return summary
+
+
+def _solve_pieces(
+    job: Job, spooled: SpooledPicks, origins: PartWriter, arrivals: SortingWriter | None
+) -> Summary:
+    summary, doubts = Summary(), Doubts()
+    summary.headings = job.headings
+    no_rows = pd.DataFrame()
+    for picks, rows in spooled.pieces():
+        bulletin = job.match(picks)
+        doubts.add(bulletin)
+        progress = job.arguments["progress"]
+        if progress is not None:
+            before, count = summary.statuses.total(), len(picks.event_ids)
+            progress = functools.partial(_report, progress, before, count, spooled.n_events)
+        result = job.solve(bulletin, progress)
+        count_in(summary, result._solved, result.origins)
+        origins.write(result.origins)
+        if arrivals is not None:
+            no_rows = result.arrivals.iloc[:0].copy()
+            if spooled.is_in_order:
+                arrivals.write(result.arrivals)
+            else:
+                arrivals.put(result.arrivals, rows)
+        del bulletin, result  # Before the next piece is made.
+    if arrivals is not None:
+        arrivals.flush()
+    for loose in spooled.unassociated():
+        summary.reasons[Reason.NOT_ASSOCIATED.word] += len(loose)
+        if arrivals is not None:
+            alone = dataclasses.replace(loose.take(np.empty(0, np.intp)), unassociated=loose)
+            arrivals.write(with_inputs(no_rows, alone))
+    warn_of_doubts(doubts)
+    return summary
+
+
+def _report(progress: Progress, before: int, count: int, whole: int, done: int, total: int) -> None:
+    """The progress of a piece of `count` events, as that of the whole."""
+    progress(before + (count * done // total if total else count), whole)

@@ -1,0 +1,64 @@
+"""What a user's table of picks says of their weight: weights, classes, and data left out."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxloc.bulletin.picks import Reason
+from jaxloc.io.text.columns import CellTable
+
+DATA = ("time", "backazimuth", "slowness")
+"""The words of the column `not_defining`."""
+_LAST_CLASS = 4
+
+
+def read_weights(table: CellTable) -> NDArray[np.float64] | None:
+    """From 0 to 1, and 1 where a cell is empty; None if the table has no weights."""
+    if "weight_class" in table:
+        classes = _given(table, "weight_class")
+        is_wrong = (classes < 0) | (classes > 9) | (classes % 1 > 0)
+        table.reject(is_wrong, "weight_class", "is not a class from 0 (best) to 4 (unused), or 9")
+        return np.nan_to_num(np.maximum(1 - classes / _LAST_CLASS, 0), nan=1)
+    if "weight" not in table:
+        return None
+    weight = _given(table, "weight")
+    table.check_range(weight, "weight", 0, np.inf)
+    table.reject(weight > 1, "weight", f"is above 1. {_if_classes(table)}")
+    return np.nan_to_num(weight, nan=1)
+
+
+def warn_of_doubtful_weights(opening: CellTable) -> None:
+    """The best two classes, 0 and 1, are possible weights too, but mean nearly the opposite."""
+    if "weight" in opening:
+        weight = _given(opening, "weight")
+        zeros = np.flatnonzero(weight == 0)
+        if len(zeros) > (weight == 1).sum() and not (weight % 1 > 0).any():
+            heading = opening.headings["weight"]
+            cause = f"{heading} is mostly 0, which leaves a pick out. {_if_classes(opening)}"
+            opening.warn(zeros[0], cause)
+
+
+def read_defining(table: CellTable, weight: NDArray[np.float64] | None) -> list[NDArray[np.bool_]]:
+    """For each of `DATA`, which picks may use it; nothing if the table says nothing of that."""
+    if weight is None and "not_defining" not in table and "reason" not in table:
+        return []
+    used = np.ones(len(table), bool) if weight is None else weight > 0
+    if "reason" in table:
+        used &= np.asarray(table.labels("reason") != Reason.NOT_DEFINING.word)
+    left_out = table.labels("not_defining")
+    words = [text.lower().split() for text in left_out.categories]
+    unknown = np.array([not set(own) <= set(DATA) for own in words])
+    table.reject(unknown[left_out.codes], "not_defining", f"may hold only {', '.join(DATA)}")
+    return [used & np.array([datum not in own for own in words])[left_out.codes] for datum in DATA]
+
+
+def _given(table: CellTable, name: str) -> NDArray[np.float64]:
+    values = table.numbers(name)
+    values[(values == -1) | (values == -999)] = np.nan
+    return values
+
+
+def _if_classes(table: CellTable) -> str:
+    return (
+        f"If these are quality classes, from 0 (best) to {_LAST_CLASS} (unused), give "
+        f"{table.remedy('weight', 'weight_class')}; to ignore them, give --column weight="
+    )

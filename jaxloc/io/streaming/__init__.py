@@ -1,0 +1,1 @@
+"""Catalogues too large for memory: read in blocks, solved in pieces, and written in order."""
