@@ -1,42 +1,25 @@
 """The README and the manual: their Python runs, their commands parse and their links work."""
 
 import re
-import shlex
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 import typer
 
 from jaxloc.cli import app
+from tests import manual
+from tests.manual import PAGES, ROOT
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    pattern = rf"(?<!<!-- not run -->\n)^```{language}\n(.*?)^```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
 
 
-def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
-
-
-@each([page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [name for name in TEXTS if manual.python_blocks(TEXTS[name])])
 def test_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
+    manual.run_python(manual.python_blocks(TEXTS[page]), page)
 
 
 def test_commands_use_flags_that_exist():
-    lines = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", " ")
-    commands = [
-        shlex.split(line, True) for line in lines.splitlines() if line.startswith("jaxloc ")
-    ]
+    commands = [words for text in TEXTS.values() for words in manual.commands(text)]
     assert len(commands) > 10
     for words in commands:
         command = typer.main.get_command(app)

@@ -93,7 +93,8 @@ def ellipsoid(
 ) -> Ellipsoid:
     """The linear region for some of east, north, depth and time, whatever the others are.
 
-    >>> ellipsoid(solution, ["east", "north"], Interval(0.95, "coverage")).semi_axes
+    >>> ellipse = ellipsoid(solution, ["east", "north"], Interval(0.95, "coverage"))
+    >>> major_km, minor_km = ellipse.semi_axes
     """
     fit = solution.fit if isinstance(solution, Solution) else solution
     index = parameter_indices(parameters)

@@ -22,7 +22,9 @@ class Hypocentre(eqx.Module):
     """A place and an origin time. Fields are scalars, or share leading axes for use with `vmap`.
 
     >>> Hypocentre.geographic(27.6, 71.8, depth_km=10.0)
+    Hypocentre(latitude=27.6000, longitude=71.8000, depth_km=10.0000, time_s=0.0000)
     >>> Hypocentre.cartesian(east_km=2.0, north_km=-1.0, depth_km=jnp.linspace(0, 20, 100))
+    Hypocentre(shape=(100,))
     """
 
     position: Vector
