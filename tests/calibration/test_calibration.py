@@ -8,13 +8,15 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize
 
 import jaxloc
 from jaxloc.bulletin.terms import find_station_phases
 from jaxloc.calibration.objective import Objective, split_picks
 from jaxloc.calibration.prior import Prior
-from jaxloc.cli import main
+from tests.commands import exit_code
+from tests.figures import pixels_of
 
 RANDOM = np.random.default_rng(0)
 STATIONS_KM = RANDOM.uniform(-25, 25, (16, 2))
@@ -91,17 +93,38 @@ def test_held_out_picks_come_to_fit_nearly_as_well_as_the_noise_allows(fitted, l
     assert (np.diff(fitted.history["objective"]) < 0).all()
 
 
-def test_the_gradient_is_that_of_whole_relocations(layered_picks):
-    # In a half-space no minimum lies on a kink, where the gradient would be one-sided.
-    solved = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS[1:2])._solved
+def check_gradient(picks, layers, indices):
+    solved = jaxloc.locate(picks, STATIONS, layers)._solved
     samples = split_picks(solved, find_station_phases(solved.catalogue).of_pick, 0.2, seed=0)
     prior = Prior.create(solved.catalogue.model, {"vp_vs": 0.1, "vp_km_s": 0.5}, np.full(32, 0.2))
     objective = Objective(samples, prior, solved.catalogue.options)
-    here = objective(np.full(34, 0.01))
-    for index in (0, 1, 3, 10):
-        step = 1e-2 * np.eye(34)[index]
+    here = objective(np.full(len(prior.sigmas), 0.01))
+    for index in indices:
+        step = 1e-2 * np.eye(len(prior.sigmas))[index]
         ahead, behind = (objective(here.unknowns + s, here).objective for s in (step, -step))
         assert here.gradient[index] == pytest.approx((ahead - behind) / 2e-2, rel=0.002)
+
+
+def test_the_gradient_is_that_of_whole_relocations(layered_picks):
+    check_gradient(layered_picks, STARTING_LAYERS[1:2], (0, 1, 3, 10))
+
+
+def test_in_layers_so_is_the_gradient_of_events_away_from_kinks(layered_picks):
+    """Below the last interface no head wave overtakes a ray, so the misfit is smooth."""
+    depth_km = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS).origins["depth_km"]
+    deep = layered_picks[layered_picks["event_id"].isin(np.flatnonzero(depth_km > 9))]
+    check_gradient(deep, STARTING_LAYERS, (0, 1, 2, 3, 10))
+
+
+def test_the_figure_shows_the_history_and_the_layers(fitted):
+    history, layers = jaxloc.plots.calibration_fit(fitted, Figure().subplots(1, 2))
+    for line, column in zip(history.lines, ("training_rms_s", "held_out_rms_s"), strict=True):
+        np.testing.assert_array_equal(line.get_xydata(), fitted.history[["step", column]])
+    stairs = {patch.get_label(): patch.get_data() for patch in layers.patches}
+    np.testing.assert_allclose([stairs[w].values for w in "PS"], [VP_KM_S, VS_KM_S], rtol=0.01)
+    np.testing.assert_array_equal(stairs["P before"].values, STARTING_LAYERS["vp_km_s"])
+    np.testing.assert_array_equal(stairs["P"].edges[:-1], TOPS_KM)
+    assert layers.yaxis_inverted()
 
 
 def test_the_command_writes_what_locate_reads(layered_picks, tmp_path, monkeypatch, capsys):
@@ -109,10 +132,12 @@ def test_the_command_writes_what_locate_reads(layered_picks, tmp_path, monkeypat
     for name, table in (("picks", layered_picks), ("sites", STATIONS), ("start", STARTING_LAYERS)):
         table.to_csv(f"{name}.csv", index=False)
     inputs = ["picks.csv", "--stations", "sites.csv", "--model"]
-    with pytest.raises(SystemExit, match="0"):
-        main(["calibrate", *inputs, "start.csv", "-o", "fit.csv", "--save-terms", "terms.csv"])
+    assert (
+        exit_code(["calibrate", *inputs, "start.csv", "-o", "fit.csv", "--save-terms", "terms.csv"])
+        == 0
+    )
     assert "held_out" in capsys.readouterr().out
-    assert plt.imread("jaxloc-calibrate.png").std() > 0
+    assert min(pixels_of("jaxloc-calibrate.png", colour) for colour in ("C0", "C1", "C3")) > 200
     plt.close("all")
     origins = jaxloc.locate("picks.csv", "sites.csv", "fit.csv", terms="terms.csv").origins
     error_km = origins[["east_km", "north_km", "depth_km"]] - SOURCES_KM
@@ -124,8 +149,7 @@ def test_the_command_writes_what_locate_reads(layered_picks, tmp_path, monkeypat
         ["ak135", "-o", "fit.csv"],
         ["start.csv", "--term-sigma", "0", "--save-terms", "terms.csv"],
     ):
-        with pytest.raises(SystemExit, match="2"):
-            main(["calibrate", *inputs, *wrong])
+        assert exit_code(["calibrate", *inputs, *wrong]) == 2
 
 
 class Uniform(jaxloc.ForwardModel):
@@ -216,7 +240,6 @@ def test_unusable_settings_are_refused(uniform_picks, options, message):
         calibrate_uniform(uniform_picks, **options)
 
 
-@pytest.mark.slow
 def test_surfaces_predict_what_constant_terms_cannot():
     """Each station's delay is a ripple 60 km long, running in a direction of its own."""
     wave = np.random.default_rng(2).uniform(0, 2 * np.pi, (2, 16))

@@ -1,6 +1,8 @@
 import dataclasses
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -223,9 +225,29 @@ def test_the_rough_model_follows_the_table(plain, scattered):
     assert np.quantile(errors_s, 0.95) < 0.3
 
 
-def test_model_error_depends_on_phase_and_distance(model):
-    ray = rays(["P", "P", "P", "S", "PKPdf", "Lg"], [15, 70, 22, 70, 180, 4], 0)
-    assert_allclose(time_error_s(model, ray), (3.6, 1.1, 1.75, 1.98, 1.4, 5.5))
+def test_model_error_is_what_the_manual_states(model):
+    manual = (Path(__file__).parents[2] / "docs/global-models.md").read_text("utf-8")
+    distances, _, sigmas = manual[manual.index("| Distance, °") :].splitlines()[:3]
+    knots = [
+        (float(degrees), float(sigma_s))
+        for cell, sigma_s in zip(distances.split("|")[2:-1], sigmas.split("|")[2:-1], strict=True)
+        for degrees in re.findall(r"\d+", cell)
+    ]
+    distance_deg = np.linspace(0, 180, 500)
+    p_s = np.interp(distance_deg, *zip(*knots, strict=True))
+    expected_s = {"P": p_s, "S": 1.8 * p_s, "pP": 1.5 * p_s, "PKPdf": 1.4, "Lg": 1.5 + distance_deg}
+    for phase, sigma_s in expected_s.items():
+        assert_allclose(time_error_s(model, rays(phase, distance_deg, 0)), sigma_s, err_msg=phase)
+
+
+def test_model_error_is_near_that_of_locoo3d(reference_data, model):
+    log = (reference_data / "locoo3d/svalbard-2018/locoo3d_output_original.txt").read_text()
+    places, errors = (
+        np.array([line.split() for line in log.rpartition(heading)[2].splitlines()[1:7]])
+        for heading in ("W_Resid", "Model_uncert")
+    )
+    ray = rays(errors[:, 2], places[:, 12].astype(float), 0)
+    assert_allclose(time_error_s(model, ray), errors[:, 5].astype(float), rtol=0.1)
 
 
 def test_bundled_models_share_compiled_code(model):

@@ -7,10 +7,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from obspy.geodetics import locations2degrees
+from obspy.taup import TauPyModel
 from scipy import optimize
 
 import jaxloc
-from jaxloc.cli import main
+from tests.commands import exit_code
+from tests.figures import pixels_of
 
 # Name: the model's velocity, Thurber's two starts, the minimum and its rms, Newton's steps.
 THURBER = {
@@ -18,6 +21,8 @@ THURBER = {
     "thurber-outside": (6.5, [(20, 0, 5), (15, 0, 5)], (24.09, -0.07, 0), 0.0422, 8),
 }
 PLACE = ["east_km", "north_km", "depth_km"]
+GEOGRAPHIC = ["latitude", "longitude", "depth_km"]
+NEAR_TAUP = [0.01, 0.01, 1.0]
 
 
 def located(name, **options):
@@ -52,6 +57,30 @@ def residuals_s(event, source, vp_km_s):
     east, north, depth, time = source
     length_km = np.sqrt((picks.receiver.x - east) ** 2 + (picks.receiver.y - north) ** 2 + depth**2)
     return (picks.time_s - time - length_km / vp_km_s)[used]
+
+
+def taup_step(row, without=None):
+    """Where Gauss-Newton goes from an iterate of the India event, on TauP's times."""
+    example, taup = jaxloc.example("india"), TauPyModel("iasp91")
+    picks = pd.read_csv(example.picks, parse_dates=["time"]).merge(pd.read_csv(example.stations))
+    here, design, residual_s = row[GEOGRAPHIC].to_numpy(float), [], []
+
+    def degrees(pick, latitude, longitude):
+        slope = (1 - 1 / 298.257223563) ** 2 * np.tan(np.radians([latitude, pick.latitude]))
+        source, station = np.degrees(np.arctan(slope))
+        return locations2degrees(source, longitude, station, pick.longitude)
+
+    for pick in picks[picks["phase"] != without].itertuples():
+        wave, distance_deg = pick.phase.replace("Sn", "S"), degrees(pick, *here[:2])
+        first, deeper = (
+            taup.get_travel_times(here[2] + down_km, distance_deg, [wave])[0]
+            for down_km in (0, 0.5)
+        )
+        slopes = [(degrees(pick, *(here[:2] + d)) - distance_deg) / 1e-4 for d in 1e-4 * np.eye(2)]
+        by_depth = (deeper.time - first.time) / 0.5
+        design.append([*(first.ray_param_sec_degree * np.array(slopes)), by_depth, 1])
+        residual_s.append((pick.time - picks["time"][0]).total_seconds() - first.time)
+    return here + np.linalg.lstsq(design, residual_s)[0][:3]
 
 
 @pytest.mark.parametrize("which", [0, 1])
@@ -110,9 +139,14 @@ def test_india_oscillates_across_the_moho_unless_damped(india):
     tables, ends = histories(jaxloc.compare(india, ["gauss-newton", "ballard-reeves", "lm"]))
     assert ends["status"].tolist() == ["max_iterations", "converged", "converged"]
     assert tables["gauss-newton"]["depth_km"].iloc[0] == 10
-    np.testing.assert_allclose(tables["gauss-newton"]["depth_km"][-4:], [134, 3] * 2, atol=1)
+    cycle = tables["gauss-newton"][-4:]
+    assert (cycle["depth_km"] > 35).tolist() == [True, False] * 2
+    for row in range(3):
+        leads_to = cycle[GEOGRAPHIC].iloc[row + 1]
+        assert (abs(taup_step(cycle.iloc[row]) - leads_to) < NEAR_TAUP).all()
+    np.testing.assert_allclose(cycle["depth_km"][:2], cycle["depth_km"][2:], atol=0.01)
     for solver in ("ballard-reeves", "lm"):
-        found = ends.loc[solver, ["latitude", "longitude", "depth_km", "misfit"]].astype(float)
+        found = ends.loc[solver, [*GEOGRAPHIC, "misfit"]].astype(float)
         assert (abs(found - [27.573, 71.810, 35, 4.34]) < [0.002, 0.002, 0.05, 0.01]).all()
 
 
@@ -120,9 +154,14 @@ def test_india_without_sn_needs_no_damping(india):
     picks = india.observations
     is_s = picks.phase == india.model.phase_index("Sn")
     without = picks.replace(time_sigma_s=np.where(is_s, np.inf, picks.time_sigma_s))
-    end = jaxloc.compare(dataclasses.replace(india, observations=without), "gauss-newton").summary
-    assert end.loc[0, ["status", "iterations"]].tolist() == ["converged", 3]
-    assert end.loc[0, "depth_km"] == pytest.approx(58, abs=0.5)
+    compared = jaxloc.compare(dataclasses.replace(india, observations=without), "gauss-newton")
+    table = compared.iterations
+    assert compared.summary.loc[0, "status"] == "converged"
+    assert len(table) <= 4  # It "moves very quickly to convergence" (Ballard and Reeves).
+    # Each step is TauP's, and from the last point TauP's goes nowhere.
+    places = table[GEOGRAPHIC].to_numpy()
+    stepped = np.array([taup_step(row, without="Sn") for _, row in table.iterrows()])
+    assert (abs(stepped - np.r_[places[1:], places[-1:]]) < NEAR_TAUP).all()
 
 
 def test_held_parameters_ignore_the_start():
@@ -246,19 +285,21 @@ def test_unusable_requests_are_refused(events, call):
         call(events["thurber-shallow"])
 
 
-def test_the_command_prints_writes_and_draws(tmp_path, monkeypatch, capsys):
+def test_the_command_prints_writes_and_draws(events, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(SystemExit, match="0"):
-        main(["example", "thurber-outside", "--folder", "."])
+    assert exit_code(["example", "thurber-outside", "--folder", "."]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert ["newton", "converged", "5", "6", "24.091"] in [words[:5] for words in lines]
-    assert plt.imread("jaxloc-compare.png").std() > 0
+    _, status, steps, _, east_km = [words for words in lines if words[:1] == ["newton"]][-1][:5]
+    event = events["thurber-outside"]
+    best = optimize.least_squares(lambda x: residuals_s(event, [*x[:2], 0, x[2]], 6.5), [20, 0, -3])
+    assert status == "converged"
+    assert int(steps) <= THURBER["thurber-outside"][-1]
+    assert float(east_km) == pytest.approx(best.x[0], abs=1e-3)
+    assert min(pixels_of("jaxloc-compare.png", colour) for colour in ("C0", "C1", "C2")) > 200
 
     words = ["compare", "picks.csv", "--stations", "stations.csv", "--model", "model.csv"]
-    with pytest.raises(SystemExit, match="0"):
-        main([*words, "--start", "9,0,4", "--solver", "lm,newton", "-o", "steps.csv"])
+    assert exit_code([*words, "--start", "9,0,4", "--solver", "lm,newton", "-o", "steps.csv"]) == 0
     starts = pd.read_csv("steps.csv").query("iteration == 0")
     assert starts[["solver", *PLACE]].to_numpy().tolist() == [["lm", 9, 0, 4], ["newton", 9, 0, 4]]
     for wrong in (["--solver", "simplex"], ["--figure", "a.txt"], ["-o", "picks.csv"]):
-        with pytest.raises(SystemExit, match="2"):
-            main(words + wrong)
+        assert exit_code(words + wrong) == 2

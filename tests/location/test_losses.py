@@ -68,28 +68,42 @@ def test_efficiencies():
         assert as_loss(f"lp:{p}").efficiency() == pytest.approx(2 * score[0])
 
 
-@pytest.fixture(scope="module", params=["huber", "own", "lp:1", "lp:1.5"])
-def simulation(request):
-    """Locations of one event, with errors twice as large as the sigmas in the second half."""
-    loss, penalty, errors = CASES[request.param]
-    noise = errors.rvs(size=(4000, len(STATIONS_KM)), random_state=np.random.default_rng(1))
-    observed_s = times_s(TRUTH) + SIGMA_S * noise * np.repeat([1, 2], 2000)[:, None]
-
+def locate_all(observed_s, loss, solver="lm"):
     def locate(time_s):
         picks = jaxloc.Observations.create(MODEL, STATIONS_KM, time_s, time_sigma_s=SIGMA_S)
         start = jaxloc.Hypocentre.cartesian(0, 0, 5)
-        patient = jaxloc.LevenbergMarquardt(max_iterations=1000)  # lp:1 can need over 100.
-        return jaxloc.locate_event(MODEL, picks, start, solver=patient, loss=loss)
+        return jaxloc.locate_event(MODEL, picks, start, solver=solver, loss=loss)
 
-    solutions = jax.tree.map(np.asarray, jax.jit(jax.vmap(locate))(observed_s))
+    return jax.tree.map(np.asarray, jax.jit(jax.vmap(locate))(observed_s))
+
+
+@pytest.fixture(scope="module", params=["huber", "own", "lp:1", "lp:1.5"])
+def simulation(request):
+    """Locations of one event, with errors twice as large as the sigmas in the second half."""
+    loss, _, errors = CASES[request.param]
+    noise = errors.rvs(size=(4000, len(STATIONS_KM)), random_state=np.random.default_rng(1))
+    observed_s = times_s(TRUTH) + SIGMA_S * noise * np.repeat([1, 2], 2000)[:, None]
+    solutions = locate_all(observed_s, loss)
     point = solutions.hypocentre
     found = np.stack([point.east_km, point.north_km, point.depth_km, point.time_s], 1)
-    return solutions, found, observed_s, penalty
+    return solutions, found, observed_s, request.param
+
+
+def test_the_default_solver_converges_or_for_lp_1_seldom_stops_short_and_says_so(simulation):
+    solutions, _, observed_s, name = simulation
+    unfinished = ~solutions.converged
+    assert unfinished.mean() <= (0.01 if name == "lp:1" else 0)
+    if unfinished.any():
+        assert (solutions.status[unfinished] == jaxloc.Status.MAX_ITERATIONS).all()
+        patient = jaxloc.LevenbergMarquardt(max_iterations=1000)
+        finished = locate_all(observed_s[unfinished], name, patient)
+        assert finished.converged.all()
+        assert (finished.misfit <= solutions.misfit[unfinished]).all()
 
 
 def test_scipy_finds_no_lower_minimum(simulation):
-    solutions, found, observed_s, penalty = simulation
-    assert solutions.converged.all()
+    _, found, observed_s, name = simulation
+    _, penalty, _ = CASES[name]
 
     def misfit(source):
         return penalty((observed_s[0] - times_s(source)) / SIGMA_S).sum()

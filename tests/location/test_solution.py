@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
+from scipy import optimize
 
 import jaxloc
 
@@ -126,8 +127,46 @@ def test_a_start_in_the_wrong_frame_is_refused():
         jaxloc.locate_event(model, picks, jaxloc.Hypocentre.geographic(0, 0, 5))
 
 
+class Creased(jaxloc.ForwardModel):
+    """A half-space whose times bend where the source crosses a plane that dips to the east."""
+
+    frame = jaxloc.Cartesian()
+
+    def travel_time_s(self, ray):
+        off_plane_km = jnp.abs(ray.depth_km - 5 - 0.3 * ray.source.x)
+        bend_s_per_km = 0.1 * jnp.sign(ray.receiver.x * ray.receiver.y)
+        return jnp.hypot(ray.distance_km, ray.depth_km) / 6 + bend_s_per_km * off_plane_km
+
+
+def test_derivatives_on_a_kink_are_those_of_scipys_fit_along_it():
+    def times_s(east_km, north_km, time_s):
+        squared_km2 = ((STATIONS_KM - [east_km, north_km]) ** 2).sum(1) + (5 + 0.3 * east_km) ** 2
+        return time_s + np.sqrt(squared_km2) / 6
+
+    def on_plane(time_s):
+        tight = {"xtol": 1e-15, "ftol": None, "gtol": None}
+        east_km, north_km, origin_s = optimize.least_squares(
+            lambda x: times_s(*x) - time_s, np.zeros(3), "cs", **tight
+        ).x
+        return np.array([east_km, north_km, 5 + 0.3 * east_km, origin_s])
+
+    def locate(time_s):
+        picks = jaxloc.Observations.create(Creased(), STATIONS_KM, time_s, time_sigma_s=0.05)
+        start = jaxloc.Hypocentre.cartesian(0, 0, 8)
+        solver = jaxloc.LevenbergMarquardt(tolerance=1e-10)
+        point = jaxloc.locate_event(Creased(), picks, start, solver=solver).hypocentre
+        return (jnp.stack([*point.coordinates, point.depth_km, point.time_s]),) * 2
+
+    # These errors grow if the source leaves the plane to either side.
+    time_s = times_s(1, -2, 0) - 0.1 * np.sign(STATIONS_KM.prod(1))
+    jacobian, found = jax.jit(jax.jacfwd(locate, has_aux=True))(time_s)
+    expected = [(on_plane(time_s + d) - on_plane(time_s - d)) / 2e-3 for d in 1e-3 * np.eye(8)]
+    np.testing.assert_allclose(found, on_plane(time_s), atol=1e-3)
+    np.testing.assert_allclose(jacobian.T, expected, atol=5e-3)
+
+
 @pytest.mark.slow
-def test_derivatives_on_a_kink_keep_the_minimum_on_it():
+def test_derivatives_on_the_moho_keep_the_minimum_on_it():
     india = jaxloc.example("india")
     event = jaxloc.locate(india.picks, india.stations, **india.options).event()
 
