@@ -60,6 +60,7 @@ def calibrate(
     settings = Settings(prior, velocity_sigma, term_sigma_s, held_out, seed, optimiser, max_steps)
     if options.get("terms") is not None:
         raise InputError("a calibration fits its own station terms, and takes none")
+    options["terms"] = False
     return calibrate_catalogue(
         locate(picks, stations, model, **options)._solved, settings, progress
     )

@@ -7,24 +7,21 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import pandas as pd
-
 from jaxloc.api.result import Result
 from jaxloc.bulletin.findings import Doubts
 from jaxloc.bulletin.matching import Bulletin
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
-from jaxloc.bulletin.terms import apply_terms
 from jaxloc.catalogue.execution import Progress, solve_catalogue
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
+from jaxloc.io.delays import read_corrections, with_corrections
 from jaxloc.io.elevations import HEIGHTS
 from jaxloc.io.models import load_model
 from jaxloc.io.pick_columns import is_arrivals_table
 from jaxloc.io.stations import read_stations, stations_beside
-from jaxloc.io.terms import read_terms
 from jaxloc.io.text.decoding import warn
 from jaxloc.io.text.headings import heading_key, remedy
 from jaxloc.io.text.reading import Headings, Reading
@@ -57,7 +54,6 @@ class Job:
             interval=Interval(given["confidence"], given["interval"], given["k"]),
         )
         self._extra = _filled(ExtraColumns, given)
-        self._terms: pd.DataFrame | None = None
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -70,8 +66,7 @@ class Job:
             self._warn_of_lacks(table)
 
     def match(self, picks: Picks) -> Bulletin:
-        bulletin = Bulletin.match(picks, self.stations, self.model)
-        return bulletin if self._terms is None else apply_terms(bulletin, self._terms)
+        return with_corrections(Bulletin.match(picks, self.stations, self.model), self._terms)
 
     def solve(self, bulletin: Bulletin, progress: Progress | None) -> Result:
         """Locate a catalogue, or a piece of one, without a word."""
@@ -103,8 +98,7 @@ class Job:
             )
         self.options.check_against(self.model)
         self._extra.check(self.options, self.model)
-        if given["terms"] is not None:
-            self._terms = read_terms(given["terms"])
+        self._terms = read_corrections(given["terms"], sites, self.model, given["model"])
 
     def _warn_of_lacks(self, table: Headings) -> None:
         """What a table leaves out, where the options make it matter."""

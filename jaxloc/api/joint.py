@@ -191,7 +191,7 @@ def locate_jointly(
     limits = JointOptions(
         max_term_s, depth_tolerance_km, time_tolerance_s, min_picks_per_event, min_picks_per_term
     )
-    job = job_of(picks, stations, model, **options)
+    job = job_of(picks, stations, model, terms=False, **options)
     with job.reading():
         truth = None if ground_truth is None else read_ground_truth(ground_truth)
         read = read_picks(job.picks)

@@ -87,7 +87,9 @@ def locate(
         elevation: If false, every sensor is taken to be at sea level.
         vp_vs: For a layered model, S velocities follow from this ratio.
         terms: Station terms, as `locate_jointly` makes them: a path or a DataFrame. Each is added
-            to its picks' predicted times, and its error replaces the model's own.
+            to its picks' predicted times, and its error replaces the model's own. A file of
+            Hypoinverse's or NonLinLoc's delays will serve too. By default, the delays that the
+            stations' or the model's file carries.
         keep_outliers: Use gross blunders too, rather than set them aside.
         confidence: The probability to which errors are scaled.
         interval: `k-weighted`, `coverage` or `confidence`; see `Interval`.

@@ -18,6 +18,9 @@ NO_END = np.iinfo(np.int64).max
 SAME_SITE_M = 10.0
 """Geographic entries this close are one site, surveyed or rounded twice: about 2 ms of travel."""
 
+Delays = dict[tuple[str, str, str], float]
+"""Seconds by network, station and phase. NaN for S means the P delay times Vp/Vs."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stations:
@@ -36,6 +39,8 @@ class Stations:
     cartesian: bool = False
     ground_m: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
     """The elevation of the ground at each sensor: the sensor's own, where no depth is known."""
+    delays_s: Delays = dataclasses.field(default_factory=dict)
+    """Those that the stations' own file carries."""
 
     def __post_init__(self) -> None:
         if not len(self.ground_m):

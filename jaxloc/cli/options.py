@@ -59,7 +59,12 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "ellipticity": ("--ellipticity/--no-ellipticity", bool, None, "The correction; default on."),
     "elevation": ("--elevation/--no-elevation", bool, None, "The correction; default on."),
     "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a layered model."),
-    "terms": ("--terms", str, "FILE", "Station terms to apply, from joint or calibrate."),
+    "terms": (
+        "--terms",
+        str,
+        "FILE",
+        "Station terms from joint or calibrate, or a file of delays.",
+    ),
     "keep_outliers": ("--keep-outliers", bool, None, "Use gross blunders too."),
     "confidence": ("--confidence", float, "P", "The level of the errors; default 0.9."),
     "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),

@@ -7,7 +7,8 @@ import dataclasses
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxloc.bulletin.picks import NO_TIME
@@ -58,6 +59,29 @@ def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) 
     return Catalog(list(events.values()), resource_id=resource_ids.make("catalog"))
 
 
+def converted(convert: Callable[[], Any], event_ids: Sequence[str], source: FilePath) -> Any:
+    """The `Catalog` that ObsPy makes of a file or, if it cannot, events that are yet empty."""
+    from jaxloc.io.obspy_input import obspy_reading
+
+    try:
+        with obspy_reading("events by ObsPy", source):
+            catalog = convert()
+            if len(catalog) != len(event_ids):
+                raise ValueError(f"it finds {len(catalog)} of the {len(event_ids)} events")
+    except InputError as error:
+        warn(f"only the picks are carried over: {error}", None)
+        return _unfilled(event_ids)
+    return catalog
+
+
+def joined(parts: Sequence[tuple[Callable[[], Any] | None, Sequence[str]]]) -> Any:
+    """One `Catalog` from the `source` and the `event_ids` of several `Picks`."""
+    catalog = from_origins([])
+    for make, event_ids in parts:
+        catalog.events += (make() if make else _unfilled(event_ids)).events
+    return catalog
+
+
 def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -> Any:
     """A `Catalog` from the bulletin text of each event."""
     from obspy.io.iaspei.core import ISFReader
@@ -68,6 +92,7 @@ def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -
     for index, (name, text) in enumerate(zip(event_ids, texts, strict=True)):
         # ObsPy refuses 60.0 seconds; the writer adds whichever picks an event lacks.
         body = re.sub(r"(?m)^.{28}\d\d:\d\d:60.*\n", "", text + "\n")
+        body = _without_repeated_ids(body)
         bulletin = f"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n{body}\nSTOP\n"
         try:
             with obspy_reading("IMS1.0", f"{source}, event {name}", quiet=True):
@@ -79,3 +104,17 @@ def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -
             event.resource_id = catalog[index].resource_id
             catalog[index] = event
     return catalog
+
+
+def _unfilled(event_ids: Sequence[str]) -> Any:
+    """An event for each id, even if some repeat."""
+    catalog = from_origins([])
+    catalog.events = [from_origins([name])[0] for name in event_ids]
+    return catalog
+
+
+def _without_repeated_ids(text: str) -> str:
+    """Some programs write one mark for every missing ArrID, and ObsPy would take it as an id."""
+    reading = r"(?m)^(.{28}\d\d:\d\d:.{80}) *(\S+)$"
+    counts = Counter(arrival_id for _, arrival_id in re.findall(reading, text))
+    return re.sub(reading, lambda line: line[0] if counts[line[2]] == 1 else line[1], text)

@@ -1,6 +1,7 @@
 """From what `--model` names to a forward model, and from a layered model back to a file."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from jaxloc.earth.geometry import Cartesian, Geographic
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
+from jaxloc.io import dispatch
+from jaxloc.io.formats import seed
 from jaxloc.io.formats.layered_files import Profile, read_crh_pair, read_profile
 from jaxloc.io.text.atomic import atomic_write
 from jaxloc.io.text.decoding import FilePath, warn
@@ -30,8 +33,8 @@ def load_model(
 
     Args:
         model: `ak135` or `iasp91`; a built table (.npz), a .tvel or .nd file, or LocSAT tables;
-            or layers, as a CSV file, a DataFrame, NonLinLoc's LAYER lines or a Hypoinverse .crh
-            file (`P.crh,S.crh` for a pair).
+            or layers, as a CSV file, a DataFrame, NonLinLoc's LAYER lines, a VELEST .mod file,
+            SEISAN's STATION0.HYP or a Hypoinverse .crh file (`P.crh,S.crh` for a pair).
         vp_vs: For layers only: S velocities follow from this ratio, in place of any in the file.
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
@@ -79,10 +82,23 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
 def _profile(path: FilePath) -> Profile:
     # Unlike `Path.exists`, this takes any name without raising.
     if os.path.exists(path):  # noqa: PTH110
-        return read_profile(path)
+        return _read_layers(dispatch.InputFile.open(path))
     if str(path).count(",") == 1:
         return read_crh_pair(*str(path).split(","))
     raise InputError(f"no such file, and the built-in models are {' and '.join(_BUILT_IN)}", path)
+
+
+def _read_layers(file: dispatch.InputFile) -> Profile:
+    if read := dispatch.reader_for(file, "model"):
+        return read(file.data, file.path)
+    if file.root is not None or re.match(seed.SIGNATURE, file.data):
+        dispatch.refuse_if_recognised(file, "model")
+    try:
+        return read_profile(file.path, file.data)
+    except InputError:
+        if not re.search(rb"(?m)^\s*LAYER\s", file.data):
+            dispatch.refuse_if_recognised(file, "model")
+        raise
 
 
 def _layered(

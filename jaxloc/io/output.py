@@ -1,4 +1,4 @@
-"""Results as CSV, JSON or QuakeML, chosen by the file's extension."""
+"""Results as CSV, JSON, QuakeML, GeoJSON or hypoDD's files, chosen by the file's extension."""
 
 import json
 import re
@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 
 from jaxloc.bulletin.picks import Picks, Reason
 from jaxloc.errors import InputError
+from jaxloc.io.formats import geojson, hypodd
 from jaxloc.io.text.atomic import atomic_write, check_writable
 from jaxloc.io.text.decoding import FilePath
 
 JSON_VERSION = 1
 TABLE_EXTENSIONS = (".csv", ".json")
-RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml")
+RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat")
 
 _ROWS_PER_BLOCK = 65_536
 # What a spreadsheet would compute, but not a plain signed number. Text that already has the
@@ -46,15 +47,29 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
 def write_result(
     path: FilePath, origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks
 ) -> None:
-    """Write the origins (`.csv`), the origins and arrivals (`.json`), or QuakeML (`.xml`)."""
+    """Write the origins (`.csv`, `.geojson`, hypoDD's `.dat`), or those and the arrivals.
+
+    The latter are `.json`, QuakeML (`.xml`) and hypoDD's phase file (`.pha`).
+    """
     extension = _extension(path, RESULT_EXTENSIONS)
+    if "latitude" not in origins and extension not in (*TABLE_EXTENSIONS, ".xml"):
+        cause = "this format needs latitudes and longitudes; use .csv or .json for Cartesian km"
+        raise InputError(cause, path)
     with atomic_write(path) as file:
-        if extension == ".csv":
-            write_csv(origins, file)
-        elif extension == ".json":
-            _write_json(file, "jaxloc-result", origins=origins, arrivals=arrivals)
-        else:
-            to_obspy(origins, arrivals, picks).write(file, format="QUAKEML")
+        match extension:
+            case ".csv":
+                write_csv(origins, file)
+            case ".json":
+                _write_json(file, "jaxloc-result", origins=origins, arrivals=arrivals)
+            case ".xml":
+                to_obspy(origins, arrivals, picks).write(file, format="QUAKEML")
+            case ".geojson":
+                rows = (row for block in _json_rows(origins) for row in block.to_pylist())
+                geojson.write_features(file, map(json.loads, rows))
+            case ".pha":
+                hypodd.write_phases(file, origins, arrivals, picks)
+            case ".dat":
+                hypodd.write_events(file, origins)
 
 
 def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:
@@ -99,20 +114,25 @@ def _extension(path: FilePath, extensions: Collection[str]) -> str:
 
 
 def _write_json(file: BinaryIO, name: str, **tables: pd.DataFrame) -> None:
-    """One object to a row. JSON has neither NaN nor infinity, so both are null."""
     file.write(f'{{"format": "{name}", "version": {JSON_VERSION}'.encode())
     for key, frame in tables.items():
         file.write(f',\n"{key}": [\n'.encode())
-        for number, block in enumerate(_blocks(frame)):
-            pieces: list[Any] = []
-            for heading, column in block.items():
-                finite = column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
-                pieces.append(f"{', ' if pieces else '{'}{json.dumps(str(heading))}: ")
-                pieces.append(_cells(finite, json.dumps, '"').fill_null("null"))
+        for number, rows in enumerate(_json_rows(frame)):
             file.write(b",\n" if number else b"")
-            file.write(_joined(pc.binary_join_element_wise(*pieces, "}", ""), ",\n"))
+            file.write(_joined(rows, ",\n"))
         file.write(b"\n]")
     file.write(b"}\n")
+
+
+def _json_rows(frame: pd.DataFrame) -> Iterator[pa.Array]:
+    """Blocks of one object to a row. JSON has neither NaN nor infinity, so both are null."""
+    for block in _blocks(frame):
+        pieces: list[Any] = []
+        for heading, column in block.items():
+            finite = column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
+            pieces.append(f"{', ' if pieces else '{'}{json.dumps(str(heading))}: ")
+            pieces.append(_cells(finite, json.dumps, '"').fill_null("null"))
+        yield pc.binary_join_element_wise(*pieces, "}", "")
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:

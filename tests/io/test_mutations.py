@@ -8,12 +8,16 @@ from pathlib import Path
 import pytest
 
 from jaxloc.errors import InputError, InputWarning
+from jaxloc.io import dispatch
+from jaxloc.io.models import load_model
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations
 
 SAMPLES = Path(__file__).parent / "samples"
 PICK_FILES = [*SAMPLES.glob("picks.*"), *(set(SAMPLES.glob("db.*")) - {SAMPLES / "db.site"})]
-STATION_FILES = [*SAMPLES.glob("station*"), SAMPLES / "db.site"]
+PICK_FILES.append(SAMPLES / "event.picks")
+STATION_FILES = [*SAMPLES.glob("station*"), SAMPLES / "db.site", SAMPLES / "sites.dataless"]
+ROWS_IN_A_LINE = {"picks.cnv": 3, "sites.dataless": 3}
 SCRAPS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"',-.09:;<=>&|Ze\xe9\xff"),
     *(b"nan", b"inf", b"1e999", b"-999", b"9" * 25, "²٣\u2028".encode()),
@@ -59,5 +63,34 @@ def test_a_damaged_file_is_read_whole_or_explained(sample, tmp_path):
                 refusals += 1
                 continue
         assert all(warning.category is InputWarning for warning in caught), data
-        assert count >= rows - removed or caught, data
+        assert count >= rows - removed * ROWS_IN_A_LINE.get(sample.name, 1) or caught, data
+    assert 0 < refusals < TRIALS
+
+
+def read_delays(path):
+    file = dispatch.InputFile.open(path)
+    if not (read := dispatch.reader_for(file, "delays")):
+        raise InputError("is left to the reader of tables", path)
+    return read(file.data, path)
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("model.velest", load_model),
+        ("station0.hyp", load_model),
+        ("delays.del", read_delays),
+        ("delays.stat", read_delays),
+    ],
+)
+def test_a_damaged_model_or_list_of_delays_is_read_or_explained(name, read, tmp_path):
+    rng, path, refusals = random.Random(name), tmp_path / name, 0
+    for _ in range(TRIALS):
+        path.write_bytes(data := mutated((SAMPLES / name).read_bytes(), rng)[0])
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                read(path)
+        except InputError as error:
+            assert str(path) in str(error), data
+            refusals += 1
     assert 0 < refusals < TRIALS

@@ -138,7 +138,7 @@ def test_quakeml_adds_an_origin_to_the_events_of_any_input(name):
     picks = read_picks(SAMPLES / name)
     with warnings.catch_warnings(action="error", category=UserWarning):
         located, unlocated = catalog = through_quakeml(result_for(picks))
-    given_latitudes = [] if name in ("picks.csv", "picks.obs") else [46.1]
+    given_latitudes = [] if name in ("picks.csv", "picks.obs", "picks.h71") else [46.1]
     assert [origin.latitude for origin in located.origins] == [*given_latitudes, 60]
     assert "too_few_data" in unlocated.comments[-1].text
     arrivals = located.preferred_origin().arrivals

@@ -47,14 +47,14 @@ def read_edited(read):
     return read_sample
 
 
-@pytest.mark.parametrize("extension", ["csv", "pha", "obs", "ims", "nordic", "xml"])
+@pytest.mark.parametrize("extension", sorted(p.suffix[1:] for p in SAMPLES.glob("picks.*")))
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_every_format_is_known_by_its_content_however_it_was_saved(extension, encoding, tmp_path):
     path = tmp_path / "[no] extension*"
     path.write_text((SAMPLES / f"picks.{extension}").read_text(), encoding, newline="\r\n")
     picks = read_picks(path)
     assert_is_the_sample(picks)
-    sigma_s = np.nan if extension == "ims" else [0.1, 0.2, 0.4, 0.1, 0.2]
+    sigma_s = np.nan if extension in ("ims", "gse") else [0.1, 0.2, 0.4, 0.1, 0.2]
     np.testing.assert_allclose(picks.time_sigma_s, sigma_s)
 
 
@@ -90,7 +90,7 @@ def test_reading_csv_does_not_load_obspy():
         "import sys; from jaxloc.io import output, picks, stations;"
         f"picks.read_picks({str(SAMPLES / 'picks.csv')!r});"
         f"stations.read_stations({str(SAMPLES / 'stations.csv')!r});"
-        "sys.exit('obspy' in sys.modules)"
+        "sys.exit('obspy' in sys.modules or 'lxml' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=SAMPLES.parents[2])
 
@@ -152,7 +152,7 @@ def test_null_values_are_not_observed(read):
         (["Dear colleague"], "line 1: not a file of picks"),
         (['<!DOCTYPE q [<!ENTITY a "b">]>', "<quakeml>&a;</quakeml>"], "line 1: XML entities"),
         (["<quakeml>", "<eventParameters>"], "line 3: the XML is broken or cut off"),
-        (["<FDSNStationXML/>"], "expected QuakeML"),
+        (["<FDSNStationXML/>"], "the format is StationXML; give this file as --stations"),
     ],
 )
 def test_unusable_input_is_explained(read, lines, message):
@@ -169,6 +169,13 @@ def test_unusable_input_is_explained(read, lines, message):
         ("picks.ims", "00:00:07", "00:61:07", 10),
         ("picks.nordic", "07.50", "07.5x", 6),
         ("picks.xml", "T00:00:07", "T00:00:77", 18),
+        ("picks.scml", "T00:00:07", "T00:00:77", 13),
+        ("picks.arc", " 750ES", " 7x0ES", 4),
+        ("picks.arc1985", "70 1 1", "7013 1", 4),
+        ("picks.h71", "12.34", "12.3x", 6),
+        ("picks.cnv", "17.50", "1.7.5", 2),
+        ("picks.gse", "00:00:07", "00:61:07", 14),
+        ("picks.hyp", "19700101", "19700132", 7),
     ],
 )
 def test_a_bad_time_is_named_by_its_line(read_edited, name, old, new, line):
@@ -183,6 +190,16 @@ def test_a_bad_time_is_named_by_its_line(read_edited, name, old, new, line):
         ("picks.obs", "-1.00e+00\n", "-1.00e+00 0\n"),
         ("picks.ims", "T__", "___"),
         ("picks.nordic", "IP    ", "IP   4"),
+        ("picks.obs", "1.00e-01", "99999.9"),
+        ("picks.obs", " P ", " *P "),
+        ("picks.arc", "IPU0", "IPU4"),
+        ("picks.arc", "IPU0", "   0"),
+        ("picks.arc1985", "IPU0", "XPU6"),
+        ("picks.h71", "IPU0", "IPU4"),
+        ("picks.cnv", "ALFAP0", "ALFAP4"),
+        ("picks.gse", "  T\n", "\n"),
+        ("picks.scml", "<timeUsed>true", "<timeUsed>false"),
+        ("picks.scml", "<weight>1", "<weight>0"),
         ("picks.xml", "</pick>", "<evaluationStatus>rejected</evaluationStatus></pick>"),
     ],
 )

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""One file for each format. `jaxloc.io.dispatch` lists them, and says how to add one."""

@@ -16,14 +16,19 @@ from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
+from jaxloc.io.formats.station_list import mostly
 from jaxloc.io.pick_table import distinct_ids, picks_from_table
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, first_lines, numbered_lines, read_utf8
-from jaxloc.io.text.delimited import ColumnSpec, find_header, parse_table
+from jaxloc.io.text.delimited import parse_table
+from jaxloc.io.text.header import find_header
+from jaxloc.io.text.headings import ColumnSpec, heading_key
 
-SITE_SIGNATURE = re.compile(r" *\S+(\s+(-1|\d{7})){2}(\s+-?\d*\.\d+){3}")
+_SITE_LINE = r" *\S+(\s+(-1|\d{7})){2}(\s+-?\d*\.\d+){3}"
+# An event's name may hold spaces and numbers, but is padded, and its `prefor` is a whole number.
+_EVENT_LINES = (r" *(\S+) (.*?) {2,}(-?\d+)(?: |$)", r" *(\S+) (.*?\S) (-?\d+)(?: |$)")
 
 # The leading columns of each table with their widths. A star marks those that a header must have.
 _LAYOUTS = {
@@ -69,6 +74,13 @@ def is_member(data: bytes, path: FilePath) -> bool:
     opening = "\n".join(first_lines(data))
     has_arrivals = re.search(r"(?im)\barid\b|^\S+ +-?\d+\.\d+ +\d+ +(\d{7}|-1) ", opening)
     return bool(has_arrivals or (relation_path(path, "arrival") and relation_path(path, "assoc")))
+
+
+def is_site(lines: list[str]) -> bool:
+    """Whether these are the opening lines of a site table."""
+    columns = [ColumnSpec(name) for name in ("sta", "ondate", "lat", "lon")]
+    has_header = lines and "ondate" in map(heading_key, find_header(lines, columns).headings)
+    return bool(has_header) or mostly(_SITE_LINE, lines[:200])
 
 
 def read_css(member: FilePath) -> Picks:
@@ -137,7 +149,7 @@ def _parse(data: bytes, source: FilePath, kind: str, tolerant: bool = False) -> 
         return parse_table(data, source, columns, tolerant=tolerant)
     ends = list(itertools.accumulate(int(width) + 1 for _, _, width in layout))
     rows = [
-        (number, _split(line, ends))
+        (number, _split(line, ends, kind))
         for number, line in numbered_lines(data)
         if line and not line.startswith("#")
     ]
@@ -148,11 +160,16 @@ def _parse(data: bytes, source: FilePath, kind: str, tolerant: bool = False) -> 
     return table
 
 
-def _split(line: str, ends: list[int]) -> list[str]:
+def _split(line: str, ends: list[int], kind: str) -> list[str]:
     """By the standard's columns, or at spaces where a variant of it has widened some."""
     if len(line) >= ends[-1] - 1 and not any(line[end - 1 : end].strip() for end in ends):
-        return [line[start:end] for start, end in itertools.pairwise([0, *ends])]
-    return line.split()
+        parts = [line[start:end] for start, end in itertools.pairwise([0, *ends])]
+        if kind != "event" or re.fullmatch(r" *-?\d+ ?", parts[-1]):
+            return parts
+    if kind != "event":
+        return line.split()
+    matches = (re.match(pattern, line.replace("\t", "  ")) for pattern in _EVENT_LINES)
+    return next((list(match.groups()) for match in matches if match), line.split())
 
 
 def _renamed(table: CellTable, names: dict[str, str]) -> CellTable:

@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.errors import InputError
@@ -20,9 +20,7 @@ from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
-SIGNATURE = re.compile(
-    r"(?im)^(<pre>)?DATA_TYPE +(BULLETIN|EVENT) +(IMS|ISF)|^Sta +Dist +EvAz +Phase +Time"
-)
+SIGNATURE = r"(?im)^(<pre>)?DATA_TYPE +(BULLETIN|EVENT) +(IMS|ISF)|^Sta +Dist +EvAz +Phase +Time"
 _COLUMNS = {
     "station": slice(0, 5),
     "distance": slice(5, 12),
@@ -50,7 +48,7 @@ class _Event:
     readings: list[tuple[int, str]] = dataclasses.field(default_factory=list)
 
 
-def read_ims(data: bytes, source: FilePath) -> Picks:
+def read_picks(data: bytes, source: FilePath) -> Picks:
     """Every reading of a bulletin, whatever web page surrounds it."""
     events = _events(re.sub(rb"</?(a|b|pre)\b[^>\n]*>", b"", data), source)
     rows = [
@@ -68,9 +66,16 @@ def read_ims(data: bytes, source: FilePath) -> Picks:
         table,
         pd.Categorical.from_codes(event, ids),
         time_us=_times_us(table, origin_us),
-        defining=_defining(table, event),
+        defining=defining(table.texts("flags"), event),
         source=functools.partial(input_events.from_ims, ids, texts, source),
     )
+
+
+def defining(flags: ArrayLike, event: ArrayLike) -> list[NDArray[np.bool_]]:
+    """The flags T, A and S count, except in an event that the publisher left without any."""
+    flagged = [np.char.find(np.asarray(flags, str), letter) >= 0 for letter in "TAS"]
+    unflagged = ~np.isin(event, np.asarray(event)[np.logical_or.reduce(flagged)])
+    return [is_flagged | unflagged for is_flagged in flagged]
 
 
 def _events(data: bytes, source: FilePath) -> list[_Event]:
@@ -132,11 +137,3 @@ def _parse_clock_us(text: str) -> int:
     if not (clock := re.fullmatch(r"(\d\d):(\d\d):(\d\d\.?\d*)", text.strip())):
         raise ValueError("is not a time of day")
     return cells.clock_us(int(clock[1]), int(clock[2]), float(clock[3]))
-
-
-def _defining(table: CellTable, event: NDArray[np.intp]) -> list[NDArray[np.bool_]]:
-    """The flags T, A and S count, except in an event that the publisher left without any."""
-    flags = table.texts("flags").astype(str)
-    flagged = [np.char.find(flags, letter) >= 0 for letter in "TAS"]
-    unflagged = ~np.isin(event, event[np.logical_or.reduce(flagged)])
-    return [is_flagged | unflagged for is_flagged in flagged]

@@ -48,8 +48,8 @@ _COLUMNS = Schema(
     unread=(("grad|bot(tom)?v|v[ps]bot", "name gradients vp_gradient and vs_gradient, in 1/s"),),
 )
 _FORMATS = (
-    "a table with the columns top_km and vp_km_s, rows of depth, Vp and Vs, Hypoinverse .crh or "
-    "NonLinLoc LAYER"
+    "a table with the columns top_km and vp_km_s, rows of depth, Vp and Vs, Hypoinverse .crh, "
+    "NonLinLoc LAYER, VELEST .mod or STATION0.HYP"
 )
 _BARE_ROW = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?([\s,;]+|$)){3}", re.I)
 _UNLIKELY = ((100.0, 7.0), (25.0, 4.5))
@@ -70,11 +70,11 @@ class Profile(NamedTuple):
     vs_km_s: Numbers
 
 
-def read_profile(source: FilePath | pd.DataFrame) -> Profile:
-    """The layers of a DataFrame, or of a file whose format is told from its content."""
+def read_profile(source: FilePath | pd.DataFrame, data: bytes | None = None) -> Profile:
+    """The layers of a DataFrame, or of a file whose format is told from its content, `data`."""
     if isinstance(source, pd.DataFrame):
         return _from_table(read_table(source, _COLUMNS, what="model"))
-    data = read_utf8(source)
+    data = data or read_utf8(source)
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
         return _read_nonlinloc(lines, source)
@@ -94,12 +94,18 @@ def read_profile(source: FilePath | pd.DataFrame) -> Profile:
 def read_crh_pair(p_path: FilePath, s_path: FilePath) -> Profile:
     """Hypoinverse's separate P and S models as one, with the interfaces of both."""
     p, s = (_read_crh(read_utf8(path).decode().split("\n"), path) for path in (p_path, s_path))
+    both = merged_profiles(p, s)
+    if (both.vs_km_s >= both.vp_km_s).any():
+        raise InputError(f"is not slower than {p_path} throughout; name the P model first", s_path)
+    return both
+
+
+def merged_profiles(p: Profile, s: Profile) -> Profile:
+    """One model from two that each have their velocities in the place of P."""
     top_km = np.union1d(p.top_km, s.top_km)
     vp_km_s, vs_km_s = (
         one.vp_km_s[np.searchsorted(one.top_km[1:], top_km, side="right")] for one in (p, s)
     )
-    if (vs_km_s >= vp_km_s).any():
-        raise InputError(f"is not slower than {p_path} throughout; name the P model first", s_path)
     return Profile(top_km, vp_km_s, vs_km_s)
 
 
@@ -195,7 +201,7 @@ def _between_nodes(nodes: Profile, table: CellTable) -> Profile:
     return _thin_layers(profile, gradients, np.r_[profile.top_km[1:], profile.top_km[-1]], table)
 
 
-def _checked(table: CellTable, vs_km_s: Numbers | None = None) -> Profile:
+def checked_profile(table: CellTable, vs_km_s: Numbers | None = None) -> Profile:
     """The layers of a format that fixes its columns."""
     _check_count(table)
     profile = Profile(
@@ -232,7 +238,7 @@ def _read_crh(lines: list[str], path: FilePath) -> Profile:
         raise InputError("a Hypoinverse model begins with a title, not with a layer", path, 1)
     numbered = enumerate(lines[1:], start=2)
     rows = [(number, _crh_cells(line)) for number, line in numbered if line.strip()]
-    return _checked(CellTable.from_rows(("vp_km_s", "top_km"), rows, path))
+    return checked_profile(CellTable.from_rows(("vp_km_s", "top_km"), rows, path))
 
 
 def _crh_cells(line: str) -> list[str]:
@@ -255,7 +261,7 @@ def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
     table = CellTable.from_rows(_LAYER_FIELDS, statements["LAYER"], path)
     vs_km_s = table.numbers("vs_km_s", required=True)
     # A run that uses P alone often has zeros for S.
-    profile = _checked(table, vs_km_s if vs_km_s.any() else np.full_like(vs_km_s, np.nan))
+    profile = checked_profile(table, vs_km_s if vs_km_s.any() else np.full_like(vs_km_s, np.nan))
     for number, values in statements.get("LOCMETH", []):
         if len(values) > 5 and re.fullmatch(r"[1-9]\.\d*", values[5]):
             advice = f"to follow LOCMETH and not the LAYER lines, set --vp-vs {values[5]}"

@@ -1,39 +1,45 @@
 """SEISAN's Nordic files, old and new, read by ObsPy one event at a time."""
 
+import copy
+import functools
 import io
 import itertools
 import re
 from collections.abc import Iterator
-
-from obspy.core.event import Catalog, Event, Pick
-from obspy.io.nordic.core import read_nordic as obspy_read_nordic
+from typing import Any
 
 from jaxloc.bulletin.picks import Picks
 from jaxloc.errors import InputError
-from jaxloc.io.formats import resource_ids
-from jaxloc.io.obspy_input import obspy_reading, picks_from_catalog
-from jaxloc.io.pick_table import distinct_ids, sigma_of_weight
+from jaxloc.io.formats.pick_list import PickList, sigma_of_code_s
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
+# Year, month and day, hour and minute, seconds, and then local, regional or distant.
+SIGNATURE = r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)"
+
 _WIDTH = 80
-# Code 9 means that only differences from this time may be used.
-_WEIGHTS = {"1": 0.75, "2": 0.5, "3": 0.25, "4": 0.0, "9": 0.0}
+_DIFFERENCE_ONLY = "9"
 _OLD_HEADER = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
+_NEW_HEADER = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
+# In the old layout the seconds have their point by column 27, and here the hour has only begun.
+_NEW_READING = r".{24}[ \d][ A][ \d]{4} [ \d]\d\.\d"
 
 
-def read_nordic(data: bytes, source: FilePath) -> Picks:
+def read_picks(data: bytes, source: FilePath) -> Picks:
     """The picks of an S-file, or of several joined by blank lines."""
-    blocks = list(_blocks(data))
-    events = [_read_event(block, source) for block in blocks]
-    names = distinct_ids([_event_id(block) for block in blocks], source)
-    for event, name in zip(events, names, strict=True):
-        event.resource_id = resource_ids.make("event", name)
-    return picks_from_catalog(
-        Catalog(events),
-        source,
-        lines=[min(b) for b, event in zip(blocks, events, strict=True) for _ in event.picks],
-        time_sigma_s=[_time_sigma_s(pick) for event in events for pick in event.picks],
-    )
+    from jaxloc.io.obspy_input import Catalog, pick_record
+
+    found, events = PickList(source), []
+    for block in _blocks(data):
+        found.begin_event(_event_id(block))
+        events.append(_read_event(block, source))
+        for pick in events[-1].picks:
+            # The analyst's code; the weight that a locator left says nothing of the pick.
+            code = pick.get("extra", {}).get("nordic_pick_weight", {}).get("value", "")
+            sigma_s = sigma_of_code_s(code if code in tuple("12349") else "0")
+            found.add(min(block), pick_record(pick).reading._replace(time_sigma_s=sigma_s))
+            if code == _DIFFERENCE_ONLY and found.readings[-1].phase.startswith("P"):
+                found.mark_unknown_clock()
+    return found.picks(functools.partial(copy.deepcopy, Catalog(events)))
 
 
 def _blocks(data: bytes) -> Iterator[dict[int, str]]:
@@ -44,7 +50,11 @@ def _blocks(data: bytes) -> Iterator[dict[int, str]]:
             yield dict(lines)
 
 
-def _read_event(block: dict[int, str], source: FilePath) -> Event:
+def _read_event(block: dict[int, str], source: FilePath) -> Any:
+    from obspy.io.nordic.core import read_nordic
+
+    from jaxloc.io.obspy_input import obspy_reading
+
     start = min(block)
     first = block[start]
     if not re.match(r".[ \d]{4}.[ \d]{4}.[ \d]{4}", first) or first[_WIDTH - 1 :] not in ("", "1"):
@@ -52,13 +62,15 @@ def _read_event(block: dict[int, str], source: FilePath) -> Event:
     lines = {number: line.ljust(_WIDTH) for number, line in block.items()}
     lines[start] = lines[start][: _WIDTH - 1] + "1"
     header = next((line for line in lines.values() if line[_WIDTH - 1] == "7"), None)
-    is_new = header is not None and "PAR1" in header
+    readings = (line for line in lines.values() if line[_WIDTH - 1] in " 4")
+    is_new = "PAR1" in header if header else any(re.match(_NEW_READING, r) for r in readings)
     _check_lines(lines, is_new, source)
-    text = "\n".join([*lines.values(), *([] if header else [_OLD_HEADER])]) + "\n"
+    added = [] if header else [_NEW_HEADER if is_new else _OLD_HEADER]
+    text = "\n".join([*lines.values(), *added]) + "\n"
     with obspy_reading("a Nordic event", source, start):
         # Latin-1 keeps one byte to a column.
         file = io.BytesIO(text.encode("latin-1", errors="replace"))
-        (event,) = obspy_read_nordic(file, nordic_format="NEW" if is_new else "OLD")
+        (event,) = read_nordic(file, nordic_format="NEW" if is_new else "OLD")
     return event
 
 
@@ -88,9 +100,3 @@ def _event_id(block: dict[int, str]) -> str:
             return given[1]
     first = block[min(block)]
     return (first[1:5] + first[6:10] + first[11:15] + first[16:18]).replace(" ", "0")
-
-
-def _time_sigma_s(pick: Pick) -> float:
-    """From the analyst's weight code; the weight that a locator left says nothing of the pick."""
-    code = pick.get("extra", {}).get("nordic_pick_weight", {}).get("value")
-    return float(sigma_of_weight(_WEIGHTS.get(code, 1.0)))

@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 from jaxloc.bulletin.picks import PER_PICK, Picks
 from jaxloc.errors import InputError
 from jaxloc.io import pick_table
-from jaxloc.io.picks import format_of
+from jaxloc.io.dispatch import InputFile
+from jaxloc.io.picks import is_table
 from jaxloc.io.streaming.spool import Spool, Stored
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable, categorical
@@ -46,7 +47,7 @@ def is_csv_of_picks(source: Any, least_bytes: int = 0) -> bool:
     with contextlib.suppress(OSError, ValueError), warnings.catch_warnings(action="ignore"):
         if Path(source).is_file() and Path(source).stat().st_size > least_bytes:
             opening = next(utf8_blocks(source, _OPENING_BYTES))
-            return not is_own_json(opening) and format_of(opening, source) == "CSV"
+            return not is_own_json(opening) and is_table(InputFile(source, opening))
     return False
 
 

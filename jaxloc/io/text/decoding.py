@@ -36,7 +36,11 @@ _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 
 def read_utf8(path: FilePath) -> bytes:
     """A file's text as UTF-8 bytes with plain line ends, which spares a large file the decoding."""
-    data = _read_bytes(path)
+    return as_utf8(read_bytes(path), path)
+
+
+def as_utf8(data: bytes, path: FilePath) -> bytes:
+    """`read_utf8` for bytes that have been read already."""
     if encoding := _wide_encoding(data, path):
         with _decoding(encoding, path):
             data = data.decode(encoding).encode()
@@ -119,7 +123,8 @@ def _opened(path: FilePath) -> Iterator[BinaryIO]:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
 
 
-def _read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
+    """A file as it is, for the few formats that are not text."""
     with _opened(path) as file:
         size = Path(path).stat().st_size
         limits.check(limits.FILE_BYTES, size, path)

@@ -1,0 +1,189 @@
+"""QuakeML's events as plain records, and what they mean for locating.
+
+QuakeML files, SeisComP XML and ObsPy's objects all become these, so the rules stand once.
+"""
+
+import json
+import math
+import statistics
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.earth.phases import canonical_phase, onset_family
+from jaxloc.errors import InputError
+from jaxloc.io.formats import resource_ids
+from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.text.decoding import FilePath, warn
+
+DATA = {
+    "time": "time_sigma_s",
+    "backazimuth": "backazimuth_sigma_deg",
+    "horizontal_slowness": "slowness_sigma_s_per_deg",
+}
+"""A pick's data by ObsPy's names, with the name of each one's sigma in a `Reading`."""
+
+# Comments keep what QuakeML has no field for.
+FOLLOWS = "picks as in origin: "
+DEFINING, NOT_DEFINING = "defining: ", "not defining: "
+ASSOCIATED, NOT_ASSOCIATED = "associated", "not associated"
+UNTIMED = "reading without a time, version "
+UNTIMED_VERSION = 1
+
+
+class PickRecord(NamedTuple):
+    id: str
+    reading: Reading
+    """With the picker's hint as its phase, and the pick's own sigmas."""
+    is_automatic: bool = False
+    is_rejected: bool = False
+    comments: Sequence[str] = ()
+    line: int | None = None
+
+
+class ArrivalRecord(NamedTuple):
+    pick_id: str
+    phase: str
+    unused: Sequence[bool]
+    """For each of `DATA`."""
+
+
+class OriginRecord(NamedTuple):
+    id: str
+    arrivals: Sequence[ArrivalRecord]
+    method_id: str = ""
+    comments: Sequence[str] = ()
+
+
+class EventRecord(NamedTuple):
+    id: str
+    preferred_id: str
+    picks: Sequence[PickRecord]
+    origins: Sequence[OriginRecord]
+    comments: Sequence[str] = ()
+    line: int | None = None
+
+
+def one_sigma(both: float, lower: float, upper: float, percent: float) -> float:
+    """A standard deviation from an uncertainty and its confidence level. NaN is not given."""
+    sides = [side for side in (lower, upper) if abs(side) > 0]
+    size = both if abs(both) > 0 else sum(sides) / len(sides) if sides else math.nan
+    percent *= 100 if percent < 1 else 1
+    if not 0 < percent <= 100 or 68 <= percent <= 68.3:
+        return size
+    if percent > 99.9999:  # A bound, within which every value is as likely.
+        return size / math.sqrt(3)
+    return size / max(statistics.NormalDist().inv_cdf(0.5 + percent / 200), 1e-3)
+
+
+def gathered(events: Iterable[EventRecord], source: FilePath) -> PickList:
+    """The readings of these events."""
+    found, repeating, lacking = PickList(source), [], []
+    for event in events:
+        found.begin_event(resource_ids.event_id_of(event.id))
+        for pick, reading in zip(event.picks, readings_of(event), strict=True):
+            found.add(pick.line, reading)
+        for comment in event.comments:
+            if comment.startswith(UNTIMED):
+                found.add(event.line, _untimed_reading(comment, source, event.line))
+        ids = Counter(pick.id for pick in event.picks if pick.id)
+        repeating += [pick.line for pick in event.picks if ids[pick.id] > 1]
+        if (place := their_origin(event)) is not None:
+            named = (arrival.pick_id for arrival in event.origins[place].arrivals)
+            lacking += [event.line for name in named if name and name not in ids]
+    if repeating:
+        cause = f"the first of {len(repeating):,} picks that share an id with another"
+        warn(f"{cause}; they are paired with arrivals in order", source, repeating[0])
+    if lacking:
+        advice = "export the events with their picks (scxmldump -P, or includearrivals=true)"
+        if not found.readings:
+            raise InputError(f"there are arrivals, but none of their picks; {advice}", source)
+        warn(f"{len(lacking):,} arrivals have no pick; {advice}", source, lacking[0])
+    return found
+
+
+def their_origin(event: EventRecord) -> int | None:
+    """The place of the origin that the input preferred before jaxloc added any.
+
+    Passing over jaxloc's origins lets a second run start as the first did.
+    """
+    chosen, theirs = {event.preferred_id}, []
+    for place, origin in enumerate(event.origins):
+        if not resource_ids.is_ours(origin.method_id):
+            theirs.append(place)
+        elif origin.id in chosen:
+            chosen.update(comment.removeprefix(FOLLOWS) for comment in origin.comments)
+    preferred = [place for place in theirs if event.origins[place].id in chosen]
+    return (preferred or theirs)[-1] if theirs else None
+
+
+def arrival_places(event: EventRecord) -> list[int | None]:
+    """For each pick, the place of its arrival in `their_origin`."""
+    if (origin := their_origin(event)) is None:
+        return [None] * len(event.picks)
+    places: dict[str, deque[int]] = defaultdict(deque)
+    for place, arrival in enumerate(event.origins[origin].arrivals):
+        if arrival.pick_id:
+            places[arrival.pick_id].append(place)
+    # A pick with several arrivals takes the last, and picks that share an id take one each.
+    backwards = [places[p.id].pop() if places[p.id] else None for p in reversed(event.picks)]
+    return backwards[::-1]
+
+
+def readings_of(event: EventRecord) -> list[Reading]:
+    """Each pick as the preferred origin has it.
+
+    A pick outside that origin still counts if it is new: not automatic, in no other origin, and
+    of a station and phase for which the origin has none.
+    """
+    origin = their_origin(event)
+    own = [] if origin is None else event.origins[origin].arrivals
+    arrivals = [None if place is None else own[place] for place in arrival_places(event)]
+    readings = list(map(_as_arrival_has_it, event.picks, arrivals))
+    taken = {_path(reading) for reading, arrival in zip(readings, arrivals, strict=True) if arrival}
+    theirs = (other for other in event.origins if not resource_ids.is_ours(other.method_id))
+    seen = {arrival.pick_id for other in theirs for arrival in other.arrivals}
+    for row, (pick, arrival) in enumerate(zip(event.picks, arrivals, strict=True)):
+        is_outside = bool(taken) and arrival is None and ASSOCIATED not in pick.comments
+        if NOT_ASSOCIATED in pick.comments or (
+            is_outside and (pick.is_automatic or pick.id in seen or _path(readings[row]) in taken)
+        ):
+            readings[row] = readings[row]._replace(associated=False)
+    return readings
+
+
+def untimed_comment(reading: Reading) -> str:
+    """A reading that QuakeML cannot hold as a pick, as the text of a comment on its event."""
+    given = {
+        name: str(value) if isinstance(value, float) and math.isinf(value) else value
+        for name, value in reading._asdict().items()
+        if name != "time_us" and value == value  # Not NaN.
+    }
+    return f"{UNTIMED}{UNTIMED_VERSION}: {json.dumps(given)}"
+
+
+def _untimed_reading(comment: str, source: FilePath, line: int | None) -> Reading:
+    version, _, text = comment.removeprefix(UNTIMED).partition(":")
+    if version != str(UNTIMED_VERSION):
+        cause = f"a reading without a time has version {version[:9]}; upgrade jaxloc"
+        raise InputError(cause, source, line)
+    try:
+        given = {name: Reading.__annotations__[name](v) for name, v in json.loads(text).items()}
+        return Reading(**given)._replace(time_us=NO_TIME)
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        raise InputError(f"the comment {comment[:80]!r} is damaged", source, line) from None
+
+
+def _as_arrival_has_it(pick: PickRecord, arrival: ArrivalRecord | None) -> Reading:
+    """An analyst's name for the phase overrides the picker's hint."""
+    changes: dict[str, float | str] = {"phase": arrival.phase} if arrival and arrival.phase else {}
+    for place, (datum, sigma) in enumerate(DATA.items()):
+        is_unused = arrival and arrival.unused[place] and DEFINING + datum not in pick.comments
+        if is_unused or pick.is_rejected or NOT_DEFINING + datum in pick.comments:
+            changes[sigma] = math.inf
+    return pick.reading._replace(**changes)  # type: ignore[arg-type]
+
+
+def _path(reading: Reading) -> tuple[str, str, str]:
+    return reading.network, reading.station, onset_family(canonical_phase(reading.phase))

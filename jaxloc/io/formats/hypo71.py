@@ -1,0 +1,147 @@
+"""HYPO71's phase cards and station cards, with what Hypoinverse and SEISAN have added to them."""
+
+import math
+import re
+
+from jaxloc.bulletin.picks import Picks
+from jaxloc.bulletin.stations import Stations
+from jaxloc.errors import InputError
+from jaxloc.io.formats import fields
+from jaxloc.io.formats.pick_list import PickList, Reading, sigma_of_code_s
+from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lines
+from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
+
+MONTH_TO_MINUTE = r"[ 01]\d[ 0-3]\d[ 0-2][ \d][ 0-6][ \d]"
+CARD = rf"(?! {{4}}|[#$]).{{5}}[^\d\n].[ \d].[ \d]\d{MONTH_TO_MINUTE}[ \d.-]{{4}}\d"
+PICKS_SIGNATURE = rf"(?m)^(?=.{{4}}.?[Pp]|.{{36}}.?[Ss]|.{{9}}\d{{10}}[ \d]\d\.\d\d){CARD}"
+STATION_LINE = r"[ -].{5}[ \d]\d[ \d]{2}(\.[ \d]{2}[ NSns]|\d{3}[NSns])[ \d]{2}\d[ \d]{2}[.\d]\d"
+_DECK_SIGNATURE = rb"\A\s*(HEAD|RESET TEST)"
+# Files with shadow cards put an earlier result before each event.
+_SUMMARY = r"[ \d]{5}\d [ \d]{3}\d [ \d]{2}\.\d\d "
+_DIFFERENCE_ONLY = "9"
+
+
+def read_picks(data: bytes, source: FilePath) -> Picks:
+    """A card for each station, and one with no station after each event."""
+    found, in_event = PickList(source), False
+    # A whole input deck has settings, stations and a model before its first card.
+    in_preamble = re.match(_DECK_SIGNATURE, data) is not None
+    for number, line in numbered_lines(data):
+        in_preamble = in_preamble and not re.match(CARD, line)
+        with fields.at_line(source, number):
+            if in_preamble or line.startswith(("$", "#")) or line[62:65] == "CAL":
+                continue
+            if not line[:4].strip():
+                if (event_id := terminator_id(line)) and in_event:
+                    found.ids[-1] = event_id
+                in_event = False
+            elif in_event or not re.match(_SUMMARY, line):
+                if not in_event:
+                    found.begin_event()
+                    in_event = True
+                _add_card(found, number, line)
+    if in_event and not data.endswith(b"\n"):
+        report_missing_terminator(data, source)
+    return found.picks()
+
+
+def read_stations(data: bytes, source: FilePath) -> Stations:
+    """Station cards alone, or those of a whole input deck or of SEISAN's STATION0.HYP."""
+    lines = sections(data)[0] if is_deck(data) else filled_lines(data)
+    # SEISAN gives a fifth letter the column in which HYPO71 has a weight.
+    warn_of_station_weights([(n, "*") for n, line in lines if line[1:2] == "*"], source)
+    if unsigned := [number for number, line in lines if line[22:23] == " " and len(line) > 22]:
+        cause = "a longitude with neither E nor W is taken as west, as HYPO71 takes it"
+        warn(cause, source, unsigned[0])
+    return stations_from_lines(lines, _site, source)
+
+
+def is_deck(data: bytes) -> bool:
+    """Whether station cards are followed by a model, as in STATION0.HYP."""
+    if not re.search(rf"(?m)^{STATION_LINE}".encode(), data[:50_000]):
+        return False
+    starts_as_one = re.match(_DECK_SIGNATURE, data)
+    return bool(starts_as_one or re.search(rb"\n *\n[ \d]{1,4}\.\d* +-?[\d.]+[ \d.BN]*\n", data))
+
+
+def sections(data: bytes) -> list[list[tuple[int, str]]]:
+    """A deck's runs of lines, from the stations on. A blank line ends a run."""
+    runs: list[list[tuple[int, str]]] = [[]]
+    for number, line in numbered_lines(data):
+        if not line:
+            runs += [[]] if runs[-1] else []
+        elif not re.match(r"\s*(#|HEAD|RESET)", line):
+            runs[-1].append((number, line))
+    return runs
+
+
+def check_card(line: str, minute: slice) -> None:
+    """Refuse a reading that stops short, or that has run together with the next."""
+    if len(line) <= minute.stop:
+        raise ValueError("the line ends before its time does")
+    if re.search(rf"[A-Za-z].{{0,2}}[ \d].?{re.escape(line[minute][:-2])}", line[minute.stop :]):
+        raise ValueError("two readings are on one line")
+
+
+def terminator_id(line: str) -> str:
+    """The event's id, if the card that ends the event has one."""
+    if re.search(rf"\d{MONTH_TO_MINUTE}", line[9:29]) and re.search("[A-Za-z]", line[4:16]):
+        raise ValueError("a reading has no station")
+    return given if (given := line[62:72].strip()).isdecimal() and int(given) else ""
+
+
+def report_missing_terminator(data: bytes, source: FilePath) -> None:
+    """Warn of an event that the file does not close, and refuse a last line that stops short."""
+    *_, before, last = b"", b"", *data.split(b"\n")
+    if last.strip() and len(last) < len(before):
+        raise InputError("the file is cut off within a reading", source, data.count(b"\n") + 1)
+    warn("no line ends the last event, so it may be cut off", source)
+
+
+def warn_of_station_weights(codes: list[tuple[int, str]], source: FilePath) -> None:
+    """`codes` has the line and the weight column of each station."""
+    if weighted := [number for number, code in codes if code and code in "*0123456789"]:
+        cause = f"the first of {len(weighted):,} station weights, which are not applied"
+        warn(f"{cause}; weight the picks, or take the station out", source, weighted[0])
+
+
+def _add_card(found: PickList, number: int, line: str) -> None:
+    check_card(line, slice(9, 19))
+    line = line.ljust(85)
+    correction_us = fields.seconds_us(line[65:70], "the clock correction", 2, blank=0)
+    minute_us = fields.packed_minute_us(line[9:19]) + correction_us
+    station, network, location = line[:4].strip(), "", ""
+    if re.fullmatch(
+        r"[A-Z\d ][A-Z]{2}[A-Z\d][A-Z\d ]{2}[A-Z\d -]{2}", line[77:85]
+    ):  # Hypoinverse's.
+        station, network, location = station + line[77].strip(), line[81:83], line[83:85]
+    # HYPO71 lets an S time of 100 s or more begin a column early.
+    s_seconds = line[30:36] if line[30].isdigit() and line[29] == " " else line[31:36]
+    for phase, remark, code, seconds in (
+        ("P", line[4:7], line[7], line[19:24]),
+        ("S", line[36:38], line[39], s_seconds),
+    ):
+        since_us = fields.seconds_us(seconds, f"the {phase} time", 2, blank=0)
+        if since_us or (seconds.strip() and remark.strip()):
+            time_us, sigma_s = minute_us + since_us, sigma_of_code_s(code)
+            found.add(number, Reading(station, phase, time_us, sigma_s, network, location))
+            if phase == "S" and line[7] == _DIFFERENCE_ONLY:
+                found.mark_unknown_clock()
+
+
+def _site(line: str) -> Site:
+    """SEISAN's additions are a sign for great depths, thousandths of a minute and an S delay."""
+    line = line.ljust(116)
+    elevation_m = fields.number(line[23:27], "elevation", blank=0)
+    p_delay_s = fields.number(line[27:33], "the P delay", 2, blank=0)
+    is_hypo71 = line[22] == " " or (not line[33:37].strip() and line[39] == ".")
+    return Site(
+        line[1:6].strip("* "),
+        fields.angle_deg(line[6:8], line[8:13], line[13], "NS", 3),
+        fields.angle_deg(line[14:17], line[17:22], line[22], "EW", 3),
+        -elevation_m if line[0] == "-" else elevation_m,
+        line[112:114].strip(),
+        line[114:116].strip(),
+        p_delay_s,
+        math.nan if is_hypo71 else fields.number(line[33:38], "the S delay", 2, blank=0),
+    )

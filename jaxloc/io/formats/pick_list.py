@@ -1,0 +1,123 @@
+"""Events and readings gathered one at a time, for the formats that are not tables."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.errors import InputError
+from jaxloc.io import input_events
+from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table, sigma_of_weight
+from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.decoding import FilePath, warn
+
+
+class Reading(NamedTuple):
+    """One pick, with the meanings of `Picks`: NaN is not given, and an infinite sigma not used."""
+
+    station: str
+    phase: str
+    time_us: int = NO_TIME
+    time_sigma_s: float = math.nan
+    network: str = ""
+    location: str = ""
+    backazimuth_deg: float = math.nan
+    backazimuth_sigma_deg: float = math.nan
+    slowness_s_per_deg: float = math.nan
+    slowness_sigma_s_per_deg: float = math.nan
+    associated: bool = True
+    """False for a pick that is filed with its event, but is no part of the preferred origin."""
+
+
+def sigma_of_code_s(code: str) -> float:
+    """HYPO71's weight codes, which Hypoinverse and SEISAN took over: 0 is best, and 4 is unused."""
+    if code.strip() not in ("", *"0123456789"):
+        raise ValueError(f"the weight code {code!r} is not a digit")
+    return _SIGMAS_OF_CODES_S[min(int(code.strip() or 0), 4)]
+
+
+_SIGMAS_OF_CODES_S = sigma_of_weight([1, 0.75, 0.5, 0.25, 0]).tolist()
+
+
+@dataclasses.dataclass(eq=False)
+class PickList:
+    """Call `begin_event`, then `add` for each of its readings, and at the end `picks`."""
+
+    source: FilePath
+    ids: list[str] = dataclasses.field(default_factory=list)
+    origins: dict[int, input_events.GivenOrigin] = dataclasses.field(default_factory=dict)
+    readings: list[Reading] = dataclasses.field(default_factory=list)
+    events: list[int] = dataclasses.field(default_factory=list)
+    lines: list[int | None] = dataclasses.field(default_factory=list)
+    without_clock: list[int] = dataclasses.field(default_factory=list)
+    """Readings at whose station, in that event, only differences between times hold."""
+
+    def begin_event(self, event_id: str = "") -> None:
+        """An event without an id gets its number in the file."""
+        self.ids.append(event_id)
+
+    def set_origin(
+        self,
+        time_us: int,
+        latitude: float,
+        longitude: float,
+        depth_km: float,
+        magnitude: float = math.nan,
+    ) -> None:
+        """The current event's origin as the file gives it, to be kept in QuakeML."""
+        given = input_events.GivenOrigin("", time_us, latitude, longitude, depth_km, magnitude)
+        self.origins[len(self.ids) - 1] = given
+
+    def add(self, line: int | None, reading: Reading, *, of_no_event: bool = False) -> None:
+        self.readings.append(reading)
+        self.events.append(-1 if of_no_event else len(self.ids) - 1)
+        self.lines.append(line)
+
+    def mark_unknown_clock(self) -> None:
+        """Put the last reading among those `without_clock`."""
+        self.without_clock.append(len(self.readings) - 1)
+
+    def picks(self, catalog: Callable[[], Any] | None = None) -> Picks:
+        """`catalog` makes the input's events in ObsPy's terms, if they hold more than origins."""
+        if not self.ids:
+            raise InputError("there are no events in it", self.source)
+        ids = distinct_ids(self.ids, self.source)
+        if catalog is None and self.origins:
+            origins = [dataclasses.replace(o, event_id=ids[i]) for i, o in self.origins.items()]
+            catalog = functools.partial(input_events.from_origins, ids, origins)
+        values = dict(zip(Reading._fields, zip(*self.readings, strict=True), strict=False))
+        associated = np.array(values.get("associated", ()), bool)
+        columns = {
+            name: pa.array(values.get(name, ()), pa.string() if kind is str else pa.float64())
+            for name, kind in Reading.__annotations__.items()
+            if kind in (str, float)
+        }
+        lines: Any = None if None in self.lines else self.lines
+        picks = picks_from_table(
+            CellTable(columns, self.source, lines),
+            pd.Categorical.from_codes(self.events, pd.Index(ids, dtype=object), validate=False),
+            time_us=np.array(values.get("time_us", ()), np.int64),
+            defining=[associated & self._has_clock(), *[associated] * (len(SIGMAS) - 1)],
+            source=catalog,
+        )
+        picks.reason[~associated[np.array(self.events, int) >= 0]] = Reason.NOT_ASSOCIATED
+        return picks
+
+    def _has_clock(self) -> Any:
+        if not self.without_clock:
+            return True
+        keys = [(e, r.network, r.station) for e, r in zip(self.events, self.readings, strict=True)]
+        marked, first = {keys[row] for row in self.without_clock}, self.without_clock[0]
+        has_clock = np.array([key not in marked for key in keys])
+        cause = (
+            f"only differences of times hold at {keys[first][2]}, and jaxloc fits absolute times"
+        )
+        count = (~has_clock).sum()
+        warn(f"{cause}; {count:,} such times are set aside", self.source, self.lines[first])
+        return has_clock

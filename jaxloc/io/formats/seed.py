@@ -1,0 +1,44 @@
+"""Dataless SEED, or the headers of a full volume, read by ObsPy."""
+
+import io
+import math
+from typing import Any
+
+from jaxloc.bulletin.stations import Stations
+from jaxloc.io.formats.sensors import Place, sensors_of, stations_from_sensors
+from jaxloc.io.text.decoding import FilePath
+
+SIGNATURE = rb"\A\d{6}V[ *]0(05|08|10|11)"
+_STATION, _CHANNEL = 50, 52
+
+
+def read_stations(data: bytes, source: FilePath) -> Stations:
+    """`data` is the file's own bytes, since records count them."""
+    from obspy.io.xseed import Parser
+
+    from jaxloc.io.obspy_input import obspy_reading
+
+    sensors = []
+    with obspy_reading("dataless SEED", source, quiet=True):
+        if len(data) % 256:
+            raise ValueError("the file is cut off, or was copied as text")
+        for blockettes in Parser(io.BytesIO(data)).stations:
+            (b,) = (blockette for blockette in blockettes if blockette.id == _STATION)
+            station = _place(b, "", 0.0, b.start_effective_date, b.end_effective_date)
+            channels = [
+                _place(c, c.location_identifier.strip(), c.local_depth, c.start_date, c.end_date)
+                for c in blockettes
+                if c.id == _CHANNEL
+            ]
+            codes = getattr(b, "network_code", "").strip(), b.station_call_letters.strip()
+            sensors += sensors_of(*codes, station, channels)
+    return stations_from_sensors(sensors, source)
+
+
+def _place(blockette: Any, location: str, depth_m: Any, start: Any, end: Any) -> Place:
+    from jaxloc.io.obspy_input import time_us_of
+
+    given = (blockette.latitude, blockette.longitude, blockette.elevation, depth_m)
+    latitude, longitude, elevation_m, depth_m = (math.nan if v == "" else float(v) for v in given)
+    epoch_us = time_us_of(start or None), time_us_of(end or None)
+    return Place(location, latitude, longitude, elevation_m, depth_m, *epoch_us)

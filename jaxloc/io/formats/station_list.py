@@ -1,0 +1,81 @@
+"""Stations gathered a line at a time, for the formats that are not tables."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from jaxloc.bulletin.stations import Stations
+from jaxloc.io.station_table import stations_from_table
+from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.decoding import FilePath, numbered_lines
+
+NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)"
+_POSITION = re.compile(r"\.\d+(?:[NS][ \d]+\.\d+[EW]| +\d+ [ \d]\d\.\d{4} )")
+
+
+class Site(NamedTuple):
+    """One line of a station list."""
+
+    station: str
+    latitude: float = math.nan
+    longitude: float = math.nan
+    elevation_m: float = math.nan
+    network: str = ""
+    location: str = ""
+    p_delay_s: float = 0.0
+    s_delay_s: float = 0.0
+    """NaN if the format scales the P delay by Vp/Vs."""
+
+
+def mostly(pattern: str, lines: Sequence[str]) -> bool:
+    """Whether more than half of the lines that are neither blank nor comments begin so."""
+    rows = [line.rstrip() for line in lines if line.strip() and not line.startswith("#")]
+    return 2 * sum(re.match(pattern, row) is not None for row in rows) > len(rows)
+
+
+def filled_lines(data: bytes) -> list[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    return [(n, line) for n, line in numbered_lines(data) if line and not line.startswith("#")]
+
+
+def listed_table(
+    data: bytes, source: FilePath, names: tuple[str, ...], separator: str | None, least: int
+) -> CellTable:
+    """A list with no header, whose rows have `least` fields or more of `names`."""
+    rows = [(number, line.split(separator)) for number, line in filled_lines(data)]
+    table = CellTable.from_rows(names, rows, source, tolerant=True)
+    for row, (_, fields) in enumerate(rows):
+        if not least <= len(fields) <= len(names):
+            table.fault(row, f"{len(fields)} fields where there should be {', '.join(names)}")
+    return table
+
+
+def stations_from_lines(
+    lines: Iterable[tuple[int, str]], parse: Callable[[str], Site], source: FilePath
+) -> Stations:
+    """A `ValueError` from `parse` makes that line a bad row."""
+    sites, numbers, causes = [], [], {}
+    for row, (number, line) in enumerate(lines):
+        numbers.append(number)
+        try:
+            if len(_POSITION.findall(line)) > 1:
+                raise ValueError("two stations are on one line")
+            sites.append(parse(line))
+        except ValueError as error:
+            sites.append(Site("?"))
+            causes[row] = str(error)
+    columns = {name: pa.array([site[i] for site in sites]) for i, name in enumerate(Site._fields)}
+    table = CellTable(columns, source, numbers, faults={})
+    for row, cause in causes.items():
+        table.fault(row, cause)
+    delays_s = {
+        (site.network, site.station, phase): delay_s
+        for site in sites
+        if site.p_delay_s or abs(site.s_delay_s) > 0
+        for phase, delay_s in (("P", site.p_delay_s), ("S", site.s_delay_s))
+    }
+    return dataclasses.replace(stations_from_table(table), delays_s=delays_s)
