@@ -6,8 +6,9 @@ A Cartesian position is (east, north, 0) in km. Depth is held apart in both.
 
 import abc
 import math
+from collections.abc import Sequence
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -24,15 +25,23 @@ EQUATORIAL_RADIUS_KM = 6378.137
 FLATTENING = 1 / 298.257223563
 _AXIS_RATIO_SQUARED = (1 - FLATTENING) ** 2
 
+# Pytrees hold JAX arrays in compiled code and NumPy's on the host. For mypy, JAX's stand for both.
+if TYPE_CHECKING:
+    AnyArray = Array
+else:
+    AnyArray = Array | np.ndarray | np.number | np.bool_
+Numbers = ArrayLike | Sequence[Any]
+"""An array, a number, or lists of numbers."""
+
 
 class Vector(NamedTuple):
     """Three components as separate arrays, which XLA vectorises better than a trailing axis."""
 
-    x: Float[Array, "..."]
-    y: Float[Array, "..."]
-    z: Float[Array, "..."]
+    x: Float[AnyArray, "..."]
+    y: Float[AnyArray, "..."]
+    z: Float[AnyArray, "..."]
 
-    def dot(self, other: "Vector") -> Float[Array, "..."]:
+    def dot(self, other: "Vector") -> Float[AnyArray, "..."]:
         return self.x * other.x + self.y * other.y + self.z * other.z
 
     def plus(self, other: "Vector", times: Any = 1) -> "Vector":
@@ -54,7 +63,7 @@ def array_module(*values: Any) -> ModuleType:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def soft_length_km(squared_km2: Float[Array, "..."]) -> Float[Array, "..."]:
+def soft_length_km(squared_km2: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
     """A square root whose derivatives stay finite at zero (off by at most a millimetre there)."""
     floor_km = 1e-9 if jnp.result_type(squared_km2) == jnp.float64 else 1e-6
     return jnp.sqrt(squared_km2 + floor_km**2)
@@ -68,7 +77,7 @@ class Frame(eqx.Module):
         """From (latitude, longitude) in degrees, or (east, north) in km."""
 
     @abc.abstractmethod
-    def coordinates(self, position: Vector) -> tuple[Array, Array]:
+    def coordinates(self, position: Vector) -> tuple[AnyArray, AnyArray]:
         """The inverse of `position`."""
 
     @abc.abstractmethod
@@ -80,7 +89,7 @@ class Frame(eqx.Module):
         """Travel along the surface, on the shortest line that sets out in this direction."""
 
     @abc.abstractmethod
-    def offset_km(self, start: Vector, end: Vector) -> tuple[Array, Array]:
+    def offset_km(self, start: Vector, end: Vector) -> tuple[AnyArray, AnyArray]:
         """The (east, north) by which `move` leads from `start` to `end`."""
 
     @abc.abstractmethod
@@ -95,11 +104,11 @@ class Frame(eqx.Module):
         """`move` to second order: the same first two derivatives at zero, for less work."""
         return self.move(position, east_km, north_km)
 
-    def degree_km(self, position: Vector) -> Array | float:
+    def degree_km(self, position: Vector) -> AnyArray | float:
         """The length of the `move` from here that `distance_km` counts as one degree."""
         return KM_PER_DEG
 
-    def heading(self, start: Vector, end: Vector) -> tuple[Array, Array]:
+    def heading(self, start: Vector, end: Vector) -> tuple[AnyArray, AnyArray]:
         """East and north components of the direction from `start` to `end`, of any length."""
         east, north = self.axes(start)
         chord = end.plus(start, -1)
@@ -122,7 +131,7 @@ class Cartesian(Frame):
         east_km, north_km = xp.broadcast_arrays(xp.asarray(first) * 1.0, xp.asarray(second) * 1.0)
         return Vector(east_km, north_km, xp.zeros_like(east_km))
 
-    def coordinates(self, position: Vector) -> tuple[Array, Array]:
+    def coordinates(self, position: Vector) -> tuple[AnyArray, AnyArray]:
         return position.x, position.y
 
     def axes(self, position: Vector) -> tuple[Vector, Vector]:
@@ -134,7 +143,7 @@ class Cartesian(Frame):
             *jnp.broadcast_arrays(position.x + east_km, position.y + north_km, position.z)
         )
 
-    def offset_km(self, start: Vector, end: Vector) -> tuple[Array, Array]:
+    def offset_km(self, start: Vector, end: Vector) -> tuple[AnyArray, AnyArray]:
         return end.x - start.x, end.y - start.y
 
     def distance_km(self, source: Vector, receiver: Vector) -> Array:
@@ -163,7 +172,7 @@ class Geographic(Frame):
             equatorial * xp.cos(longitude), equatorial * xp.sin(longitude), polar / length
         )
 
-    def coordinates(self, position: Vector) -> tuple[Array, Array]:
+    def coordinates(self, position: Vector) -> tuple[AnyArray, AnyArray]:
         xp = array_module(*position)
         latitude = xp.arctan2(position.z, _AXIS_RATIO_SQUARED * xp.hypot(position.x, position.y))
         return xp.degrees(latitude), xp.degrees(xp.arctan2(position.y, position.x))
@@ -188,7 +197,7 @@ class Geographic(Frame):
         tangent = self._tangent(position, east_km, north_km)
         return position.scaled(1 - tangent.dot(tangent) / 2).plus(tangent)
 
-    def offset_km(self, start: Vector, end: Vector) -> tuple[Array, Array]:
+    def offset_km(self, start: Vector, end: Vector) -> tuple[AnyArray, AnyArray]:
         east, north = self.heading(start, end)
         sine = soft_length_km((east**2 + north**2) * MEAN_RADIUS_KM**2) / MEAN_RADIUS_KM
         stretch = _angle(start, end) / sine * _radius_km(start)
@@ -199,7 +208,7 @@ class Geographic(Frame):
             return _angle(source, receiver) * (_radius_km(source) + _radius_km(receiver)) / 2
         return _angle(source, receiver) * MEAN_RADIUS_KM
 
-    def degree_km(self, position: Vector) -> Array | float:
+    def degree_km(self, position: Vector) -> AnyArray | float:
         return KM_PER_DEG if self.true_distance else _radius_km(position) * (math.pi / 180)
 
     def project(self, vector: Vector) -> Vector:
@@ -210,7 +219,7 @@ class Geographic(Frame):
         return east.scaled(east_km).plus(north, north_km).scaled(1 / _radius_km(position))
 
 
-def _radius_km(position: Vector) -> Array:
+def _radius_km(position: Vector) -> AnyArray:
     """The ellipsoid's radius, to first order in the flattening (within 30 m)."""
     return EQUATORIAL_RADIUS_KM * (1 - FLATTENING * position.z**2)
 

@@ -3,9 +3,9 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, Vector
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, Numbers, Vector
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 
@@ -13,7 +13,7 @@ Triple = Float[Array, "3"]
 
 
 def geometric_spreading_km(
-    model: ForwardModel, phase: str, source: ArrayLike, receiver: ArrayLike
+    model: ForwardModel, phase: str, source: Numbers, receiver: Numbers
 ) -> Float[Array, "..."]:
     """The distance at which a ray tube would be as wide in a uniform medium.
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, Numbers, Vector
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 
@@ -31,7 +31,7 @@ class CorrectionSurfaces(ForwardModel):
     """
 
     base: ForwardModel
-    height_s: Float[Array, "station phase node"]
+    height_s: Float[AnyArray, "station phase node"]
     nodes: Vector
     length_km: float = eqx.field(static=True)
     _stations: tuple[str, ...] = eqx.field(static=True)
@@ -41,7 +41,7 @@ class CorrectionSurfaces(ForwardModel):
         self,
         base: ForwardModel,
         stations: Sequence[str],
-        epicentres: Float[ArrayLike, "events 2"],
+        epicentres: Numbers,
         length_km: float,
         phases: Sequence[str] = ("P",),
     ) -> None:

@@ -16,6 +16,8 @@ from jaxloc.numerics.linalg import Covariance, is_unbounded
 from jaxloc.numerics.trees import Floats
 
 INTERVAL_KINDS = ("k-weighted", "coverage", "confidence")
+PerEvent = Floats | np.floating[Any]
+"""A scalar for a single event."""
 _MANY = 1e9
 """Degrees of freedom that stand for infinitely many."""
 
@@ -42,7 +44,7 @@ class Interval:
         if not self.k >= 0:
             raise InputError(f"K must not be negative, as {self.k} is")
 
-    def variance_factor(self, fit: Fit) -> tuple[Floats, Floats]:
+    def variance_factor(self, fit: Fit) -> tuple[PerEvent, PerEvent]:
         """The estimate s² of the sigmas' common scale, and its degrees of freedom."""
         scatter = np.asarray(fit.scatter, np.float64)
         k = {"coverage": math.inf, "confidence": 0.0}.get(self.kind, self.k)
@@ -58,7 +60,7 @@ class Interval:
         # Quantiles are slow, so each pair of counts is worked out once.
         pairs, which = np.unique(np.minimum(freedom, _MANY) + 1j * dimensions, return_inverse=True)
         quantiles = np.array([_quantile(self.confidence, p.imag, p.real) for p in pairs.tolist()])
-        return np.sqrt(factor * quantiles[which])
+        return np.asarray(np.sqrt(factor * quantiles[which]))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -80,7 +82,7 @@ class Ellipsoid(NamedTuple):
     """`directions[..., i, :]` is the unit vector of axis i, in the order of `parameters`."""
 
     @property
-    def strike_deg(self) -> Floats:
+    def strike_deg(self) -> PerEvent:
         """The longest axis, clockwise from north, from 0 up to 180."""
         east, north = (self.directions[..., 0, self.parameters.index(p)] for p in PARAMETERS[:2])
         return np.degrees(np.arctan2(east, north)) % 180

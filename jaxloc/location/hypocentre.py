@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxloc.earth.geometry import Cartesian, Frame, Geographic, Vector
+from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector
 
 PARAMETERS = ("east", "north", "depth", "time")
 """The order of every step, gradient and covariance: km, km, km down, s."""
@@ -28,8 +28,8 @@ class Hypocentre(eqx.Module):
     """
 
     position: Vector
-    depth_km: Float[Array, "..."]
-    time_s: Float[Array, "..."]
+    depth_km: Float[AnyArray, "..."]
+    time_s: Float[AnyArray, "..."]
     """On the same clock as the observations' `time_s`."""
     is_cartesian: bool = eqx.field(static=True, default=False)
 
@@ -67,24 +67,24 @@ class Hypocentre(eqx.Module):
         return Cartesian() if self.is_cartesian else Geographic()
 
     @property
-    def coordinates(self) -> tuple[Array, Array]:
+    def coordinates(self) -> tuple[AnyArray, AnyArray]:
         """(latitude, longitude) in degrees, or (east, north) in km."""
         return self.frame.coordinates(self.position)
 
     @property
-    def latitude(self) -> Array:
+    def latitude(self) -> AnyArray:
         return self._coordinate(0, cartesian=False)
 
     @property
-    def longitude(self) -> Array:
+    def longitude(self) -> AnyArray:
         return self._coordinate(1, cartesian=False)
 
     @property
-    def east_km(self) -> Array:
+    def east_km(self) -> AnyArray:
         return self._coordinate(0, cartesian=True)
 
     @property
-    def north_km(self) -> Array:
+    def north_km(self) -> AnyArray:
         return self._coordinate(1, cartesian=True)
 
     def moved(self, step: Float[ArrayLike, "*batch 4"]) -> "Hypocentre":
@@ -117,7 +117,7 @@ class Hypocentre(eqx.Module):
             return f"Hypocentre({', '.join(fields)})"
         return f"Hypocentre(shape={getattr(self.depth_km, 'shape', None)})"
 
-    def _coordinate(self, index: int, *, cartesian: bool) -> Array:
+    def _coordinate(self, index: int, *, cartesian: bool) -> AnyArray:
         if cartesian != self.is_cartesian:
             have = "east_km and north_km" if self.is_cartesian else "latitude and longitude"
             raise AttributeError(f"this hypocentre has {have}")

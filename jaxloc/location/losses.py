@@ -10,9 +10,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxloc.earth.geometry import AnyArray
 from jaxloc.errors import InputError
 
-Residuals = Float[Array, "..."]
+Residuals = Float[AnyArray, "..."]
 Number = Float[Array, ""] | float
 
 

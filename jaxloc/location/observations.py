@@ -8,16 +8,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import Vector, array_module
+from jaxloc.earth.geometry import AnyArray, Numbers, Vector, array_module
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.fusion import materialise
 
-PerPick = Float[Array, " picks"]
-PerDatum = Float[Array, "kinds picks"]
+PerPick = Float[AnyArray, "*each"]
+"""An axis of picks, after any of events; under `vmap` over the picks, a scalar."""
+PerDatum = Float[AnyArray, "*events kinds picks"]
 """One row for times; two more, for back-azimuths and slownesses, if the event has either."""
 
 DEFAULT_BACKAZIMUTH_SIGMA_DEG = 10.0
@@ -33,8 +34,8 @@ class Observations(eqx.Module):
 
     receiver: Vector
     receiver_depth_km: PerPick
-    phase: Int[Array, " picks"]
-    station: Int[Array, " picks"]
+    phase: Int[AnyArray, "*each"]
+    station: Int[AnyArray, "*each"]
     time_s: PerPick
     time_sigma_s: PerPick
     backazimuth_deg: PerPick | None = None
@@ -46,16 +47,16 @@ class Observations(eqx.Module):
     def create(
         cls,
         model: ForwardModel,
-        coordinates: Float[ArrayLike, "picks 2"],
-        time_s: ArrayLike = 0.0,
+        coordinates: Numbers,
+        time_s: Numbers = 0.0,
         *,
         phase: str | Sequence[str] = "P",
-        elevation_m: ArrayLike = 0.0,
-        time_sigma_s: ArrayLike = 1.0,
-        backazimuth_deg: ArrayLike | None = None,
-        backazimuth_sigma_deg: ArrayLike = DEFAULT_BACKAZIMUTH_SIGMA_DEG,
-        slowness_s_per_deg: ArrayLike | None = None,
-        slowness_sigma_s_per_deg: ArrayLike = DEFAULT_SLOWNESS_SIGMA_S_PER_DEG,
+        elevation_m: Numbers = 0.0,
+        time_sigma_s: Numbers = 1.0,
+        backazimuth_deg: Numbers | None = None,
+        backazimuth_sigma_deg: Numbers = DEFAULT_BACKAZIMUTH_SIGMA_DEG,
+        slowness_s_per_deg: Numbers | None = None,
+        slowness_sigma_s_per_deg: Numbers = DEFAULT_SLOWNESS_SIGMA_S_PER_DEG,
         station: Sequence[str] | None = None,
     ) -> "Observations":
         """Observations from each pick's station coordinates; differentiable in every number.
@@ -112,7 +113,7 @@ class Observations(eqx.Module):
         )
 
     @property
-    def used(self) -> Bool[Array, "kinds picks"]:
+    def used(self) -> Bool[AnyArray, "*events kinds picks"]:
         return self.sigmas < jnp.inf
 
     def replace(self, **fields: Any) -> "Observations":

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.geometry import AnyArray, Cartesian
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
@@ -26,12 +26,12 @@ from jaxloc.solvers.rules import Solver
 class Fit(NamedTuple):
     """How well a point fits the data, and how well the data determine it."""
 
-    misfit: Float[Array, ""]
-    chi2: Float[Array, ""]
-    scatter: Float[Array, ""]
+    misfit: Float[AnyArray, "*events"]
+    chi2: Float[AnyArray, "*events"]
+    scatter: Float[AnyArray, "*events"]
     """The loss's counterpart of χ², by which a-posteriori errors are scaled."""
-    n_data: Int[Array, ""]
-    free: Bool[Array, "4"]
+    n_data: Int[AnyArray, "*events"]
+    free: Bool[AnyArray, "*events 4"]
     """Parameters that were solved for. One that ends on a bound still counts."""
     covariance: Covariance
 
@@ -40,10 +40,10 @@ class Solution(eqx.Module):
     """The result of `locate_event`. Under `vmap` every field gains a leading axis."""
 
     hypocentre: Hypocentre
-    status: Int[Array, ""]
+    status: Int[AnyArray, "*events"]
     """A `Status`."""
-    iterations: Int[Array, ""]
-    evaluations: Int[Array, ""]
+    iterations: Int[AnyArray, "*events"]
+    evaluations: Int[AnyArray, "*events"]
     """Of the misfit and its derivatives, counting steps that were taken back."""
     residuals: PerDatum
     """Observed minus predicted: times in s, then any back-azimuths and slownesses."""
@@ -51,21 +51,21 @@ class Solution(eqx.Module):
     trace: Trace | None = None
 
     @property
-    def converged(self) -> Bool[Array, ""]:
+    def converged(self) -> Bool[AnyArray, "*events"]:
         return self.status == Status.CONVERGED
 
     @property
-    def misfit(self) -> Float[Array, ""]:
+    def misfit(self) -> Float[AnyArray, "*events"]:
         """The sum of the loss's penalties."""
         return self.fit.misfit
 
     @property
-    def chi2(self) -> Float[Array, ""]:
+    def chi2(self) -> Float[AnyArray, "*events"]:
         """The sum of squared weighted residuals."""
         return self.fit.chi2
 
     @property
-    def covariance(self) -> Float[Array, "4 4"]:
+    def covariance(self) -> Float[AnyArray, "*events 4 4"]:
         """Of east, north, depth (km) and time (s), from the sigmas alone and without damping.
 
         Held parameters have zeros; an unresolved one has an infinite variance.
