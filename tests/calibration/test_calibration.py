@@ -170,6 +170,7 @@ def calibrate_uniform(picks, **options):
     return jaxloc.calibrate(picks, STATIONS, Uniform(), **settings)
 
 
+@pytest.mark.quick
 def test_a_users_model_gets_scipys_joint_solution(uniform_picks):
     observed_s = (uniform_picks["time"] - 1e9 - 100 * uniform_picks["event_id"]).to_numpy()
 
@@ -252,6 +253,7 @@ def test_surfaces_predict_what_constant_terms_cannot():
     assert smooth.summary["rms_s_after"][1] < 0.7 * constant.summary["rms_s_after"][1]
 
 
+@pytest.mark.typed
 def test_a_surface_is_a_sum_of_gaussians_for_its_station_and_phase_alone():
     base = jaxloc.LayeredModel.half_space(6.0)
     blank = jaxloc.CorrectionSurfaces(base, ["A", "B"], [(0, 179.95), (0, -179.95), (0, 180)], 10)

@@ -250,6 +250,7 @@ class Marquardt(jaxloc.LevenbergMarquardt):
         return jnp.linalg.solve(scaled, quadratic.descent)
 
 
+@pytest.mark.quick
 def test_a_users_own_model_loss_and_rule_run_through_locate():
     rng = np.random.default_rng(7)
     east_km, north_km = rng.uniform(-20, 20, (2, 14))

@@ -43,6 +43,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.typed
 def test_penalty_and_derivatives(name):
     loss, penalty, _ = CASES[name]
     np.testing.assert_allclose(loss.penalty(RESIDUALS), penalty(RESIDUALS), rtol=1e-3, atol=0.04)
@@ -54,11 +55,13 @@ def test_penalty_and_derivatives(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.typed
 def test_samples_follow_the_assumed_distribution(name):
     loss, _, errors = CASES[name]
     assert stats.kstest(loss.sample(jax.random.key(0), (5000,)), errors.cdf).pvalue > 0.01
 
 
+@pytest.mark.typed
 def test_efficiencies():
     assert as_loss("huber").efficiency() == pytest.approx(0.95, abs=1e-3)
     for p in (1, 1.25, 3):

@@ -108,6 +108,8 @@ def half_space_event(dtype):
     return model, picks, jaxloc.Hypocentre.cartesian(0, 0, 5)
 
 
+@pytest.mark.quick
+@pytest.mark.typed
 def test_forward_derivatives_in_float32_carry_pick_errors_to_the_covariance():
     model, picks, start = half_space_event(np.float32)
 
