@@ -1,5 +1,6 @@
 """Picks that say again what another says, and so would count twice."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,8 +31,7 @@ def find_duplicates(
     Times further apart than their sigma conflict rather than repeat, and are left to the fit.
     Of repeats, the one with the most data stays; then the safer name; or else the first.
     """
-    families = [onset_family(name) for name in phases]
-    family = np.array([families.index(name) for name in families], np.int16)
+    family = _families(tuple(phases))
     site: Any = picks.event.astype(np.int64)
     site *= int(station_row.max(initial=0)) + 1
     site += station_row
@@ -52,6 +52,13 @@ def find_duplicates(
         picks.take(left), (site + family[phase])[left], reach_s[left], rank[phase[left]]
     )
     return rows[np.r_[repeats, left[renamed]]]
+
+
+@functools.lru_cache(maxsize=8)
+def _families(phases: tuple[str, ...]) -> NDArray[np.int16]:
+    """For each phase, the place of the first of its family."""
+    families = [onset_family(name) for name in phases]
+    return np.array([families.index(name) for name in families], np.int16)
 
 
 def _sharing(key: NDArray[np.int64], usable: NDArray[np.bool_]) -> Rows:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxloc import limits
 from jaxloc.bulletin.duplicates import find_duplicates
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, Picks, Reason, by_event
 from jaxloc.bulletin.stations import Stations, match_stations
 from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.model import ForwardModel
@@ -90,7 +90,7 @@ class Bulletin:
             limits.check(limits.PICKS_PER_EVENT, int(counts.max()), crowded)
         order = np.flatnonzero(predictable).astype(np.int32)
         if (picks.event[1:] < picks.event[:-1]).any():
-            order = order[np.argsort(picks.event[order], kind="stable")]
+            order = order[by_event(picks.event[order])]
         return cls(
             picks,
             stations,

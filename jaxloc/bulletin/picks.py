@@ -115,3 +115,8 @@ PER_PICK = tuple(
     if field.name not in ("event_ids", "source", "unassociated")
 )
 """The fields of `Picks` that have one entry for each pick."""
+
+
+def by_event(event: NDArray[np.integer]) -> NDArray[np.int64]:
+    """A stable `argsort`. Sorting packed pairs is several times as fast."""
+    return np.sort(event.astype(np.int64) << 32 | np.arange(len(event))) & 0xFFFFFFFF

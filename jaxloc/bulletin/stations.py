@@ -55,6 +55,10 @@ class Stations:
         return np.where(self.network == "", self.station, self.network + "." + self.station)
 
     @functools.cached_property
+    def _has_epochs(self) -> bool:
+        return bool((self.start_us != NO_TIME).any() or (self.end_us != NO_END).any())
+
+    @functools.cached_property
     def _rows_by_code(self) -> dict[str, list[int]]:
         rows = defaultdict(list)
         for row, code in enumerate(self.station.tolist()):
@@ -77,9 +81,13 @@ def match_stations(picks: Picks, stations: Stations) -> tuple[NDArray[np.intp], 
     if not len(stations):
         return row, reason
     time_us = _pick_or_event_time_us(picks)
-    reason[(row >= 0) & ~_is_operating(stations, row, time_us)] = Reason.STATION_NOT_OPERATING
+    if stations._has_epochs:
+        reason[(row >= 0) & ~_is_operating(stations, row, time_us)] = Reason.STATION_NOT_OPERATING
 
-    contested = np.flatnonzero(np.array([len(rows) > 1 for rows in candidates], bool)[sensor])
+    has_several = [len(rows) > 1 for rows in candidates]
+    if not any(has_several):
+        return np.where(reason == 0, row, -1), reason
+    contested = np.flatnonzero(np.array(has_several, bool)[sensor])
     contested = contested[np.argsort(sensor[contested], kind="stable")]
     for group in np.split(contested, np.flatnonzero(np.diff(sensor[contested])) + 1):
         if len(group):
@@ -92,14 +100,17 @@ def match_stations(picks: Picks, stations: Stations) -> tuple[NDArray[np.intp], 
 
 def _folded(code: str) -> str:
     """Neither case nor the way that a system stores accents tells two stations apart."""
-    return unicodedata.normalize("NFKC", code).upper()
+    return code.upper() if code.isascii() else unicodedata.normalize("NFKC", code).upper()
 
 
 def _distinct_sensors(picks: Picks) -> tuple[NDArray[np.intp], list[tuple[str, str, str]]]:
     """Each pick's index into the distinct (network, station, location) codes, and those."""
     columns = (picks.network, picks.station, picks.location)
     shape = [max(len(column.categories), 1) for column in columns]
-    sensor, keys = pd.factorize(np.ravel_multi_index([column.codes for column in columns], shape))
+    if shape[0] == shape[2] == 1 and len(picks):  # Then the stations' own codes will do.
+        sensor, keys = picks.station.codes.astype(np.intp), np.arange(len(picks.station.categories))
+    else:
+        sensor, keys = pd.factorize(np.ravel_multi_index([c.codes for c in columns], shape))
     texts = (
         np.asarray(column.categories, object)[codes].tolist()
         for column, codes in zip(columns, np.unravel_index(keys, shape), strict=True)

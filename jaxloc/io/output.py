@@ -25,6 +25,7 @@ _ROWS_PER_BLOCK = 65_536
 # What a spreadsheet would compute, but not a plain signed number. Text that already has the
 # guarding apostrophe gets another, so that reading can always take one off.
 _FORMULA = re.compile(r"'+[-=+@]|[=@]|[-+](?![\d.]*$)")
+_PLAIN = r"^(\w[\w ./:#-]*)?$"
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
@@ -140,16 +141,20 @@ def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield frame.iloc[start : start + _ROWS_PER_BLOCK]
 
 
-def _cells(column: pd.Series, spell: Callable[[str], str], time_quote: str) -> pa.Array:
+def _cells(column: pd.Series, spell: Callable[[str], str], quote: str) -> pa.Array:
     """A column as text, null where missing. Numbers keep every digit."""
     if column.dtype.kind == "M":
         times = pa.array(column.to_numpy("datetime64[us]"), from_pandas=True).cast(pa.string())
         iso = pc.binary_replace_slice(times, 10, 11, "T")
-        return pc.binary_join_element_wise(time_quote, iso, "Z" + time_quote, "")
+        return pc.binary_join_element_wise(quote, iso, "Z" + quote, "")
     if column.dtype.kind in "biuf":
         return pa.array(column, from_pandas=True).cast(pa.string())
     codes, distinct = pd.factorize(column)
-    texts = pa.array([spell(str(value)) for value in distinct.tolist()], pa.string())
+    texts = pa.array([str(value) for value in distinct.tolist()], pa.string())
+    if pc.all(pc.match_substring_regex(texts, _PLAIN)).as_py():  # A million ids, as a rule.
+        texts = pc.binary_join_element_wise(quote, texts, quote, "")
+    else:
+        texts = pa.array([spell(text) for text in texts.to_pylist()], pa.string())
     return texts.take(pa.array(codes, mask=codes < 0))
 
 

@@ -36,27 +36,28 @@ def picks_from_csv(table: CellTable) -> Picks:
     """The picks of a CSV file or a DataFrame that was read with `PICK_COLUMNS`."""
     if not len(table):
         raise InputError("there are no picks below the header", table.source)
-    event, event_ids = read_events(table)
-    picks = dataclasses.replace(
-        RowReader().read(table, event), event_ids=event_ids.to_numpy(zero_copy_only=False)
-    )
+    codes, ids = read_events(table)
+    events = ids.dictionary_encode()
+    numbers = events.indices.fill_null(-1) if ids.null_count else events.indices
+    event_ids = np.array(events.dictionary.to_pylist(), object)
+    picks = RowReader().read(table, numbers.to_numpy()[codes], event_ids)
     return _set_aside_unassociated(without_null_times(picks), table)
 
 
-def read_events(table: CellTable) -> tuple[NDArray[np.int32], pa.Array]:
-    """Each row's index into the event ids, or -1 for none; and those, in order of appearance."""
+def read_events(table: CellTable) -> tuple[NDArray[np.integer], pa.Array]:
+    """Each row's index into event ids that may repeat; and those, with a null for no event."""
     if "event_id" not in table:
         return np.zeros(len(table), np.int32), pa.array(["1"])
-    codes, ids = table.encoded_labels("event_id")
+    codes, ids = table.label_runs("event_id")
     no_event = [""]
     if heading_key(table.headings["event_id"]) in _INDICES:
         # GaMMA gives -1 to the picks that it could not associate; pandas may make that -1.0.
         no_event += ["-1", "nan", "NaN"]
-        ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
+        if pc.any(pc.match_substring(ids, ".")).as_py():
+            ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
     elif pc.min(pc.binary_length(ids)).as_py():
-        return codes.astype(np.int32, copy=False), ids
-    kept = pc.if_else(pc.is_in(ids, pa.array(no_event)), None, ids).dictionary_encode()
-    return kept.indices.fill_null(-1).to_numpy()[codes], kept.dictionary
+        return codes, ids
+    return codes, pc.if_else(pc.is_in(ids, pa.array(no_event)), None, ids)
 
 
 class RowReader:
@@ -64,15 +65,17 @@ class RowReader:
 
     _times: pick_times.TimeReader | None = None
 
-    def read(self, table: CellTable, event: NDArray[np.int32]) -> Picks:
-        """Picks that have the given `event`, and as yet no `event_ids`."""
+    def read(
+        self, table: CellTable, event: NDArray[np.int32], event_ids: NDArray[np.object_]
+    ) -> Picks:
+        """Picks that have the given `event` and `event_ids`."""
         opening = None
         if self._times is None:
             opening = table.head(OPENING_ROWS)
             self._times = pick_times.TimeReader(opening)
         weight = pick_weights.read_weights(table)
         defining = pick_weights.read_defining(table, weight)
-        picks = _picks(table, np.empty(0, object), event, self._times.times_us(table), defining)
+        picks = _picks(table, event_ids, event, self._times.times_us(table), defining)
         if opening is not None:
             _warn_of_doubts(opening, picks)
         if weight is None:

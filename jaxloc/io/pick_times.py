@@ -62,7 +62,7 @@ def null_times(time_us: NDArray[np.int64], event: NDArray[np.integer]) -> NDArra
     In an event whose times count from its origin, such numbers are real times.
     """
     early = np.flatnonzero(time_us < _RELATIVE_US)
-    is_null = np.isin(time_us[early], _NULLS_US)
+    is_null = np.isin(time_us[early], _NULLS_US) if len(early) else early > 0
     if not is_null.any():
         return early[:0]
     nulls, others = early[is_null], early[~is_null]

@@ -13,6 +13,7 @@ from jaxloc.io.elevations import ELEVATION_COLUMNS, read_elevations
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.headings import ColumnSpec, Schema
+from jaxloc.io.text.memo import remembering_last
 
 
 def coordinate_columns(owner: str, initials: str) -> tuple[ColumnSpec, ...]:
@@ -65,6 +66,12 @@ def stations_from_table(
     Rows without coordinates are set aside with a warning, and so are the few bad rows of a long
     list. More than that suggests a fault of the whole file, such as swapped columns, and raises.
     """
+    return _remembered(table) if table.kind and epochs_us is None else _stations(table, epochs_us)
+
+
+def _stations(
+    table: CellTable, epochs_us: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
+) -> Stations:
     if not len(table):
         raise InputError("there are no stations in it", table.source)
     (first, second), cartesian = read_coordinates(table)
@@ -86,6 +93,9 @@ def stations_from_table(
         cartesian,
         ground_m[keep],
     )
+
+
+_remembered = remembering_last(_stations)
 
 
 def read_coordinates(

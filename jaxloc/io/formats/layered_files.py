@@ -18,6 +18,7 @@ from jaxloc.io.text.decoding import FilePath, read_utf8, warn
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.header import find_header
 from jaxloc.io.text.headings import ColumnSpec, Schema, heading_key
+from jaxloc.io.text.memo import remembering_last
 
 
 def _gradient(v: str) -> ColumnSpec:
@@ -125,6 +126,7 @@ def _bare_table(lines: list[str], path: FilePath) -> CellTable | None:
     return table
 
 
+@remembering_last
 def _from_table(table: CellTable) -> Profile:
     """Layers from their tops or thicknesses, with or without gradients; or from nodes."""
     _check_count(table)
@@ -305,7 +307,7 @@ def _thin_layers(
     if len(steps) > MAX_LAYERS:
         cause = f"its gradients need {len(steps)} constant layers; {MAX_LAYERS} are possible"
         raise InputError(cause, table.source)
-    warn(f"gradients are approximated by {len(steps)} constant layers", table.source)
+    table.warn(None, f"gradients are approximated by {len(steps)} constant layers")
     return Profile(*np.array(steps).T)
 
 

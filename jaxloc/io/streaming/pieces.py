@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jaxloc.bulletin.picks import PER_PICK, Picks
+from jaxloc.bulletin.picks import PER_PICK, Picks, by_event
 from jaxloc.errors import InputError
 from jaxloc.io import pick_table
 from jaxloc.io.dispatch import InputFile
 from jaxloc.io.picks import is_table
+from jaxloc.io.streaming.numbering import Numbering
 from jaxloc.io.streaming.spool import Spool, Stored
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable, categorical
@@ -72,7 +72,7 @@ class SpooledPicks:
         self._spool = spool
         self._blocks: list[_Block] = []
         self._labels: dict[str, dict[str, int]] = {name: {} for name in _LABELS}
-        self._event_ids = pa.array([], pa.string())
+        self._events = Numbering()
         self._counts = np.zeros(0, np.int64)
         self._last_event = 0
         self.n_rows = 0
@@ -82,7 +82,7 @@ class SpooledPicks:
 
     @property
     def n_events(self) -> int:
-        return len(self._event_ids)
+        return len(self._events.ids)
 
     @property
     def block_starts(self) -> list[int]:
@@ -102,7 +102,7 @@ class SpooledPicks:
                 if own[index] < own[index + 1]
             ]
             picks, rows = self._gather(stretches)
-            event_ids = self._event_ids[first:stop].to_numpy(zero_copy_only=False)
+            event_ids = self._events.ids[first:stop].to_numpy(zero_copy_only=False)
             picks = dataclasses.replace(picks, event_ids=event_ids, event=picks.event - first)
             yield Piece(pick_table.without_null_times(picks), rows)
 
@@ -118,8 +118,8 @@ class SpooledPicks:
         first_loose = None
         for table in _tables(path):
             codes, ids = pick_table.read_events(table)
-            event = np.append(self._numbered(ids), np.int32(-1))[codes]
-            self._put(reader.read(table, event))
+            event = self._events.number(ids)[codes]
+            self._put(reader.read(table, event, np.empty(0, object)))
             if len(loose := np.flatnonzero(event < 0)):
                 loose_count += len(loose)
                 first_loose = table.take(loose[:1]) if first_loose is None else first_loose
@@ -129,17 +129,6 @@ class SpooledPicks:
             pick_table.report_unassociated(first_loose, 0, loose_count, self.n_events > 0)
         pa.default_memory_pool().release_unused()
 
-    def _numbered(self, ids: pa.Array) -> NDArray[np.int32]:
-        """The number of each of a block's distinct ids. New ones get the next numbers."""
-        numbers = np.full(len(ids) + 1, -1, np.int32)
-        # This way round, the table that is hashed is the small one.
-        place = pc.index_in(self._event_ids, value_set=ids).fill_null(len(ids)).to_numpy()
-        numbers[place] = np.arange(self.n_events)
-        new = np.flatnonzero(numbers[:-1] < 0)
-        numbers[new] = self.n_events + np.arange(len(new))
-        self._event_ids = pa.concat_arrays([self._event_ids, ids.take(new)])
-        return numbers[:-1]
-
     def _put(self, picks: Picks) -> None:
         columns = {name: getattr(picks, name) for name in PER_PICK}
         for name, known in self._labels.items():
@@ -147,11 +136,8 @@ class SpooledPicks:
             numbers = [known.setdefault(text, len(known)) for text in texts]
             columns[name] = np.array(numbers, np.int32).take(columns[name].codes)
         event, row = picks.event, np.arange(len(picks), dtype=np.int32)
-        order: Any = slice(None)
-        if (event[1:] < event[:-1]).any():
-            # Sorting packed pairs is stable, and several times as fast as a stable argsort.
-            order = np.sort(event.astype(np.int64) << 32 | row) & 0xFFFFFFFF
-        stored = {n: self._spool.put(v[order]) for n, v in (columns | {"row": row}).items()}
+        order = by_event(event) if (event[1:] < event[:-1]).any() else None
+        stored = {n: self._spool.put(v, order) for n, v in (columns | {"row": row}).items()}
         self._blocks.append(_Block(self.n_rows, stored))
         self.n_rows += len(picks)
 

@@ -26,10 +26,12 @@ class Spool:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
 
-    def put(self, values: NDArray[Any]) -> Stored:
+    def put(self, values: NDArray[Any], order: NDArray[np.int64] | None = None) -> Stored:
+        """Set down `values`, or `values[order]`."""
         bits = values.view(f"u{values.itemsize}")  # So that NaN equals itself.
         if (bits[-1:] == bits[:1]).all() and (bits == bits[:1]).all():
             return Stored(-1, len(values), values[:1].copy())
+        values = values if order is None else values.take(order)
         offset = self._file.seek(0, io.SEEK_END)
         self._file.write(np.ascontiguousarray(values).data)
         return Stored(offset, len(values), values[:1].copy())

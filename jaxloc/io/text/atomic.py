@@ -37,7 +37,7 @@ def check_distinct(inputs: Iterable[Any], outputs: Iterable[FilePath | None]) ->
     taken = {Path(path).resolve() for path in inputs if isinstance(path, str | PathLike)}
     for path in filter(None, outputs):
         target = Path(path).resolve()
-        if target in taken or (target.parent in taken and target.exists()):
+        if target in taken or (target.exists() and not taken.isdisjoint(target.parents)):
             raise InputError("this file is also an input or another output; choose another", path)
         taken.add(target)
 

@@ -27,7 +27,7 @@ from jaxloc.io.text.headings import missing_columns, remedy
 from jaxloc.io.text.units import Unit
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
-_ONLY_BLANK = pd.CategoricalDtype(pd.Index([""], dtype=object))
+_FEW_LABELS, _FEW_ROWS = 8, 500
 _GUARDED_FORMULA = re.compile(r"'+[-=+@]")
 
 
@@ -53,6 +53,8 @@ class CellTable:
     """Such as `picks`, if the headings are the user's own; empty if a format fixes them."""
     day_first: bool | None = None
     """The order of dates such as 03/04/2021, if more than these rows have shown it."""
+    warned: list[str] = dataclasses.field(default_factory=list)
+    """The warnings so far, of this table and of any part of it."""
 
     @classmethod
     def from_rows(
@@ -86,6 +88,8 @@ class CellTable:
 
     def head(self, count: int) -> Self:
         """The first rows."""
+        if count >= len(self):
+            return self
         columns = {name: column[:count] for name, column in self.columns.items()}
         return dataclasses.replace(self, columns=columns)
 
@@ -110,9 +114,11 @@ class CellTable:
             return InputError(cause, f"{self.source}, row {row}")
         return InputError(cause, self.source, int(self.lines[row]))
 
-    def warn(self, row: int, message: str) -> None:
-        """Issue an `InputWarning` that points at a row."""
-        warnings.warn(str(self.error(row, message)), InputWarning, stacklevel=2)
+    def warn(self, row: int | None, message: str) -> None:
+        """Issue an `InputWarning` that points at a row, or at the whole table."""
+        self.warned.append(message)
+        placed = InputError(message, self.source) if row is None else self.error(row, message)
+        warnings.warn(str(placed), InputWarning, stacklevel=2)
 
     def fault(self, row: int, cause: str) -> None:
         """Raise for a bad row, or note it if the table is tolerant."""
@@ -136,7 +142,7 @@ class CellTable:
     def labels(self, name: str, required: bool = False) -> pd.Categorical:
         """Trimmed text, with categories in order of appearance and "" for an empty cell."""
         if name not in self:
-            return pd.Categorical.from_codes(np.zeros(len(self), np.int8), dtype=_ONLY_BLANK)
+            return categorical(np.zeros(len(self), np.int8), [""])
         return categorical(*self._checked_labels(name, required))
 
     def label_texts(self, name: str) -> NDArray[np.object_]:
@@ -146,16 +152,18 @@ class CellTable:
         codes, texts = self._checked_labels(name, required=False)
         return np.array(texts, object)[codes]
 
-    def encoded_labels(self, name: str) -> tuple[NDArray[np.integer], pa.Array]:
-        """`labels` as codes and distinct texts in Arrow, for a column that may have millions."""
-        if _is_text(self.columns[name]):
-            codes, distinct = _encoded(self.columns[name])
-            text = np.frombuffer(distinct.buffers()[2] or b"", np.uint8)
-            is_plain = ((text > ord(" ")) & (text < 127) & (text != ord("'"))).all()
-            if is_plain and not distinct.null_count:
-                return codes, distinct.cast(pa.string())
-        labels = self.labels(name)
-        return labels.codes, pa.array(labels.categories.tolist(), pa.string())
+    def label_runs(self, name: str) -> tuple[NDArray[np.integer], pa.Array]:
+        """`labels` as indices into texts that may repeat, for a column that may have millions."""
+        if _is_text(column := self.columns[name]) and len(column) > _FEW_ROWS:
+            column = _whole(column).fill_null("")
+            begins = np.ones(len(column), bool)
+            begins[1:] = pc.not_equal(column[1:], column[:-1]).to_numpy(zero_copy_only=False)
+            texts = column.filter(begins).cast(pa.string())
+            data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
+            if ((data > ord(" ")) & (data < 127) & (data != ord("'"))).all():
+                return np.cumsum(begins, dtype=np.int32) - 1, texts
+        codes, labels = self._checked_labels(name, required=False)
+        return codes, pa.array(labels, pa.string())
 
     def distinct_texts(self, name: str) -> list[str]:
         """The trimmed texts of a column, each at least once."""
@@ -256,24 +264,27 @@ class CellTable:
 
 def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categorical:
     """`texts[codes]`, where `texts` may repeat itself."""
-    categories = pd.Index(texts, dtype=object)
-    if not categories.is_unique:
-        merged, categories = categories.factorize()
-        codes = merged[codes]
-    return pd.Categorical.from_codes(codes, categories, validate=False)
+    distinct = tuple(dict.fromkeys(texts))
+    if len(distinct) < len(texts):
+        place = {text: code for code, text in enumerate(distinct)}
+        codes = np.array([place[text] for text in texts])[codes]
+    make = _categories if len(distinct) <= _FEW_LABELS else _categories.__wrapped__
+    return pd.Categorical.from_codes(codes, dtype=make(distinct), validate=False)
 
 
-def _encoded(column: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
-    """Codes, and the distinct values in order of appearance."""
-    encoded = column.dictionary_encode(null_encoding="encode")
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary
+@functools.lru_cache(maxsize=64)
+def _categories(texts: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(np.array(texts, object), dtype=object))
+
+
+def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
 def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
-    codes, values = _encoded(column)
-    return codes, values.to_pylist()
+    """Codes, and the distinct values in order of appearance."""
+    encoded = _whole(column.dictionary_encode(null_encoding="encode"))
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
 def _as_text(value: Any) -> str:

@@ -2,7 +2,9 @@
 
 import json
 import re
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -25,8 +27,10 @@ def frame_table(
         frame = frame.reset_index(allow_duplicates=True)
     headings = [str(heading) for heading in frame.columns.tolist()]
     meaning = Interpretation(headings, columns, source, None, keep_others)
-    series = [column for _, column in frame.items()]
-    cells = {str(place): _from_series(series[place]) for place in meaning.needed}
+    # A Series for each column would take as long as all the rest of reading one event.
+    bare = getattr(frame, "_iter_column_arrays", None)
+    arrays = list(bare()) if bare else [column.array for _, column in frame.items()]
+    cells = {str(place): _from_array(arrays[place]) for place in meaning.needed}
     return meaning.named(CellTable(cells, source, faults={} if tolerant else None))
 
 
@@ -50,15 +54,16 @@ def json_frame(data: bytes, source: FilePath, kind: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _from_series(series: pd.Series) -> pa.Array:
+def _from_array(values: Any) -> pa.Array:
     """Numbers, times and text as they are; anything else, such as `UTCDateTime`, as its text."""
+    if isinstance(values, pd.arrays.DatetimeArray):  # In UTC, if it has a zone.
+        return pa.array(np.asarray(values, "datetime64[us]"), from_pandas=True)
     try:
-        array = pa.array(series.array if series.dtype == "str" else series, from_pandas=True)
+        array = pa.array(values, from_pandas=True)
         if pa.types.is_dictionary(array.type):
             array = array.cast(array.type.value_type)
-        if array.type in (pa.string(), pa.large_string()) or series.dtype.kind in "iufM":
+        if array.type in (pa.string(), pa.large_string()) or values.dtype.kind in "iufM":
             return array
     except (pa.ArrowException, OverflowError):
         pass
-    missing = series.isna().to_numpy()
-    return pa.array([str(value) for value in series], pa.string(), mask=missing)
+    return pa.array([str(value) for value in values], pa.string(), mask=np.asarray(pd.isna(values)))

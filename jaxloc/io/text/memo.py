@@ -1,0 +1,37 @@
+"""What was made of the last table, for callers who give the same one with every event."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from jaxloc.io.text.columns import CellTable
+
+_Made = TypeVar("_Made")
+_MOST_ROWS = 100_000
+
+
+def remembering_last(make: Callable[[CellTable], _Made]) -> Callable[[CellTable], _Made]:
+    """`make`, but not run again on equal cells. What it returns must never be changed.
+
+    A table that drew a warning is not remembered, so that it draws it every time.
+    """
+    last: list[Any] = [None]
+
+    @functools.wraps(make)
+    def remembered(table: CellTable) -> _Made:
+        if table.faults or len(table) > _MOST_ROWS:
+            return make(table)
+        # A DataFrame's numbers are not copied on reading, and may be changed in place.
+        cells = pa.table(table.columns).combine_chunks()
+        text = b"".join(batch.serialize() for batch in cells.to_batches())
+        key = text, cells.schema, table.units, table.headings, table.ignored, table.decimal_mark
+        if (known := last[0]) is not None and known[0] == key:
+            return known[1]
+        made = make(table)
+        if not table.faults and not table.warned:
+            last[0] = key, made
+        return made
+
+    return remembered
