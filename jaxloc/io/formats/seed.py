@@ -6,9 +6,10 @@ from typing import Any
 
 from jaxloc.bulletin.stations import Stations
 from jaxloc.io.formats.sensors import Place, sensors_of, stations_from_sensors
-from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.decoding import FilePath, warn
 
 SIGNATURE = rb"\A\d{6}V[ *]0(05|08|10|11)"
+_SHORTEST_RECORD = 256
 _STATION, _CHANNEL = 50, 52
 
 
@@ -20,8 +21,6 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
 
     sensors = []
     with obspy_reading("dataless SEED", source, quiet=True):
-        if len(data) % 256:
-            raise ValueError("the file is cut off, or was copied as text")
         for blockettes in Parser(io.BytesIO(data)).stations:
             (b,) = (blockette for blockette in blockettes if blockette.id == _STATION)
             station = _place(b, "", 0.0, b.start_effective_date, b.end_effective_date)
@@ -32,6 +31,8 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
             ]
             codes = getattr(b, "network_code", "").strip(), b.station_call_letters.strip()
             sensors += sensors_of(*codes, station, channels)
+    if len(data) % _SHORTEST_RECORD:
+        warn("the last record is short, so the file may be cut off", source)
     return stations_from_sensors(sensors, source)
 
 

@@ -69,9 +69,9 @@ TEXT = (
     ("an iLoc local model", r"(?m)^ *[\d.]+ +[\d.]+ +[\d.]+ +(x|MOHO|CONRAD) *$", _AS_LAYERS),
     ("a HYPOSAT local model", r"(?m)^ *[\d.]+ +[\d.]+ +[\d.]+ ?(MOHO|CONR) *$", _AS_LAYERS),
     (
-        "a NonLinLoc control file with nothing of the kind in it",
+        "NonLinLoc's settings",
         r"(?m)^(LOCFILES|LOCMETH|VGGRID|GTFILES|TRANS) ",
-        "INCLUDE is not followed, so give the file that holds the picks, GTSRCE or LAYER lines",
+        "give the file that holds the picks, GTSRCE or LAYER lines, since INCLUDE is not followed",
     ),
 )
 """Recognised by a file's opening lines."""

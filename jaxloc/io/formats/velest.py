@@ -104,10 +104,10 @@ def read_model(data: bytes, source: FilePath) -> Profile:
     if len(profiles) == 1:
         return profiles[0]
     both = merged_profiles(*profiles)
-    if (both.vs_km_s >= both.vp_km_s).any():
-        raise InputError(
-            "the second model is not slower than the first, so it is not S", source, number
-        )
+    if (both.vs_km_s >= both.vp_km_s).any():  # A run on P alone never looks at it.
+        cause = "the second model is not slower than the first throughout, so it is not used for S"
+        warn(f"{cause}; S follows from Vp/Vs", source, number)
+        return profiles[0]
     return both
 
 
