@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 NO_TIME = np.iinfo(np.int64).min
 """`time_us` of a pick without a time: NumPy's NaT, viewed as an integer."""
 
+Delays = dict[tuple[str, str, str], float]
+"""Seconds by network, station and phase. NaN for S means the P delay times Vp/Vs."""
+
 
 class Reason(enum.IntEnum):
     """Why a pick is not used. The arrivals table shows the name in lower case."""
@@ -68,6 +71,8 @@ class Picks:
     """The input's picks that belong to no event, under an empty event id."""
     time_weight: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
     """Divides the default sigma, which depends on the model, where no sigma is given; else 1."""
+    delays_s: Delays = dataclasses.field(default_factory=dict)
+    """The station delays with which an earlier locator used these picks. They are not applied."""
 
     def __post_init__(self) -> None:
         if len(self.time_weight) != len(self.event):
@@ -112,7 +117,7 @@ class Picks:
 PER_PICK = tuple(
     field.name
     for field in dataclasses.fields(Picks)
-    if field.name not in ("event_ids", "source", "unassociated")
+    if field.name not in ("event_ids", "source", "unassociated", "delays_s")
 )
 """The fields of `Picks` that have one entry for each pick."""
 

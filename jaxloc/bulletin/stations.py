@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, Delays, Picks, Reason
 from jaxloc.earth.geometry import KM_PER_DEG
 
 NO_END = np.iinfo(np.int64).max
@@ -17,9 +17,6 @@ NO_END = np.iinfo(np.int64).max
 
 SAME_SITE_M = 10.0
 """Geographic entries this close are one site, surveyed or rounded twice: about 2 ms of travel."""
-
-Delays = dict[tuple[str, str, str], float]
-"""Seconds by network, station and phase. NaN for S means the P delay times Vp/Vs."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

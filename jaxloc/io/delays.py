@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.matching import Bulletin
-from jaxloc.bulletin.stations import Delays, Stations
+from jaxloc.bulletin.picks import Delays
+from jaxloc.bulletin.stations import Stations
 from jaxloc.bulletin.terms import apply_terms, find_station_phases
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
@@ -22,10 +23,10 @@ from jaxloc.io.terms import read_terms
 
 def read_corrections(
     terms: Any, stations: Stations, model: ForwardModel, model_source: Any
-) -> pd.DataFrame | Delays:
+) -> pd.DataFrame | Delays | None:
     """`terms` or, if that is None, the delays in the stations' or the model's file, if any.
 
-    `terms` is a table of terms or a file of another program's delays. False gives none, for the
+    `terms` is a table of terms or a file of another program's delays. False gives None, for the
     inversions that fit terms of their own.
     """
     carried = stations.delays_s
@@ -37,7 +38,7 @@ def read_corrections(
         cause = "the delays in the file of the stations or the model are not applied"
         warnings.warn(f"{cause}: the terms {instead} take their place", InputWarning, stacklevel=2)
     if terms is False:
-        return {}
+        return None
     if (delays_s := carried if terms is None else _delays_in(terms)) is None:
         return read_terms(terms)
     if terms is not None and not delays_s:
@@ -49,10 +50,14 @@ def read_corrections(
     return delays_s
 
 
-def with_corrections(bulletin: Bulletin, corrections: pd.DataFrame | Delays) -> Bulletin:
+def with_corrections(bulletin: Bulletin, corrections: pd.DataFrame | Delays | None) -> Bulletin:
     """The catalogue with what `read_corrections` gave."""
     if isinstance(corrections, pd.DataFrame):
         return apply_terms(bulletin, corrections)
+    if corrections == {} and (listed := {key[:2] for key in bulletin.given.delays_s}):
+        cause = f"the picks come with the delays of {len(listed):,} stations, which are not applied"
+        advice = "if they belong to this model, give their file, or that of the picks, as --terms"
+        warnings.warn(f"{cause}; {advice}", InputWarning, stacklevel=2)
     return _with_delays(bulletin, corrections) if corrections else bulletin
 
 

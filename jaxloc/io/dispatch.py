@@ -102,8 +102,12 @@ def _lists(pattern: str) -> Callable[[InputFile], bool]:
     return lambda file: mostly(pattern, file.lines[:200])
 
 
-def _delays_in(read_stations: Reader) -> Reader:
-    return lambda data, path: read_stations(data, path).delays_s
+def _delays_in(read: Reader) -> Reader:
+    return lambda data, path: read(data, path).delays_s
+
+
+def _results(name: str, signature: str, read: Reader) -> Format:
+    return Format(name, _opens(signature), picks=read, delays=_delays_in(read))
 
 
 def _bare_list(name: str, line: str, read: Reader) -> Format:
@@ -119,11 +123,11 @@ FORMATS = (
     Format("IMS1.0", _opens(ims.SIGNATURE), picks=ims.read_picks),
     Format("Nordic", _opens(nordic.SIGNATURE), picks=nordic.read_picks),
     Format("hypoDD phases", _opens(hypodd.PICKS_SIGNATURE), picks=hypodd.read_picks),
-    Format("NonLinLoc .hyp", _opens(nlloc.HYP_SIGNATURE), picks=nlloc.read_hyp),
-    Format("NLLOC_OBS", _opens(nlloc.OBS_SIGNATURE), picks=nlloc.read_obs),
+    _results("NonLinLoc .hyp", nlloc.HYP_SIGNATURE, nlloc.read_hyp),
+    _results("NLLOC_OBS", nlloc.OBS_SIGNATURE, nlloc.read_obs),
     Format("VELEST .cnv", _opens(velest.PICKS_SIGNATURE), picks=velest.read_picks),
-    Format("Hypoinverse Y2000", _opens(hypoinverse.Y2000_SIGNATURE), picks=hypoinverse.read_y2000),
-    Format("Hypoinverse archive", _opens(hypoinverse.OLD_SIGNATURE), picks=hypoinverse.read_old),
+    _results("Hypoinverse Y2000", hypoinverse.Y2000_SIGNATURE, hypoinverse.read_y2000),
+    _results("Hypoinverse archive", hypoinverse.OLD_SIGNATURE, hypoinverse.read_old),
     Format("HYPO71 phases", _opens(hypo71.PICKS_SIGNATURE), picks=hypo71.read_picks),
     Format("QuakeMigrate", _opens(quakemigrate.SIGNATURE), picks=quakemigrate.read_picks),
     Format("FDSN text", _opens(fdsn.TEXT_SIGNATURE), stations=fdsn.read_channels),

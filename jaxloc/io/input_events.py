@@ -117,4 +117,6 @@ def _without_repeated_ids(text: str) -> str:
     """Some programs write one mark for every missing ArrID, and ObsPy would take it as an id."""
     reading = r"(?m)^(.{28}\d\d:\d\d:.{80}) *(\S+)$"
     counts = Counter(arrival_id for _, arrival_id in re.findall(reading, text))
-    return re.sub(reading, lambda line: line[0] if counts[line[2]] == 1 else line[1], text)
+    return re.sub(
+        reading, lambda line: line[0] if counts[line[2]] == 1 else line[1] + " " * 12, text
+    )

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxloc.bulletin.picks import Delays
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io import dispatch, many_files
@@ -25,7 +27,7 @@ def read_stations(source: Any) -> Stations:
     if isinstance(source, Stations):
         return source
     if isinstance(source, list | tuple):
-        return _joined([read_stations(part) for part in source])
+        return _joined(list(map(_read_part, source)))
     if isinstance(source, pd.DataFrame):
         table = read_table(source, STATION_COLUMNS, what="stations", tolerant=True)
         return stations_from_table(table)
@@ -34,9 +36,9 @@ def read_stations(source: Any) -> Stations:
 
         return stations_from_inventory(source, "the ObsPy inventory")
     if many_files.is_folder(source):
-        parts = many_files.read_each(many_files.expanded([source]), _read_file)
+        parts = many_files.read_each(many_files.expanded([source]), _read_part)
         return _joined([part for _, part in parts])
-    return _read_file(source)
+    return _read_file(InputFile.open(source))
 
 
 def stations_beside(picks_source: Any) -> Stations | None:
@@ -51,8 +53,22 @@ def stations_beside(picks_source: Any) -> Stations | None:
     return _joined([css.read_site(read_utf8(s), s) for s in sorted(sites)]) if sites else None
 
 
-def _read_file(path: Any) -> Stations:
-    file = InputFile.open(path)
+def _read_part(source: Any) -> Stations | Delays:
+    """Beside a list of stations there may be a file of their delays."""
+    if not isinstance(source, str | PathLike) or many_files.is_folder(source):
+        return read_stations(source)
+    file = InputFile.open(source)
+    try:
+        return _read_file(file)
+    except InputError:
+        is_other = dispatch.reader_for(file, "stations") or dispatch.reader_for(file, "picks")
+        if is_other or not (read := dispatch.reader_for(file, "delays")):
+            raise
+    return read(file.data, source)
+
+
+def _read_file(file: InputFile) -> Stations:
+    path = file.path
     named = find_header(file.lines, STATION_COLUMNS).names if file.lines else set()
     if read := dispatch.reader_for(file, "stations", has_header=len(named) >= 2):
         return read(file.data, path)
@@ -64,9 +80,11 @@ def _read_file(path: Any) -> Stations:
     return stations_from_table(parse_table(file.data, path, STATION_COLUMNS, tolerant=True))
 
 
-def _joined(parts: list[Stations]) -> Stations:
+def _joined(given: Sequence[Stations | Delays]) -> Stations:
+    parts = [part for part in given if isinstance(part, Stations)]
     if not parts:
-        raise InputError("the list of station files is empty")
+        cause = "holds only delays; add the stations" if given else "is empty"
+        raise InputError(f"the list of station files {cause}")
     if len({part.cartesian for part in parts}) > 1:
         raise InputError("some stations have latitudes and longitudes, and others Cartesian km")
     names = ("network", "station", "location", "elevation_m", "ground_m", "start_us", "end_us")
@@ -74,5 +92,7 @@ def _joined(parts: list[Stations]) -> Stations:
         name: np.concatenate([getattr(part, name) for part in parts]) for name in names
     }
     first, second = np.hstack([part.coordinates for part in parts])
-    delays_s = {key: delay_s for part in reversed(parts) for key, delay_s in part.delays_s.items()}
+    # A file of delays overrides those in the lists, as in the programs that have both.
+    delays = [*(p.delays_s for p in reversed(parts)), *(p for p in given if isinstance(p, dict))]
+    delays_s = {key: delay_s for some in delays for key, delay_s in some.items()}
     return dataclasses.replace(parts[0], coordinates=(first, second), delays_s=delays_s, **columns)

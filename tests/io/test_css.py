@@ -48,6 +48,17 @@ def test_only_the_preferred_origin_of_an_event_is_located(folder):
     assert (list(picks.event_ids), len(picks), len(picks.unassociated)) == (["007"], 3, 2)
 
 
+@pytest.mark.parametrize(
+    "layout", ["{:>8} {:<15} {:>8} me", "{:>9} {:<32} {:>9} me 12", "{:>12} {:<32} {:>12}"]
+)
+@pytest.mark.parametrize("name", ["Upper valley", "Shot 18", "Vallée 18 km", "-"])
+def test_an_events_name_may_hold_spaces_and_numbers(folder, layout, name):
+    edit(folder / "db.origin", "      18        8", "      18      007")
+    (folder / "db.event").write_text(layout.format("007", name, 17) + "\n", encoding="utf-8")
+    with pytest.warns(InputWarning, match="the first of 2 picks"):
+        assert len(read_picks(folder / "db.origin")) == 3
+
+
 def test_an_association_without_its_arrival_is_reported(folder):
     edit(folder / "db.assoc", "       2 ", "      99 ")
     with pytest.warns(InputWarning) as caught:

@@ -79,7 +79,7 @@ def check_card(line: str, minute: slice) -> None:
     """Refuse a reading that stops short, or that has run together with the next."""
     if len(line) <= minute.stop:
         raise ValueError("the line ends before its time does")
-    if re.search(rf"[A-Za-z].{{0,2}}[ \d].?{re.escape(line[minute][:-2])}", line[minute.stop :]):
+    if re.search(rf"[A-Za-z].{{0,16}}{re.escape(line[minute][:-2])}", line[minute.stop :]):
         raise ValueError("two readings are on one line")
 
 

@@ -8,8 +8,8 @@ import math
 import re
 from typing import NamedTuple
 
-from jaxloc.bulletin.picks import Picks
-from jaxloc.bulletin.stations import Delays, Stations
+from jaxloc.bulletin.picks import Delays, Picks
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import fields, hypo71
 from jaxloc.io.formats.pick_list import PickList, Reading, sigma_of_code_s
@@ -37,13 +37,23 @@ class _Layout(NamedTuple):
     p_remark: int
     minute: slice
     s_seconds: int
+    p_delay: int
     event_id: slice
     """On the summary line."""
 
 
-_Y2000 = _Layout((slice(5),), slice(5, 7), slice(111, 113), 13, slice(17, 29), 41, slice(136, 146))
+_Y2000 = _Layout(
+    (slice(5),), slice(5, 7), slice(111, 113), 13, slice(17, 29), 41, 66, slice(136, 146)
+)
 _OLD = _Layout(
-    (slice(4), slice(94, 95)), slice(98, 100), slice(100, 102), 4, slice(9, 19), 31, slice(128, 138)
+    (slice(4), slice(94, 95)),
+    slice(98, 100),
+    slice(100, 102),
+    4,
+    slice(9, 19),
+    31,
+    50,
+    slice(128, 138),
 )
 
 
@@ -105,6 +115,7 @@ def _read_archive(data: bytes, source: FilePath, layout: _Layout) -> Picks:
             elif in_event:
                 for reading in _readings(line, layout):
                     found.add(number, reading)
+                    found.note_delay(line[layout.p_delay + 4 * (reading.phase == "S") :][:4], 2)
             else:
                 raise ValueError("expected the summary line with which an event begins")
     if in_event:

@@ -6,8 +6,8 @@ import re
 
 import pyarrow as pa
 
-from jaxloc.bulletin.picks import Picks
-from jaxloc.bulletin.stations import Delays, Stations
+from jaxloc.bulletin.picks import Delays, Picks
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields
@@ -165,6 +165,7 @@ def _add_pick(found: PickList, number: int, line: str, errors: _Errors) -> None:
     elif weight != 1:  # It multiplies the squared residual.
         sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / math.sqrt(weight)
     found.add(number, Reading(station, phase.removeprefix("*"), time_us, sigma_s))
+    found.note_delay("".join(line.partition(">")[2].split()[11:12]))
     if instrument.startswith("*"):
         found.mark_unknown_clock()
 

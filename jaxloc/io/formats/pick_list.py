@@ -1,8 +1,10 @@
 """Events and readings gathered one at a time, for the formats that are not tables."""
 
+import contextlib
 import dataclasses
 import functools
 import math
+import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ import pyarrow as pa
 from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
+from jaxloc.io.codes import take_apart
+from jaxloc.io.formats import fields
 from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table, sigma_of_weight
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, warn
@@ -57,6 +61,7 @@ class PickList:
     lines: list[int | None] = dataclasses.field(default_factory=list)
     without_clock: list[int] = dataclasses.field(default_factory=list)
     """Readings at whose station, in that event, only differences between times hold."""
+    delays_s: dict[tuple[str, str, str], list[float]] = dataclasses.field(default_factory=dict)
 
     def begin_event(self, event_id: str = "") -> None:
         """An event without an id gets its number in the file."""
@@ -83,6 +88,15 @@ class PickList:
         """Put the last reading among those `without_clock`."""
         self.without_clock.append(len(self.readings) - 1)
 
+    def note_delay(self, text: str, decimals: int = 0) -> None:
+        """The station delay that the file's locator gave the last reading, if `text` is one."""
+        last = self.readings[-1]
+        network, station, _ = take_apart(last.station)
+        with contextlib.suppress(ValueError):  # It is a result, and may have overflowed its field.
+            if delay_s := fields.number(text, "delay", decimals, blank=0):
+                key = last.network or network, station, last.phase
+                self.delays_s.setdefault(key, []).append(delay_s)
+
     def picks(self, catalog: Callable[[], Any] | None = None) -> Picks:
         """`catalog` makes the input's events in ObsPy's terms, if they hold more than origins."""
         if not self.ids:
@@ -107,7 +121,8 @@ class PickList:
             source=catalog,
         )
         picks.reason[~associated[np.array(self.events, int) >= 0]] = Reason.NOT_ASSOCIATED
-        return picks
+        delays_s = {key: statistics.median(values) for key, values in self.delays_s.items()}
+        return dataclasses.replace(picks, delays_s=delays_s)
 
     def _has_clock(self) -> Any:
         if not self.without_clock:

@@ -1,6 +1,6 @@
 """Picks from QuakeML.
 
-They are taken from the XML here, since ObsPy needs twenty times as long to make its objects. It
+They are taken from the XML here, since ObsPy needs ten times as long to make its objects. It
 reads the file when QuakeML is written, so that all the rest of each event is kept.
 """
 

@@ -6,6 +6,7 @@ supplies the rest of each event when QuakeML is written.
 
 import functools
 import io
+import re
 from typing import Any
 
 from jaxloc.bulletin.picks import Picks
@@ -121,5 +122,8 @@ def _catalog(data: bytes, source: FilePath) -> Any:
     import obspy
     from lxml import etree
 
-    xml = etree.tostring(xml_files.parse(data, source))
-    return obspy.read_events(io.BytesIO(xml), format="SCML")
+    root = xml_files.parse(data, source)
+    # A filter's id is its formula, whose signs QuakeML does not allow.
+    for element in root.iter("{*}filterID", "{*}methodID", "{*}earthModelID"):
+        element.text = re.sub(r"[^\w.*()+?~'=,;/&: -]", "_", element.text or "")
+    return obspy.read_events(io.BytesIO(etree.tostring(root)), format="SCML")

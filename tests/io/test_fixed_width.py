@@ -1,0 +1,189 @@
+"""The formats of Hypoinverse, HYPO71, SEISAN, VELEST and GSE2.0, and QuakeMigrate's tables."""
+
+import numpy as np
+import obspy
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxloc.bulletin.picks import Reason
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.models import load_model
+from jaxloc.io.picks import read_picks
+from jaxloc.io.stations import read_stations
+
+pytestmark = pytest.mark.filterwarnings("error::jaxloc.errors.InputWarning")
+ALFA_US = 1_616_562_367_890_000
+
+
+def layers(path):
+    model = load_model(path)
+    return np.column_stack([model.top_km, model.velocities_km_s])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("picks.arc", "  789\n", " 7.89\n$   a shadow card\n"),
+        ("picks.arc", "202103240506  789", "202103240505 6789"),
+        ("picks.h71", " 7.89", "  789"),
+        ("picks.h71", " 7.89", " 7.64" + " " * 41 + " 0.25"),
+        ("picks.h71", "ALFAIPU0 69", "HEAD\nRESET TEST(01)=0.1\n\n  ALFA4615.00N\n\nALFAIPU0 69"),
+        ("picks.cnv", "ALFAP0  7.89NA  S1 12.34", "ALFA  P0  7.89NA    S1 12.34"),
+        ("picks.cnv", "ALFAP0  7.89NA  S1 12.34", "  ALFA    P   0     7.89\n  NA   S   1  12.34"),
+    ],
+    ids=["shadow", "over a minute", "implied point", "clock", "deck", "six letters", "spaced"],
+)
+def test_each_way_to_write_a_time(edited, name, old, new):
+    picks = read_picks(edited(name, old, new))
+    assert (len(picks), picks.station[3], picks.time_us[3]) == (5, "ALFA", ALFA_US)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("picks.arc", "ALFA     HHZ IPU0196912312359 5825", "ALFA5XX  HHZ IPU0196912312359 5825"),
+        ("picks.arc1985", " 5825", " 5825" + " " * 70 + "5HHZXX"),
+        ("picks.h71", "58.25", "58.25" + " " * 53 + "5HHZXX"),
+    ],
+)
+def test_hypoinverse_adds_a_fifth_letter_and_a_network(edited, name, old, new):
+    picks = read_picks(edited(name, old, new))
+    assert (picks.network[0], picks.station[0]) == ("XX", "ALFA5")
+
+
+def test_a_line_with_only_an_amplitude_is_no_pick(edited):
+    amplitude = "ALFA     HLE    4202103240506    0   0  0 6000   0   0   1.25"
+    assert len(read_picks(edited("picks.arc", "  789\n", f"  789\n{amplitude}\n"))) == 5
+
+
+@pytest.mark.parametrize("name", ["picks.arc", "picks.h71"])
+def test_cards_that_have_run_together_are_refused(edited, name):
+    with pytest.raises(InputError, match="two readings are on one line"):
+        read_picks(edited(name, "89\nNA", "89 NA"))
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "aside"),
+    [
+        ("nordic-s-minus-p.nor", (), [0, 1]),
+        ("picks.h71", ("IPU0 2103240506 7.89", "IPU9 2103240506 7.89        9.00ES 0"), [3, 4]),
+        ("picks.cnv", ("NA  S1", "NA  -1"), [4]),
+    ],
+)
+def test_a_difference_is_never_taken_for_an_absolute_time(edited, name, changes, aside):
+    with pytest.warns(InputWarning, match="jaxloc fits absolute times"):
+        picks = read_picks(edited(name, *changes))
+    assert np.flatnonzero(picks.reason == Reason.NOT_DEFINING).tolist() == aside
+
+
+def test_new_nordic_readings_are_known_without_their_header(edited):
+    new = read_picks(edited("nordic2-without-type7-line.sfile"))
+    old = read_picks(edited("nordic-weights-lost-in-quakeml.sfile"))
+    assert (set(new.network), list(new.phase)) == ({"XX"}, ["P", "S"] * 6)
+    assert new.time_us[:-1].tolist() == old.time_us[:-1].tolist()
+
+
+def test_a_gse2_bulletin(edited):
+    picks = read_picks(edited("gse2-bulletin-message.txt"))
+    assert (list(picks.phase), picks.reason.any()) == (["P", "S"] * 6, False)
+    assert picks.time_us[0] == np.datetime64("2021-03-04T05:06:10", "us").astype(int)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_gse2_bulletin_has_the_data_that_obspy_finds(obspy_file):
+    path = obspy_file("gse2", "bulletin/gse_2.0_standard.txt")
+    ours, theirs = read_picks(path), read_picks(obspy.read_events(path, "GSE2"))
+    for column in ("event", "station", "phase", "time_us"):
+        assert list(getattr(ours, column)) == list(getattr(theirs, column))
+    assert (ours.backazimuth_deg[1], ours.slowness_s_per_deg[1]) == (153.4, 23.4)
+    assert (ours.time_sigma_s[1], np.isnan(ours.backazimuth_sigma_deg[1])) == (np.inf, True)
+
+
+def test_velest_times_are_those_that_obspy_wrote(obspy_file):
+    ours, theirs = (
+        read_picks(obspy_file("cnv", f"obspyck_20141020150701.{end}")) for end in ("cnv", "xml")
+    )
+    assert list(ours.station) == list(theirs.station)
+    assert_allclose(ours.time_us, theirs.time_us, 0, 10_000)
+
+
+def test_quakemigrate_picks_are_one_event_named_by_the_file(edited):
+    picks = read_picks(edited("quakemigrate-picks.picks"))
+    assert (list(picks.event_ids), len(picks)) == (["quakemigrate-picks"], 11)
+    assert set(picks.time_sigma_s) == {0.05}
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "place"),
+    [
+        ("station0.hyp", "  ALFA4615.00N  730.00E1250", "-ALFA54615123N  730500E1250", 0),
+        ("stations.hinv", "0.12  0.00", "0.12  0.00" + " " * 25 + "-", 1),
+    ],
+)
+def test_the_marks_for_great_depth_and_precision(edited, name, old, new, place):
+    stations = read_stations(edited(name, old, new))
+    assert stations.elevation_m[0] == -1250
+    assert stations.station[0] == ("ALFA5", "ALFA")[place]
+    assert stations.coordinates[0][0] == pytest.approx(46 + (15.123, 15)[place] / 60)
+
+
+def test_a_blank_hemisphere_is_north_and_west(edited):
+    stations = read_stations(
+        edited("stations.hinv", "15.0000N  7 30.0000E", "15.0000   7 30.0000 ")
+    )
+    assert np.array(stations.coordinates)[:, 0].tolist() == [46.25, -7.5]
+    with pytest.warns(InputWarning, match="line 1: a longitude with neither E nor W"):
+        assert read_stations(edited("stations.h71", "30.00E", "30.00 ")).coordinates[1][0] == -7.5
+
+
+def test_station_weights_are_named_as_not_applied(edited):
+    with pytest.warns(InputWarning, match="line 1: the first of 1 station weights"):
+        read_stations(edited("stations.hinv", "HHZ  46", "HHZ 046"))
+
+
+def test_velest_stations_follow_the_format_in_their_first_line(tmp_path):
+    (tmp_path / "wide.sta").write_text(
+        "(a6,f7.4,a1,1x,f8.4,a1,1x,i5,1x,i1,1x,i3,1x,2f6.2)\n"
+        "ALFA5 46.2500S 107.5000W -1250 1   1   0.12  0.20\n"
+    )
+    stations = read_stations(tmp_path / "wide.sta")
+    assert np.ravel([*stations.coordinates, stations.elevation_m]).tolist() == [
+        -46.25,
+        -107.5,
+        -1250,
+    ]
+    assert stations.delays_s == {("", "ALFA5", "P"): 0.12, ("", "ALFA5", "S"): 0.2}
+
+
+def test_seisan_layers_take_s_from_the_control_line_unless_they_have_their_own(edited):
+    vp_km_s = np.array([5.5, 6.6, 8.0])
+    assert_allclose(layers(edited("station0.hyp")).T, [[0, 12, 31], vp_km_s, vp_km_s / 1.75])
+    own = ("  0.0\n", "  0.0 3.0\n", "12.0      B", "12.0 3.9  B", "31.0      N", "31.0 4.5  N")
+    assert layers(edited("station0.hyp", *own))[:, 2].tolist() == [3.0, 3.9, 4.5]
+
+
+def test_velest_models_for_p_and_s_are_merged(edited):
+    assert layers(edited("velest-model-message.mod")).tolist() == [[-3, 6, 3.5], [30, 8, 4.6]]
+    assert layers(edited("model.velest")).T.tolist() == [
+        [0, 12, 20, 31], [5.5, 6.6, 6.6, 8], [3.2, 3.2, 4.5, 4.5],
+    ]  # fmt: skip
+
+
+def test_a_placeholder_for_velests_s_model_is_not_used(edited):
+    with pytest.warns(InputWarning, match="line 6: the second model is not slower"):
+        assert layers(edited("model.velest", "3.20", "5.50"))[0, 2] == pytest.approx(5.5 / 1.73)
+
+
+def test_a_wrong_count_of_velest_layers_is_refused(edited):
+    with pytest.raises(InputError, match="line 5: expected the number of layers"):
+        load_model(edited("model.velest", "  3 ", "  2 "))
+
+
+def test_seisans_stations_are_the_iscs(reference_data):
+    ours = read_stations(reference_data / "format-samples/seisan/STATION0.HYP")
+    with pytest.warns(InputWarning, match="1 of 30,482 stations set aside"):
+        isc = read_stations(reference_data / "isc-stations/isc_stalist")
+    _, here, there = np.intersect1d(ours.station, isc.station, return_indices=True)
+    places, listed = (np.array([*s.coordinates, s.elevation_m / 1000]) for s in (ours, isc))
+    assert len(here) > 28_000
+    assert (np.abs(places[:, here] - listed[:, there]).max(0) < 1.1e-3).mean() > 0.99

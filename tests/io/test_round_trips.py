@@ -1,0 +1,150 @@
+"""What jaxloc writes, it reads as it read the first input, whichever format that was."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+
+import numpy as np
+import obspy
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from obspy.io.quakeml.core import _validate
+
+import jaxloc
+from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.errors import InputError
+from jaxloc.io import output
+from jaxloc.io.arrival_inputs import with_inputs
+from jaxloc.io.picks import read_picks
+from tests.io.test_output import result_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxloc.errors.InputWarning")
+HERE = Path(__file__).parent
+CASES = ("nlloc*.obs", "*.hyp", "*.sfile", "*.nor", "gse*", "ims*", "quake*", "zero*")
+INPUTS = sorted(
+    [
+        *HERE.glob("samples/picks.*"),
+        HERE / "samples/db.arrival",
+        *(path for pattern in CASES for path in HERE.glob(f"cases/{pattern}")),
+    ]
+)
+
+
+def meaning(picks):
+    """All that locating takes from picks. Readings without a time may come last in their event."""
+    rows = []
+    for row in np.lexsort((picks.time_us == NO_TIME, picks.event)):
+        codes = (picks.network, picks.station, picks.location, picks.phase)
+        values = (picks.time_us, picks.backazimuth_deg, picks.slowness_s_per_deg)
+        data = [
+            (value[row], str(sigma[row])) if seen[row] else None
+            for value, (seen, sigma) in zip(values, picks.data(), strict=True)
+        ]
+        is_usable = picks.reason[row] == Reason.NONE
+        rows.append((picks.event_ids[picks.event[row]], *(c[row] for c in codes), data, is_usable))
+    return rows
+
+
+def written(picks, path, located=True):
+    """`picks` after a trip through a result in `path`."""
+    more = dataclasses.replace(picks, event_ids=np.append(picks.event_ids, "last"))
+    origins, arrivals, _ = result_for(more if located else picks)
+    arrivals = arrivals.assign(
+        network=picks.network,
+        time=picks.time_us.view("datetime64[us]"),
+        travel_time_s=1.0,
+        time_sigma_s=9.0,
+    )
+    result = origins[: len(picks.event_ids)], with_inputs(arrivals, picks), picks
+    if path.suffix == ".csv":
+        output.write_table(result[1], path)
+    else:
+        output.write_result(path, *result)
+    return read_picks(path)
+
+
+def check_trips(picks, folder):
+    for name in ("out.csv", "out.json"):
+        assert meaning(written(picks, folder / name)) == meaning(picks)
+    again = picks
+    for located in (True, False):
+        again = written(again, folder / "out.xml", located)
+        assert meaning(again) == meaning(picks)
+        assert sorted(again.reason) == sorted(picks.reason)
+    assert _validate(str(folder / "out.xml"), verbose=True)
+    ids = [str(pick.resource_id) for e in obspy.read_events(folder / "out.xml") for pick in e.picks]
+    assert len(set(ids)) == len(ids) == (picks.time_us != NO_TIME).sum()
+
+
+@pytest.mark.parametrize("path", INPUTS, ids=lambda path: path.name)
+def test_every_format(path, tmp_path):
+    check_trips(read_picks(path), tmp_path)
+
+
+def test_files_whose_ids_clash(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text((HERE / "samples/picks.xml").read_text())
+    check_trips(read_picks([tmp_path / "a", tmp_path / "b"]), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("iaspei", "19670130012028.isf"),
+        ("nordic", "03-0345-23L.S202101"),
+        ("nordic", "01-0411-15L.S201309"),
+        ("gse2", "bulletin/gse_2.0_standard.txt"),
+        ("seiscomp", "westaus_events_0.12"),
+    ],
+)
+def test_real_bulletins(obspy_file, module, name, tmp_path):
+    check_trips(read_picks(obspy_file(module, name)), tmp_path)
+
+
+def maybe(values):
+    return st.none() | st.sampled_from(values)
+
+
+READINGS = st.fixed_dictionaries(
+    {
+        "event_id": st.sampled_from(["1", "007", "a<b"]),
+        "station": st.sampled_from(["NA", "XX.A.00", "YY.A", "a long name"]),
+        "phase": st.sampled_from(["P", "iP", "Pg", "S", "LR", ""]),
+        "time": maybe(["2021-03-24T05:06:07.000001Z", "2021-03-25T05:06:07.000001Z"]),
+        "time_sigma_s": maybe([0.1, 1 / 3, np.inf]),
+        "backazimuth_deg": maybe([0.0, 359.9]),
+        "backazimuth_sigma_deg": maybe([5.0, np.inf]),
+        "slowness_s_per_deg": maybe([8.25]),
+        "slowness_sigma_s_per_deg": maybe([0.5, np.inf]),
+    }
+)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=20)
+@given(st.lists(READINGS, min_size=1, max_size=8))
+def test_any_readings(tmp_path_factory, rows):
+    check_trips(read_picks(pd.DataFrame(rows)), tmp_path_factory.getbasetemp())
+
+
+def test_version_1_of_a_reading_without_a_time_is_read(edited):
+    picks = read_picks(edited("untimed.xml"))
+    assert meaning(picks)[1] == (
+        "1", "XX", "B", "", "LR", [None, (45.0, "5.0"), (8.0, "inf")], True,
+    )  # fmt: skip
+    with pytest.raises(InputError, match="version 2; upgrade jaxloc"):
+        read_picks(edited("untimed.xml", "version 1", "version 2"))
+
+
+@pytest.mark.parametrize(
+    "name", ["ims-repeated-arrid-quakeml.txt", "nordic-weights-lost-in-quakeml.sfile"]
+)
+def test_locating_again_gives_the_first_answer(name, tmp_path):
+    setting = HERE / "cases/control-stations.csv", HERE / "cases/control-model.csv"
+    first = jaxloc.locate(HERE / "cases" / name, *setting)
+    assert first.origins["n_used"].tolist() == [12]
+    for path in (tmp_path / "out.xml", tmp_path / "out.json"):
+        with warnings.catch_warnings(action="error", category=jaxloc.InputWarning):
+            first.write(path)
+            pd.testing.assert_frame_equal(jaxloc.locate(path, *setting).origins, first.origins)
