@@ -16,6 +16,8 @@ from jaxloc.errors import InputError
 from jaxloc.io.formats import resource_ids
 from jaxloc.io.text.decoding import FilePath, warn
 
+_ARRIVAL_ID = slice(114, 122)
+
 
 @dataclasses.dataclass(frozen=True)
 class GivenOrigin:
@@ -115,8 +117,11 @@ def _unfilled(event_ids: Sequence[str]) -> Any:
 
 def _without_repeated_ids(text: str) -> str:
     """Some programs write one mark for every missing ArrID, and ObsPy would take it as an id."""
-    reading = r"(?m)^(.{28}\d\d:\d\d:.{80}) *(\S+)$"
-    counts = Counter(arrival_id for _, arrival_id in re.findall(reading, text))
-    return re.sub(
-        reading, lambda line: line[0] if counts[line[2]] == 1 else line[1] + " " * 12, text
-    )
+    lines = text.split("\n")
+    readings = [row for row, line in enumerate(lines) if re.match(r"[^(]{28}\d\d:\d\d:", line)]
+    counts = Counter(lines[row][_ARRIVAL_ID].strip() for row in readings)
+    for row in readings:
+        line = lines[row].ljust(_ARRIVAL_ID.stop)
+        if not (given := line[_ARRIVAL_ID].strip()) or counts[given] > 1:
+            lines[row] = f"{line[: _ARRIVAL_ID.start]}row{row:05}{line[_ARRIVAL_ID.stop :]}"
+    return "\n".join(lines)
