@@ -1,10 +1,8 @@
 """The command line: arguments, progress and exit codes. Heavy modules load only when needed."""
 
 import gc
-import os
 import signal
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -61,17 +59,6 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _set_up_process() -> None:
     """Settings that suit a process of our own, and that importing jaxloc must never make."""
-    import platformdirs
-
     gc.set_threshold(200_000)  # Importing and tracing make many objects and little garbage.
     # Unwinding on termination, as on Ctrl-C, removes any half-written output.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    cache = Path(platformdirs.user_cache_dir("jaxloc")) / "compiled"
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(cache, os.W_OK):
-        os.environ.setdefault("JAXLOC_KERNEL_CACHE", str(cache.with_name("kernels")))
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -37,8 +37,16 @@ def showing_messages() -> Iterator[None]:
 
 
 class _Lines(logging.Handler):
+    """Says each thing once: several kernels may each announce that they are compiling."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            say(("warning: " if record.levelno >= logging.WARNING else "") + message)
 
 
 @contextlib.contextmanager
