@@ -28,10 +28,20 @@ def layers(path):
         ("picks.h71", " 7.89", "  789"),
         ("picks.h71", " 7.89", " 7.64" + " " * 41 + " 0.25"),
         ("picks.h71", "ALFAIPU0 69", "HEAD\nRESET TEST(01)=0.1\n\n  ALFA4615.00N\n\nALFAIPU0 69"),
+        ("picks.h71", "12.34ES 2\n", "12.34ES 2\n****\n"),
         ("picks.cnv", "ALFAP0  7.89NA  S1 12.34", "ALFA  P0  7.89NA    S1 12.34"),
         ("picks.cnv", "ALFAP0  7.89NA  S1 12.34", "  ALFA    P   0     7.89\n  NA   S   1  12.34"),
     ],
-    ids=["shadow", "over a minute", "implied point", "clock", "deck", "six letters", "spaced"],
+    ids=[
+        "shadow",
+        "over a minute",
+        "implied point",
+        "clock",
+        "deck",
+        "stars",
+        "six letters",
+        "spaced",
+    ],
 )
 def test_each_way_to_write_a_time(edited, name, old, new):
     picks = read_picks(edited(name, old, new))

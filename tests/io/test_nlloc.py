@@ -24,9 +24,9 @@ def test_the_file_may_say_what_its_classes_mean(edited):
     assert picks.time_sigma_s.tolist() == [0.02, 0.07] * 8
 
 
-def test_a_prior_weight_multiplies_the_squared_residual(edited):
+def test_a_prior_weight_divides_the_sigma(edited):
     picks = read_picks(edited("nlloc-prior-weight.obs"))
-    np.testing.assert_allclose(picks.time_sigma_s, [0.5, 0.5, *[0.05] * 8])
+    np.testing.assert_allclose(picks.time_sigma_s, [5, 5, *[0.05] * 8])
 
 
 def test_the_last_error_class_is_no_observation_to_fit(edited):

@@ -31,7 +31,7 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
         with fields.at_line(source, number):
             if in_preamble or line.startswith(("$", "#")) or line[62:65] == "CAL":
                 continue
-            if not line[:4].strip():
+            if not line[:4].strip("* "):  # Stars end a run of HYPO71.
                 if (event_id := terminator_id(line)) and in_event:
                     found.ids[-1] = event_id
                 in_event = False

@@ -162,8 +162,8 @@ def _add_pick(found: PickList, number: int, line: str, errors: _Errors) -> None:
     weight = fields.number("".join(words[14:]), "prior weight", blank=1)
     if weight <= 0 or phase.startswith("*"):
         sigma_s = math.inf
-    elif weight != 1:  # It multiplies the squared residual.
-        sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / math.sqrt(weight)
+    elif weight != 1:  # It divides the sigma, as every weight does in jaxloc.
+        sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / weight
     found.add(number, Reading(station, phase.removeprefix("*"), time_us, sigma_s))
     found.note_delay("".join(line.partition(">")[2].split()[11:12]))
     if instrument.startswith("*"):
