@@ -86,6 +86,11 @@ def test_a_difference_is_never_taken_for_an_absolute_time(edited, name, changes,
     assert np.flatnonzero(picks.reason == Reason.NOT_DEFINING).tolist() == aside
 
 
+def test_differences_that_have_no_weight_anyway_raise_no_warning(edited):
+    picks = read_picks(edited("nordic-s-minus-p.nor", "IS    ", "IS   9"))
+    assert np.flatnonzero(picks.reason).tolist() == [0, 1]
+
+
 def test_new_nordic_readings_are_known_without_their_header(edited):
     new = read_picks(edited("nordic2-without-type7-line.sfile"))
     old = read_picks(edited("nordic-weights-lost-in-quakeml.sfile"))

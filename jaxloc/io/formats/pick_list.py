@@ -128,11 +128,13 @@ class PickList:
         if not self.without_clock:
             return True
         keys = [(e, r.network, r.station) for e, r in zip(self.events, self.readings, strict=True)]
-        marked, first = {keys[row] for row in self.without_clock}, self.without_clock[0]
+        marked = {keys[row] for row in self.without_clock}
         has_clock = np.array([key not in marked for key in keys])
-        cause = (
-            f"only differences of times hold at {keys[first][2]}, and jaxloc fits absolute times"
-        )
-        count = (~has_clock).sum()
-        warn(f"{cause}; {count:,} such times are set aside", self.source, self.lines[first])
+        # Times that the file itself gives no weight need no further word.
+        if lost := [
+            r for r in np.flatnonzero(~has_clock) if self.readings[r].time_sigma_s != math.inf
+        ]:
+            cause = f"only differences of times hold at {keys[lost[0]][2]}"
+            effect = f"jaxloc fits absolute times, so {len(lost):,} such times are set aside"
+            warn(f"{cause}; {effect}", self.source, self.lines[lost[0]])
         return has_clock
