@@ -96,6 +96,7 @@ def test_every_pick_that_is_not_used_has_its_reason(picks, stations):
     odd = picks.iloc[[0, 1, 2, 11, 3]].assign(
         station=["NOWHERE", "S1", "S2", "S11", "S3"], phase=["P", "AML", "P", "Pg", "S"]
     )
+    odd.iloc[3, odd.columns.get_loc("time")] += pd.Timedelta(seconds=2)  # Or it would repeat P.
     odd.iloc[4, odd.columns.get_loc("time")] = pd.NaT
     result = locate(pd.concat([picks, odd]), stations)
     assert result.arrivals.reason.tolist()[12:] == [
