@@ -16,8 +16,8 @@ import pandas as pd
 
 import jaxloc
 from benchmarks.teleseismic import distance_and_azimuth_deg, first_p_s
-from jaxloc.batching.runner import Runner
 from jaxloc.bulletin.matching import Bulletin
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.execution import solve_catalogue
 from jaxloc.catalogue.options import Options, in_precision
 from jaxloc.catalogue.records import Solved, as_solved
@@ -97,18 +97,18 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
     options, tables = solved.catalogue.options, []
     for batch, weighting, records in solved.batches():
         with in_precision(options):
-            run, events = (
-                Runner(solved.catalogue.model, options),
+            engine, events = (
+                Engine(solved.catalogue.model, options),
                 as_solved(batch, weighting, records),
             )
             truth = jaxloc.Hypocentre.geographic(0.0, 0.0, np.full(len(batch.members), depth_km))
-            at_truth = events._replace(given=jax.tree.map(np.asarray, truth))
-            profile_starts = ProfileStarts.search(run, events)
+            at_truth = events.replace(given=jax.tree.map(np.asarray, truth))
+            profile_starts = ProfileStarts.search(engine, events)
             holdings = list(FIXED_COORDINATES.values())
             simulated = bootstrap(
-                run, events, profile_starts, holdings, realisations, batch.members
+                engine, events, profile_starts, holdings, realisations, batch.members
             )
-            held = [least_misfit(run, at_truth, profile_starts, holding) for holding in holdings]
+            held = [least_misfit(engine, at_truth, profile_starts, holding) for holding in holdings]
 
         offset = steps_between(records.point, truth)
         table: dict[tuple[str, str], Any] = {}

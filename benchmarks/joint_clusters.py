@@ -11,10 +11,9 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.teleseismic import distance_and_azimuth_deg, first_p_s
 from jaxloc import Hypocentre, Observations
-from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.engine import Engine
 from jaxloc.io.output import write_table
 from jaxloc.joint.problem import Cluster, pack_unknowns
-from jaxloc.numerics.trees import take
 
 SIGMA_S = 0.324
 OPTIONS: dict[str, Any] = {"model": "iasp91", "ellipticity": False, "fix_depth_km": 0}
@@ -72,7 +71,7 @@ def make_cluster(
 
 
 def as_problem(
-    run: Runner, shots: Shots, radius_km: float = 0.0, wrong_km: Any = (0, 0)
+    engine: Engine, shots: Shots, radius_km: float = 0.0, wrong_km: Any = (0, 0)
 ) -> Cluster:
     """The bare joint problem, at known depths, with the first shot as ground truth.
 
@@ -83,7 +82,7 @@ def as_problem(
     event = pd.Index(truth["event_id"]).get_indexer(picks["event_id"])
     station = pd.Index(stations["station"]).get_indexer(picks["station"])
     observations = Observations.create(
-        run.model,
+        engine.model,
         stations[["latitude", "longitude"]].to_numpy()[station],
         (picks["time"].array - truth["time"].array[event]).total_seconds(),
         phase="Pn",
@@ -94,8 +93,8 @@ def as_problem(
     reach[0, 3] = 0
     upper = pack_unknowns(reach, np.full(len(stations), np.inf))
     return Cluster(
-        run,
-        take(jax.device_get(observations), np.s_[:, None]),
+        engine,
+        jax.device_get(observations),
         event,
         station,
         jax.tree.map(lambda leaf: np.full(len(truth), leaf), jax.device_get(stated)),

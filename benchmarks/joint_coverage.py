@@ -13,7 +13,7 @@ import pandas as pd
 
 import jaxloc
 from benchmarks.joint_clusters import as_problem, make_cluster, true_place
-from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import Options
 from jaxloc.joint.multiple_event_regions import Target, critical_values
 
@@ -22,12 +22,12 @@ REALISATIONS = 39
 """Few, for speed: the 36th of 39 is a noisier critical value than the 271st of 300, but as fair."""
 
 
-def trial(run: Runner, seed: int, radius_km: float) -> dict[str, bool]:
+def trial(engine: Engine, seed: int, radius_km: float) -> dict[str, bool]:
     """Whether each kind of region covers the truth in one cluster."""
     random, shots = np.random.default_rng([seed, 1]), make_cluster(seed=seed)
     angle, event = random.uniform(0, 2 * np.pi), int(random.integers(1, len(shots.truth)))
     wrong_km = radius_km * np.sqrt(random.uniform()) * np.array([np.cos(angle), np.sin(angle)])
-    cluster = as_problem(run, shots, radius_km, wrong_km)
+    cluster = as_problem(engine, shots, radius_km, wrong_km)
     target = Target.solve(cluster, event, np.zeros_like(cluster.lower))
     true_km = np.array(cluster.anchors[event].offset_to(true_place(shots, event)))[None, :2]
 
@@ -51,8 +51,8 @@ def main() -> None:
     arguments = parser.parse_args()
     count, began_s = 10 if arguments.quick else 500, time.process_time()
     with jax.enable_x64(True):
-        run = Runner(jaxloc.load_model("iasp91", ellipticity=False), Options(), long_work=True)
-        covered = pd.DataFrame([trial(run, seed, arguments.radius) for seed in range(count)])
+        engine = Engine(jaxloc.load_model("iasp91", ellipticity=False), Options())
+        covered = pd.DataFrame([trial(engine, seed, arguments.radius) for seed in range(count)])
     table = 100 * pd.DataFrame({"covered, %": covered.mean(), "standard error": covered.sem()})
     print(f"GT{arguments.radius:g}, {count} clusters, {time.process_time() - began_s:.0f} CPU s")
     print(table.round(1).to_string())

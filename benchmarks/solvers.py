@@ -144,7 +144,7 @@ def _once(function: Callable[..., Any], *events: Any) -> Any:
 
 @functools.cache
 def _solver(name: str) -> Callable[[jaxloc.ForwardModel, Trial], loop.State]:
-    @eqx.filter_jit(compiler_options=compiler_options(brief=False))
+    @eqx.filter_jit(compiler_options=compiler_options())
     def solve_all(model: jaxloc.ForwardModel, trials: Trial) -> loop.State:
         def solve(trial: Trial) -> loop.State:
             misfit = Misfit(model, trial.observations, jaxloc.LeastSquares(), trial.constraints)

@@ -17,6 +17,7 @@ from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
 MODEL = "iasp91"
 NOISE_S = 0.5
 FIRST_P = ("p", "P", "Pn", "Pdiff")
+FIRST_S = ("s", "S", "Sn", "Sdiff")
 _SQUASH = (1 - 1 / 298.257223563) ** 2
 _EPOCH = pd.Timestamp("2020-01-01", tz="UTC")
 
@@ -89,19 +90,27 @@ def accuracy(origins: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
 
 
 def first_p_s(distance_deg: Any, depth_km: float) -> Any:
-    """The earliest P, by cubic Hermite interpolation between TauP's own rays."""
-    at_depth, angle = _taup().model.depth_correct(depth_km), np.radians(distance_deg)
-    earliest_s = np.full(np.shape(angle), np.inf)
-    for name in FIRST_P:
+    return first_arrival_s(distance_deg, depth_km, "P")
+
+
+def first_arrival_s(distance_deg: Any, depth_km: float, wave: str) -> Any:
+    """The earliest P or S, by cubic Hermite interpolation between TauP's own rays."""
+    times_s = [branch(np.radians(distance_deg)) for branch in _branches(depth_km, wave)]
+    return np.fmin.reduce(times_s, initial=np.inf)
+
+
+@functools.lru_cache(maxsize=64)
+def _branches(depth_km: float, wave: str) -> list[CubicHermiteSpline]:
+    at_depth, branches = _taup().model.depth_correct(depth_km), []
+    for name in FIRST_P if wave == "P" else FIRST_S:
         rays = SeismicPhase(name, at_depth)
         turns = np.flatnonzero(np.diff(np.sign(np.diff(rays.dist)))) + 1
         for begin, end in zip([0, *turns], [*turns, len(rays.dist) - 1], strict=True):
             reach, index = np.unique(rays.dist[begin : end + 1], return_index=True)
             if len(reach) > 1:
                 samples = rays.time[begin + index], rays.ray_param[begin + index]
-                branch = CubicHermiteSpline(reach, *samples, extrapolate=False)
-                earliest_s = np.fmin(earliest_s, branch(angle))
-    return earliest_s
+                branches.append(CubicHermiteSpline(reach, *samples, extrapolate=False))
+    return branches
 
 
 def _on_sphere(random: np.random.Generator, count: int) -> Any:

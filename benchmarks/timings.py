@@ -130,7 +130,7 @@ def _compiled(function: Callable[..., Any], model: Any) -> Callable[..., Any]:
         lambda leaves, *more: function(
             eqx.combine(jax.tree.unflatten(structure, leaves), rest), *more
         ),
-        compiler_options=compiler_options(brief=False),
+        compiler_options=compiler_options(),
     )
     return lambda *arguments: compiled(leaves, *arguments)
 

@@ -11,7 +11,6 @@ import pandas as pd
 from jaxloc.api.job import warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
-from jaxloc.batching.runner import Runner
 from jaxloc.catalogue.event import event_index
 from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
@@ -31,7 +30,6 @@ from jaxloc.uncertainty.regions import Region, check_levels
 
 _NOT_JOINT = ("solver", "fix_epicentre", "fix_time", "terms", "modified_ellipse")
 _WINNOWED = "winnowed"
-_LONG_WORK_PICKS = 100_000
 
 
 class JointResult(Result):
@@ -98,11 +96,8 @@ class JointResult(Result):
         if radius_km is not None and not 0 <= radius_km < math.inf:
             raise InputError(f"a ground-truth radius must be 0 km or more, not {radius_km}")
         joint, event = self._find_target(event_id, terms_known)
-        catalogue, cluster = self._solved.catalogue, joint.assembly.cluster
-        long_work = (nodes**2 + 2 * realisations) * len(cluster.event) > _LONG_WORK_PICKS
-        with in_precision(catalogue.options):
-            run = Runner(catalogue.model, catalogue.options, long_work=long_work)
-            target = Target.solve(cluster.replace(run=run), event, joint.unknowns)
+        with in_precision(self._solved.catalogue.options):
+            target = Target.solve(joint.assembly.cluster, event, joint.unknowns)
             if radius_km is not None:
                 target = target.with_radius(radius_km)
             alone = target.with_terms_known()

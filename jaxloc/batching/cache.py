@@ -1,24 +1,34 @@
-"""Traced kernels kept on disk, so that a later process need not trace them again.
+"""Compiled kernels kept on disk, so that a later process neither traces nor compiles them.
 
-JAX's own cache saves the compilation, but tracing still takes seconds. This one is used only where
-the environment variable `JAXLOC_KERNEL_CACHE` names a folder, as the command line arranges, and
-only for jaxloc's own models, losses and solvers, whose source is part of the key.
+JAX's own cache is a global setting, and still traces. This one stores what
+`jax.experimental.serialize_executable` gives, under a key made of all that decides the code. So it
+is only for jaxloc's own models, losses and solvers, whose source is part of the key.
 """
 
 import contextlib
 import functools
 import hashlib
+import json
 import os
-import pickle
-from collections.abc import Callable
+import platform
+import re
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import equinox
 import jax
+import jaxlib
 import platformdirs
 
-_MOST_FILES = 400
+from jaxloc.batching.packing import Layout
+
+FOLDER_VARIABLE = "JAXLOC_KERNEL_CACHE"
+MOST_BYTES = 200_000_000
+_SUFFIX = ".kernel"
+_DIGEST_BYTES = hashlib.sha256().digest_size
+_SETTINGS_IN_THE_CODE = ("jax_disable_most_optimizations", "jax_default_prng_impl")
 
 
 def user_cache_folder() -> Path | None:
@@ -30,25 +40,80 @@ def user_cache_folder() -> Path | None:
     return folder if folder.is_absolute() else None
 
 
-def jit_with_cache(
-    function: Callable[..., Any], identity: Any, **options: Any
-) -> Callable[..., Any]:
-    """`jax.jit` for a function of lists of arrays. `identity` is all else that decides its code."""
-    folder = os.environ.get("JAXLOC_KERNEL_CACHE")
-    if not folder or not _is_ours(identity) or jax.local_device_count() > 1:
-        return jax.jit(function, **options)
-
-    def replay(*arguments: Any) -> Any:
-        shapes = [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)]
-        key = repr((_environment(), _describe(identity), shapes, jax.enable_x64.value))
-        path = Path(folder) / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
-        exported, outputs = _load(path) or _trace(function, arguments, path)
-        return jax.tree.unflatten(jax.tree.structure(outputs), exported.call(*arguments))
-
-    return jax.jit(replay, **options)
+def entry_path(identity: Any) -> Path | None:
+    """The file for the kernel that `identity` describes, or None if it may not be kept."""
+    named, parts = os.environ.get(FOLDER_VARIABLE), list(_parts(identity))
+    if named in ("", "off") or not all(map(_is_ours, filter(callable, parts))):
+        return None
+    home = user_cache_folder()
+    folder = Path(named) if named else None if home is None else home / "kernels"
+    if folder is None or not _is_private(folder):
+        return None
+    words = [f"{p.__module__}.{p.__qualname__}" if callable(p) else repr(p) for p in parts]
+    settings = [getattr(jax.config, name, None) for name in _SETTINGS_IN_THE_CODE]
+    key = repr((_environment(), settings, words))
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()}{_SUFFIX}"
 
 
-def _parts(item: Any) -> Any:
+def load(path: Path, arguments: Any, devices: tuple[Any, ...]) -> tuple[Any, Layout] | None:
+    """The executable and the layout of its result; None if the entry is absent or damaged."""
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        data = path.read_bytes()
+        if _digest(path, data[_DIGEST_BYTES:]) != data[:_DIGEST_BYTES]:
+            return None
+        layout, _, code = data[_DIGEST_BYTES:].partition(b"\n")
+        trees = jax.tree.structure((arguments, {})), jax.tree.structure(0)
+        executable = deserialize_and_load(code, *trees, execution_devices=devices)
+        found = executable, Layout.from_json(json.loads(layout))
+    except Exception:  # Whatever went wrong, compiling again mends it.
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # The least recently used go first.
+    return found
+
+
+def store(path: Path, executable: Any, layout: Layout) -> None:
+    """Write the entry whole or not at all. A cache that cannot be written only costs time."""
+    with contextlib.suppress(Exception):
+        from jax.experimental.serialize_executable import serialize
+
+        data = json.dumps(layout.to_json()).encode() + b"\n" + serialize(executable)[0]
+        handle, name = tempfile.mkstemp(_SUFFIX, ".partial-", path.parent)
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(_digest(path, data) + data)
+            Path(name).replace(path)
+        finally:
+            Path(name).unlink(missing_ok=True)
+        _prune(path.parent)
+
+
+def _digest(path: Path, data: bytes) -> bytes:
+    """It covers the name too, so an entry is good under no other key."""
+    return hashlib.sha256(path.name.encode() + data).digest()
+
+
+def _prune(folder: Path) -> None:
+    entries = [(path.stat(), path) for path in folder.iterdir() if path.suffix == _SUFFIX]
+    kept_bytes = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        kept_bytes += status.st_size
+        if kept_bytes > MOST_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _is_private(folder: Path) -> bool:
+    """Entries are code, so a folder that anyone may write to is not used."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return os.name != "posix" or not folder.stat().st_mode & 0o002
+    except OSError:
+        return False
+
+
+def _parts(item: Any) -> Iterator[Any]:
     """The functions, classes and constants of which an identity is made."""
     if isinstance(item, jax.tree_util.PyTreeDef):
         kind, constants = item.node_data() or (None, None)
@@ -61,20 +126,9 @@ def _parts(item: Any) -> Any:
         yield item
 
 
-def _is_ours(identity: Any) -> bool:
-    code = (part for part in _parts(identity) if callable(part))
-    return all(
-        getattr(part, "__module__", "").partition(".")[0] in ("jaxloc", "builtins")
-        and "<" not in getattr(part, "__qualname__", "<")
-        for part in code
-    )
-
-
-def _describe(identity: Any) -> list[str]:
-    return [
-        f"{part.__module__}.{part.__qualname__}" if callable(part) else repr(part)
-        for part in _parts(identity)
-    ]
+def _is_ours(code: Any) -> bool:
+    package = getattr(code, "__module__", "").partition(".")[0]
+    return package in ("jaxloc", "builtins") and "<" not in getattr(code, "__qualname__", "<")
 
 
 @functools.cache
@@ -82,37 +136,15 @@ def _environment() -> tuple[Any, ...]:
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
-    return source.hexdigest(), jax.__version__, equinox.__version__, jax.default_backend()
+    device = jax.local_devices()[0]
+    versions = jax.__version__, jaxlib.__version__, equinox.__version__, platform.python_version()
+    hardware = device.device_kind, device.client.platform_version, _processor()
+    return source.hexdigest(), versions, hardware, os.environ.get("XLA_FLAGS")
 
 
-def _load(path: Path) -> tuple[Any, Any] | None:
-    try:
-        data = path.read_bytes()
-        if hashlib.sha256(data[32:]).digest() != data[:32]:
-            return None
-        code, outputs = pickle.loads(data[32:])
-    except OSError:
-        return None
-    return jax.export.deserialize(code), outputs
-
-
-def _trace(function: Callable[..., Any], arguments: Any, path: Path) -> tuple[Any, Any]:
-    """The exported function, whose outputs are flat, and a pytree shaped as they should be."""
-    outputs = []
-
-    def flat(*arguments: Any) -> list[Any]:
-        result = function(*arguments)
-        outputs.append(jax.tree.map(lambda _: 0, result))
-        return jax.tree.leaves(result)
-
-    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
-    code = jax.export.export(jax.jit(flat))(*shapes).serialize()
-    data = pickle.dumps((code, outputs[0]))
-    with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path.write_bytes(hashlib.sha256(data).digest() + data)
-        oldest_first = sorted(path.parent.glob("*.kernel"), key=lambda file: file.stat().st_mtime)
-        for file in oldest_first[:-_MOST_FILES]:
-            file.unlink()
-    # Going through the stored form gives the same program, and so the same compiled code, as later.
-    return jax.export.deserialize(code), outputs[0]
+def _processor() -> str:
+    """Machines that share a home folder may not share an instruction set."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as file:
+        if features := re.search(r"^(flags|Features)\s*:.*", file.read(16384), re.MULTILINE):
+            return features[0]
+    return f"{platform.machine()} {platform.processor()} {platform.node()}"

@@ -1,168 +1,189 @@
-"""Running a one-event kernel over any number of events, in chunks of two fixed sizes."""
+"""Running a kernel over any number of rows, in one compiled shape.
+
+Rows are sent a page at a time. The compiled code loops over the page in chunks and stops after the
+last real row, so a single event costs one chunk, and a million cost no other compilation.
+"""
 
 import functools
-import weakref
+import logging
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from numpy.typing import NDArray
 
-from jaxloc.batching.cache import jit_with_cache
-from jaxloc.earth.model import ForwardModel
-from jaxloc.location.hypocentre import Constraints, Hypocentre
-from jaxloc.location.misfit import Misfit
-from jaxloc.location.observations import (
-    Observations,
-)
-from jaxloc.numerics.fusion import compiler_options
-from jaxloc.numerics.trees import working_dtype
+from jaxloc.batching import cache
+from jaxloc.batching.devices import AXIS, Devices, Shared, Skeleton, sharding
+from jaxloc.batching.packing import Layout, as_lines, pack
+from jaxloc.numerics.fusion import compiler_options, materialise
 
-_FEW_PICKS = 64
-"""The small chunk: for single events or, four times as large, for the last few of many."""
-_CHUNKS_PER_CALL = 4
-"""A chunk should fit the cache, but a call should be long beside the cost of making it."""
-_LONG_WORK_PICKS = 16384
-"""Less work than this would not repay compiling a second shape, or compiling well."""
+Kernel = Callable[..., Any]
+"""`kernel(shared, *row)` for one row. It is the key to its compiled code, so it must be a
+module-level function."""
+
+_CHUNK_RAYS = 512
+"""On a CPU: enough to vectorise, and few enough for the first-level cache."""
+_CALLS_UNDER_WAY = 4
+_ALIGNMENT_BYTES = 64
+_LOG = logging.getLogger("jaxloc")
 
 
-class Events(NamedTuple):
-    """What the kernels take: NumPy leaves with a leading axis of events."""
+class _Program(NamedTuple):
+    """All that decides a kernel's compiled code."""
 
-    observations: Observations
-    constraints: Constraints
-    given: Hypocentre
-    """The values of held parameters, and the user's start."""
-    correction_error_s: NDArray[np.floating] | None = None
-    """(events, slots): the error of each pick's station term, or NaN."""
+    kernel: Kernel
+    shared: Skeleton
+    rows: Layout
+    chunk: int
+    page: int
+    dtype: np.dtype
+    devices: Devices
+
+    @property
+    def pages_shape(self) -> tuple[int, ...]:
+        return len(self.devices), self.page // self.chunk, self.rows.lines + 1, self.chunk
 
 
 class Runner:
-    """Holds the model on the devices, and maps kernels over events.
+    """Maps kernels over rows, on every local device, in one precision."""
 
-    A kernel is `kernel(misfit, solver, *arguments)` for one event. It must be a module-level
-    function or otherwise hashable, because it is the key to its compiled code.
-    """
-
-    def __init__(self, model: ForwardModel, options: Any, *, long_work: bool = False) -> None:
-        self.model, self.options = model, options
+    def __init__(self, dtype: np.dtype, page_rays: int) -> None:
+        self.dtype, self._page_rays = dtype, int(page_rays)
         self._devices = tuple(jax.local_devices())
-        self._shared, self._static = _on_devices(
-            (model.tabulated(), options.loss, options.solver), options.dtype, self._devices
-        )
-        self._worth_optimising = long_work
-        self._enough_picks = _LONG_WORK_PICKS
+        on_cpu = self._devices[0].platform == "cpu"
+        self._chunk_rays = min(_CHUNK_RAYS, self._page_rays) if on_cpu else self._page_rays
 
-    def __call__(self, kernel: Callable[..., Any], events: Events, *arguments: Any) -> Any:
-        """The kernel's results for every event, as NumPy arrays that may be written to."""
-        leaves, structure = jax.tree.flatten((events.observations, events.constraints, arguments))
-        count, slots = events.observations.time_s.shape
-        self._worth_optimising |= count * slots >= self._enough_picks
-        # Changing course after the first call compiles everything twice, so it takes more.
-        self._enough_picks = 8 * _LONG_WORK_PICKS
-        brief = not self._worth_optimising
-        pending, begin = [], 0
-        while begin < count:
-            lanes, chunks = self._call_shape(count - begin, slots)
-            size = lanes * chunks * len(self._devices)
-            compiled = _compile(kernel, self._static, structure, self._devices, lanes, brief)
-            padded = [_padded(leaf[begin : begin + size], size) for leaf in leaves]
-            pending.append(compiled(self._shared, padded, np.arange(size) < count - begin))
-            begin += size
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pending)
+    def share(self, tree: Any) -> Shared:
+        """Put what all rows have in common on the devices."""
+        with self._in_precision():
+            return Shared.of(tree, self.dtype, self._devices)
 
-    def _call_shape(self, remaining: int, slots: int) -> tuple[int, int]:
-        """Events in a chunk, and chunks for each device."""
-        most = self.options.chunk_picks
-        least = min(_FEW_PICKS * (4 if self._worth_optimising else 1), most)
-        few, many = (max(picks // slots, 1) for picks in (least, most))
-        is_large = self._worth_optimising and remaining > many // 8
-        return (many, _CHUNKS_PER_CALL) if is_large else (few, 1)
+    def __call__(self, kernel: Kernel, shared: Shared, *rows: Any, rays: int = 1) -> Any:
+        """The kernel's results for every row, as NumPy arrays that may be written to.
+
+        `rays` says about how many rays' work and memory a row takes.
+        """
+        leaves, structure = jax.tree.flatten(rows)
+        chunk = max(self._chunk_rays // rays, 1)
+        page = chunk * max(self._page_rays // (chunk * rays), 1)
+        layout = Layout.of(leaves, structure, self.dtype)
+        program = _Program(kernel, shared.skeleton, layout, chunk, page, self.dtype, self._devices)
+        count, under_way = len(leaves[0]), []
+        with self._in_precision():
+            executable, results = _executable(program)
+            found = np.empty((results.lines, -(-count // chunk), chunk), self.dtype)
+            for begin in range(0, count, page * len(self._devices)):
+                shares, pages = _pages(program, leaves, begin, count)
+                under_way.append((shares, executable(shared.arrays, pages)))
+                if len(under_way) > _CALLS_UNDER_WAY:
+                    _collect(*under_way.pop(0), found)
+            for call in under_way:
+                _collect(*call, found)
+        return results.unpack(found.reshape(len(found), -1)[:, :count])
+
+    def _in_precision(self) -> Any:
+        return jax.enable_x64(self.dtype == np.float64)
 
 
-def _padded(leaf: Any, size: int) -> Any:
-    """Copies of the first event fill the chunk: they take no longer than it does."""
-    missing = size - len(leaf)
-    return np.concatenate([leaf, leaf[:1].repeat(missing, 0)]) if missing else leaf
+def _pages(program: _Program, leaves: list[Any], begin: int, count: int) -> tuple[list[slice], Any]:
+    """A page for each device, and the rows on it. A last line says how many chunks they fill."""
+    n_devices, chunk = len(program.devices), program.chunk
+    size = min(program.page, chunk * -(-(count - begin) // (chunk * n_devices)))
+    starts = range(begin, min(begin + size * n_devices, count), size)
+    shares = [slice(start, min(start + size, count)) for start in starts]
+    pages = _aligned(program.pages_shape, program.dtype)
+    pages[:, 0, -1, 0] = 0
+    for page, rows in zip(pages, shares, strict=False):
+        whole, rest = divmod(rows.stop - rows.start, chunk)
+        if whole:
+            pack(leaves, slice(rows.start, rows.stop - rest), page[:whole])
+        if rest:  # Copies of a real row fill the last chunk: they take no longer than it does.
+            last = np.minimum(np.arange(chunk) + rows.stop - rest, rows.stop - 1)
+            pack(leaves, last, page[whole : whole + 1])
+        page[0, -1, 0] = whole + bool(rest)
+    return shares, pages
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that a CPU device can use without copying it."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT_BYTES, np.uint8)
+    offset = -memory.__array_interface__["data"][0] % _ALIGNMENT_BYTES
+    return memory[offset : offset + size].view(dtype).reshape(shape)
+
+
+def _collect(shares: list[slice], pages: jax.Array, found: np.ndarray) -> None:
+    for page, rows in zip(np.asarray(pages), shares, strict=False):
+        chunk = page.shape[2]
+        chunks = slice(rows.start // chunk, -(-rows.stop // chunk))
+        found[:, chunks] = page[: chunks.stop - chunks.start].swapaxes(0, 1)
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(
-    kernel: Callable[..., Any],
-    static: Any,
-    structure: Any,
-    devices: tuple[Any, ...],
-    lanes: int,
-    brief: bool,
-) -> Callable[..., Any]:
-    shared_structure, constants = static
-
-    def call(shared: list[Any], leaves: list[Any], is_real: Any) -> Any:
-        mixed = [c if array is None else array for array, c in zip(shared, constants, strict=True)]
-        model, loss, solver = jax.tree.unflatten(shared_structure, mixed)
-
-        def one(observations: Any, constraints: Any, arguments: tuple[Any, ...]) -> Any:
-            return kernel(Misfit(model, observations, loss, constraints), solver, *arguments)
-
-        def chunk(leaves: list[Any]) -> Any:
-            return jax.vmap(one)(*jax.tree.unflatten(structure, leaves))
-
-        return chunk(leaves) if len(is_real) == lanes else _in_turn(chunk, leaves, is_real, lanes)
-
-    call.__name__ = getattr(kernel, "__name__", "kernel")
-    mapped = call
-    if len(devices) > 1:  # Each device loops over its own events, and never waits for another's.
-        mesh, split = Mesh(devices, "events"), PartitionSpec("events")
-        specs = PartitionSpec(), split, split
-        mapped = jax.shard_map(call, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    options = compiler_options(brief=brief)
-    return jit_with_cache(mapped, (kernel, static, structure, lanes), compiler_options=options)
+def _executable(program: _Program) -> tuple[Any, Layout]:
+    """From the cache on disk, or else compiled and put there."""
+    devices = program.devices
+    arguments = argument_shapes(program)
+    path = cache.entry_path(program._replace(devices=tuple(device.id for device in devices)))
+    if path is not None and (found := cache.load(path, arguments, devices)):
+        return found
+    _LOG.info("Compiling%s...", "" if path is None else " (only this once)")
+    function, layouts = over_pages(program)
+    executable = jax.jit(function).lower(*arguments).compile(compiler_options())
+    if path is not None:
+        cache.store(path, executable, layouts[0])
+    return executable, layouts[0]
 
 
-def _in_turn(chunk: Callable[..., Any], leaves: list[Any], is_real: Any, lanes: int) -> Any:
-    """Like `lax.map` over chunks, but it skips those that hold only padding."""
-    traced_once = jax.jit(chunk)
-
-    def run(number: Any) -> Any:
-        return traced_once([lax.dynamic_slice_in_dim(x, number * lanes, lanes) for x in leaves])
-
-    def store(number: Any, results: Any) -> Any:
-        update = functools.partial(
-            lax.dynamic_update_slice_in_dim, start_index=number * lanes, axis=0
-        )
-        return jax.tree.map(update, results, run(number))
-
-    blank = jax.tree.map(
-        lambda x: jnp.zeros((len(is_real), *x.shape[1:]), x.dtype), jax.eval_shape(run, 0)
+def argument_shapes(program: _Program) -> tuple[Any, Any]:
+    """Of the shared arrays, and of the pages."""
+    whole, split = sharding(program.devices), sharding(program.devices, AXIS)
+    return (
+        [jax.ShapeDtypeStruct(*shape, sharding=whole) for shape in program.shared.shapes],
+        jax.ShapeDtypeStruct(program.pages_shape, program.dtype, sharding=split),
     )
-    return lax.fori_loop(0, -(-is_real.sum() // lanes), store, blank)
 
 
-_DEVICE_COPIES: dict[tuple[Any, ...], jax.Array] = {}
+def over_pages(program: _Program) -> tuple[Callable[..., Any], list[Layout]]:
+    """The function to compile, and a list to which tracing it adds the layout of its results."""
+    chunk, layouts = program.chunk, []
+
+    @jax.jit  # Traced once, for both its shape and its code.
+    def one_chunk(arrays: list[jax.Array], matrix: jax.Array) -> jax.Array:
+        kernel = functools.partial(program.kernel, program.shared.filled(arrays))
+        rows = program.rows.unpack(matrix)
+        # A lone row keeps its loops and branches as they are written.
+        results = jax.vmap(kernel)(*rows) if chunk > 1 else _alone(kernel, rows)
+        leaves, structure = jax.tree.flatten(results)
+        layouts.append(Layout.of(leaves, structure, program.dtype))
+        return jnp.concatenate(as_lines(materialise(leaves), program.dtype))
+
+    def one_page(arrays: list[jax.Array], pages: jax.Array) -> jax.Array:
+        def results(number: Any) -> jax.Array:
+            matrix = lax.dynamic_index_in_dim(
+                pages[0], number, 0, False, allow_negative_indices=False
+            )
+            return one_chunk(arrays, materialise(matrix))
+
+        def store(number: Any, found: jax.Array) -> jax.Array:
+            return lax.dynamic_update_index_in_dim(found, materialise(results(number)), number, 0)
+
+        shape = program.page // chunk, *jax.eval_shape(results, jnp.int32(0)).shape
+        chunks = pages[0, 0, -1, 0].astype(jnp.int32)
+        return lax.fori_loop(jnp.int32(0), chunks, store, jnp.zeros(shape, program.dtype))[None]
+
+    one_page.__name__ = program.kernel.__name__
+    if len(program.devices) == 1:
+        return one_page, layouts
+    # Each device loops over its own page, and never waits for another's.
+    whole, split = sharding(program.devices), sharding(program.devices, AXIS)
+    specs: Any = {"in_specs": (whole.spec, split.spec), "out_specs": split.spec}
+    return jax.shard_map(one_page, mesh=whole.mesh, check_vma=False, **specs), layouts
 
 
-def _on_devices(tree: Any, dtype: np.dtype, devices: tuple[Any, ...]) -> tuple[list[Any], Any]:
-    """A pytree's arrays on the devices, and the rest of it in a form that can be hashed."""
-    leaves, structure = jax.tree.flatten(tree)
-    arrays = [_device_copy(x, dtype, devices) if eqx.is_array(x) else None for x in leaves]
-    return arrays, (structure, tuple(None if eqx.is_array(x) else x for x in leaves))
-
-
-def _device_copy(array: Any, dtype: np.dtype, devices: tuple[Any, ...]) -> jax.Array:
-    """Large tables are copied once, and the copy lives as long as the original."""
-    key = id(array), dtype, devices
-    if key in _DEVICE_COPIES:
-        return _DEVICE_COPIES[key]
-    everywhere = NamedSharding(Mesh(devices, "events"), PartitionSpec()) if devices[1:] else None
-    # `np.array` copies, so that the device's buffer does not keep the original alive.
-    values = np.array(array, working_dtype(array, dtype))
-    copy = jax.device_put(values, everywhere)
-    if isinstance(array, jax.Array) or (isinstance(array, np.ndarray) and array.size > 10_000):
-        _DEVICE_COPIES[key] = copy
-        weakref.finalize(array, _DEVICE_COPIES.pop, key, None)
-    return copy
+def _alone(kernel: Kernel, rows: Any) -> Any:
+    results = kernel(*jax.tree.map(lambda leaf: leaf[0], rows))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], results)

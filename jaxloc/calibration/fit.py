@@ -12,6 +12,7 @@ import pandas as pd
 from jaxloc.bulletin.terms import find_station_phases
 from jaxloc.calibration.objective import Evaluation, Objective, Sample, split_picks
 from jaxloc.calibration.prior import Prior, default_prior, usual_correction_s
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.records import Solved
@@ -116,7 +117,7 @@ def calibrate_catalogue(
         warnings.warn(message, InputWarning, stacklevel=3)
 
     model, terms_s = prior.at(best.unknowns)
-    trained = np.concatenate([s.path[s.events.observations.used[:, 0]] for s in samples])
+    trained = np.concatenate([s.path[s.events.observations.used[0]] for s in samples])
     counts = np.bincount(trained, minlength=len(terms_s))
     terms = paths.labels.assign(term_s=terms_s, n_picks=counts)[counts > 0].reset_index(drop=True)
     return Calibration(
@@ -131,9 +132,9 @@ def calibrate_catalogue(
 
 
 def _check_enough(samples: list[Sample], n_events: int) -> None:
-    if not any(sample.events.observations.used[:, 0].any() for sample in samples):
+    if not any(sample.events.observations.used[0].any() for sample in samples):
         raise InputError("no event was located from arrival times in the starting model")
-    if lost := n_events - sum(len(sample.path) for sample in samples):
+    if lost := n_events - sum(len(sample.events) for sample in samples):
         message = f"{lost:,} of {n_events:,} events were not located, and are left out"
         warnings.warn(message, InputWarning, stacklevel=4)
 
@@ -189,6 +190,7 @@ def _has_settled(history: list[dict[str, float]]) -> bool:
 
 def _scores(objective: Objective, at: Evaluation) -> dict[str, float]:
     samples, scores = objective.samples, {}
+    engine = Engine(objective.prior.model, objective.options)
     residual_s = np.concatenate(at.residuals_s, axis=None)
     for name, sigmas_s in (
         ("training", [sample.events.observations.time_sigma_s for sample in samples]),
@@ -197,7 +199,7 @@ def _scores(objective: Objective, at: Evaluation) -> dict[str, float]:
         sigma_s: Any = np.concatenate(sigmas_s, axis=None)
         counted = np.isfinite(sigma_s)
         count = counted.sum() or np.nan
-        penalties = objective.options.loss.penalty(residual_s / sigma_s)
+        penalties = engine.penalties(residual_s / sigma_s).penalty
         scores[f"{name}_rms_s"] = np.sqrt((residual_s[counted] ** 2).sum() / count)
         scores[f"{name}_misfit"] = float(penalties.sum()) / count
     return scores

@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxloc.batching.runner import Runner
 from jaxloc.bulletin.picks import NO_TIME, Reason
-from jaxloc.catalogue import kernels
 from jaxloc.catalogue.batches import Batch
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.gaps import azimuths_deg
-from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.catalogue.records import Records, Solved, as_solved
-from jaxloc.catalogue.refinement import assess
 from jaxloc.catalogue.screening import Weighting
 from jaxloc.earth.geometry import KM_PER_DEG
 
@@ -26,15 +23,14 @@ _MEASURED = (
 
 def pick_reasons(solved: Solved) -> NDArray[np.int8]:
     """Each pick's final `Reason`."""
-    catalogue, exclusion = solved.catalogue, solved.exclusion
+    catalogue, outlier = solved.catalogue, solved.outlier.T
     unplaced = ~has_position(status_codes(solved))[catalogue.picks.event]
     reason = catalogue.reason.copy()
     for applies, why in (
-        (exclusion >= 8, Reason.PHASE_DOES_NOT_EXIST),
-        (exclusion & 1 > 0, Reason.OUTLIER),
+        (solved.missing.any(1), Reason.PHASE_DOES_NOT_EXIST),
+        (outlier[0], Reason.OUTLIER),
         (unplaced, Reason.EVENT_NOT_LOCATED),
-        (exclusion & 2 > 0, Reason.BACKAZIMUTH_OUTLIER),
-        (exclusion & 4 > 0, Reason.SLOWNESS_OUTLIER),
+        *zip(outlier[1:], (Reason.BACKAZIMUTH_OUTLIER, Reason.SLOWNESS_OUTLIER), strict=False),
     ):
         reason[applies & (reason == Reason.NONE)] = why
     return reason
@@ -45,13 +41,12 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
     catalogue, picks = solved.catalogue, solved.catalogue.picks
     table: dict[str, Any] = {name: np.full(len(picks), np.nan) for name in _MEASURED}
     table |= {"weight": np.zeros(len(picks)), "used": np.zeros(len(picks), bool)}
-    with in_precision(catalogue.options):
-        run = Runner(catalogue.model, catalogue.options)
-        placed = np.flatnonzero(has_position(status_codes(solved)))
-        for batch, weighting, records in solved.batches(placed):
-            real = batch.pick >= 0
-            for name, values in _measure(run, solved, batch, weighting, records).items():
-                table[name][batch.pick[real]] = values[real]
+    engine = Engine(catalogue.model, catalogue.options)
+    for batch, weighting, records in solved.batches(
+        np.flatnonzero(has_position(status_codes(solved)))
+    ):
+        for name, values in _measure(engine, solved, batch, weighting, records).items():
+            table[name][batch.pick] = values
 
     if catalogue.correction_s is not None:
         table["term_s"] = catalogue.correction_s
@@ -73,16 +68,20 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
 
 
 def _measure(
-    run: Runner, solved: Solved, batch: Batch, weighting: Weighting, records: Records
+    engine: Engine, solved: Solved, batch: Batch, weighting: Weighting, records: Records
 ) -> dict[str, Any]:
     picks, events = solved.catalogue.picks, as_solved(batch, weighting, records)
-    seen = assess(run, events, records.point)
-    sigmas, residual = weighting.sigmas, seen.residual
+    residual = engine.residuals(events, records.point).value
+    seen, sigmas, spread = (
+        engine.inspect(events, records.point)[0],
+        weighting.sigmas,
+        events.by_event.spread,
+    )
     used = np.isfinite(sigmas)
     # A continuation is no travel time, so a phase that does not exist gets no residual.
     predicted = np.asarray(seen.exists) | used[:, 0]
-    timed = predicted & (picks.time_us[batch.pick] != NO_TIME) & (records.n_times > 0)[:, None]
-    travel_time_s = events.observations.time_s - residual[:, 0] - records.point.time_s[:, None]
+    timed = predicted & (picks.time_us[batch.pick] != NO_TIME) & spread(records.n_times > 0)
+    travel_time_s = events.observations.time_s - residual[:, 0] - spread(records.point.time_s)
     if solved.catalogue.correction_s is not None:
         travel_time_s += solved.catalogue.correction_s[batch.pick]
     total_sigma_s = weighting.total_sigma[:, 0]
@@ -93,7 +92,7 @@ def _measure(
         "travel_time_s": np.where(predicted, travel_time_s, np.nan),
         "residual_s": np.where(timed, residual[:, 0], np.nan),
         "time_sigma_s": np.where(np.isfinite(total_sigma_s), total_sigma_s, np.nan),
-        "weight": used[:, 0] * run(kernels.weight, events, residual[:, 0] / sigmas[:, 0]),
+        "weight": used[:, 0] * engine.penalties(residual[:, 0] / sigmas[:, 0]).weight,
         "used": used.any(1),
     }
     if events.observations.has_directions:

@@ -1,4 +1,4 @@
-"""Events as padded arrays of a few fixed sizes, because every new shape compiles again."""
+"""Splitting a catalogue into batches, and gathering each as arrays for the engine."""
 
 import math
 from collections.abc import Iterator
@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxloc.batching.runner import Events
+from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.matching import default_time_sigma_s
 from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.bulletin.stations import SAME_SITE_M, Stations
+from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import HIGHEST_SOURCE_KM
 from jaxloc.catalogue.run import Catalogue
-from jaxloc.earth.geometry import Vector
+from jaxloc.earth.geometry import KM_PER_DEG, Vector
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import (
     DEFAULT_BACKAZIMUTH_SIGMA_DEG,
@@ -20,96 +22,89 @@ from jaxloc.location.observations import (
     Observations,
     station_indices,
 )
+from jaxloc.numerics.trees import Floats, Indices
 
-BUCKET_SIZES = (16, 32, 64, 128, 512, 2048, 8192, 65536)
-BATCH_SLOTS = 2**18
-"""Pick slots in a batch: the unit of progress, of memory, and of work sent to a cluster."""
-_COMPILATION_IN_SLOTS = 16_000
-"""Padding this many more slots costs about as much as compiling for one more shape."""
+BATCH_PICKS = 2**17
+"""Picks in a batch: the unit of memory, and of work sent to a cluster."""
 
 
 class Batch(NamedTuple):
-    """Events of one shape, and the way back to the catalogue."""
+    """Events whose data are of the same kinds, and the way back to the catalogue."""
 
-    members: NDArray[np.intp]
+    members: Indices
     """Where the events stand in the catalogue."""
-    pick: NDArray[np.int32]
-    """(events, slots): the pick in each slot, or -1 for padding."""
-    site: NDArray[np.int32]
-    """(events, slots): its row among the stations."""
+    pick: Indices
+    """Where their picks stand in it. Each event's are in order of time."""
+    site: Indices
+    """Per pick, a number that sensors at one place share."""
     reference_us: NDArray[np.int64]
     """The instant from which each event's times count, or `NO_TIME` if it has none."""
+    surface_km: Floats
+    """The depth of the surface: sea level, or the highest ground at an event's stations."""
     events: Events
 
 
-class Group(NamedTuple):
-    """Which events make up a batch, and its shape."""
-
-    events: NDArray[np.intp]
-    slots: int
-    directions: bool
-
-
-def plan(catalogue: Catalogue, events: NDArray[np.intp] | None = None) -> Iterator[Group]:
-    """Split the locatable events into batches. A sparse bucket joins the next larger one."""
+def plan(catalogue: Catalogue, events: Indices | None = None) -> Iterator[Indices]:
+    """Split the locatable events into batches. Times alone are not made to pay for directions."""
     events = np.flatnonzero(catalogue.is_locatable) if events is None else events
-    counts = catalogue.first[events + 1] - catalogue.first[events]
-    slots = np.array(BUCKET_SIZES)[np.searchsorted(BUCKET_SIZES, counts)]
-    directions = catalogue.has_directions[events]
-    for size in np.unique(slots):
-        here = slots == size
-        larger = slots[slots > size]
-        if len(larger) and here.sum() * larger.min() < _COMPILATION_IN_SLOTS:
-            slots[here] = larger.min()
-            continue
-        if directions[here].any() and (here & ~directions).sum() * size < _COMPILATION_IN_SLOTS:
-            directions[here] = True
-        for kind in np.unique(directions[here]):
-            members = events[here & (directions == kind)]
-            # Even shares, because a small last batch would be compiled for anew.
-            batches = min(math.ceil(len(members) * size / BATCH_SLOTS), len(members))
-            for share in np.array_split(members, batches):
-                yield Group(share, int(size), bool(kind))
+    for has_directions in (False, True):
+        if len(members := events[catalogue.has_directions[events] == has_directions]):
+            counts = catalogue.first[members + 1] - catalogue.first[members]
+            batch = Segments(counts).first // BATCH_PICKS
+            yield from np.split(members, np.flatnonzero(np.diff(batch)) + 1)
 
 
-def make_batch(catalogue: Catalogue, group: Group) -> Batch:
-    """Gather and pad. Padding repeats an event's first pick with infinite sigmas."""
-    begin, end = catalogue.first[group.events, None], catalogue.first[group.events + 1, None]
-    slot = begin + np.arange(group.slots)
-    real = slot < end
-    pick = catalogue.order[np.where(real, slot, begin)].astype(np.intp)
-    site = catalogue.station_row[pick]
-    usable = real & (catalogue.reason[pick] == Reason.NONE)
-
+def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
+    """Gather the events' picks. One that cannot be used has infinite sigmas."""
+    by_event = Segments(catalogue.first[members + 1] - catalogue.first[members])
+    pick = catalogue.order[by_event.spread(catalogue.first[members]) + by_event.rank].astype(
+        np.intp
+    )
     time_us = catalogue.picks.time_us[pick]
-    timed = time_us != NO_TIME
-    reference_us = _median_us(time_us, usable & timed)
-    timed &= reference_us[:, None] != NO_TIME
-    time_s = np.where(timed, (time_us - reference_us[:, None]) * 1e-6, np.nan)
+    counted = (catalogue.reason[pick] == Reason.NONE) & (time_us != NO_TIME)
+    earliest_us = by_event.min(np.where(counted, time_us, np.iinfo(np.int64).max))
+    order = by_event.argsort(np.where(counted, time_us - by_event.spread(earliest_us), np.inf))
+    pick, time_us, n_times = pick[order], time_us[order], by_event.sum(counted)
+    # Unlike the earliest pick, the median cannot be the one with the wrong day.
+    reference_us = np.where(n_times > 0, time_us[by_event.first + (n_times - 1) // 2], NO_TIME)
+
+    timed = (time_us != NO_TIME) & by_event.spread(n_times > 0)
+    time_s = np.where(timed, (time_us - by_event.spread(reference_us)) * 1e-6, np.nan)
     if catalogue.correction_s is not None:
         time_s -= catalogue.correction_s[pick]
+    row, usable = catalogue.station_row[pick].astype(np.intp), catalogue.reason[pick] == Reason.NONE
+    directions = bool(catalogue.has_directions[members].any())
+    observations = _observations(catalogue, pick, row, time_s, usable, directions)
 
-    observations = _observations(catalogue, pick, site, time_s, usable, group.directions)
+    surface_km = np.zeros(len(members))
+    if not catalogue.model.ends_at_sea_level:
+        ground_m = np.where(usable, catalogue.stations.ground_m[row], np.nan)
+        surface_km -= np.nan_to_num(by_event.max(ground_m)) / 1000
+    surface_km = surface_km.astype(catalogue.options.dtype)
+    error_s = catalogue.correction_error_s
     events = Events(
-        observations, _constraints(catalogue, observations), _given(catalogue, reference_us)
+        observations,
+        by_event,
+        _constraints(catalogue, surface_km),
+        _given(catalogue, reference_us),
+        None if error_s is None else error_s[pick],
     )
-    if catalogue.correction_error_s is not None:
-        events = events._replace(correction_error_s=catalogue.correction_error_s[pick])
-    padded = np.where(real, pick, -1).astype(np.int32)
-    return Batch(group.events, padded, site, reference_us, events)
+    return Batch(members, pick, _sites(catalogue.stations)[row], reference_us, surface_km, events)
 
 
-def _median_us(time_us: NDArray[np.int64], counted: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Unlike the earliest pick, the median cannot be the one with the wrong day."""
-    count = counted.sum(1)
-    ranked = np.sort(np.where(counted, time_us, np.iinfo(np.int64).max))
-    return np.where(count > 0, ranked[np.arange(len(count)), (count - 1) // 2], NO_TIME)
+def _sites(stations: Stations) -> Indices:
+    """Sensors above one another are at one site. So are those in one square of `SAME_SITE_M`."""
+    first, second = stations.coordinates
+    if not stations.cartesian:
+        per_deg = 1000 * KM_PER_DEG / SAME_SITE_M
+        first, second = np.round(first * per_deg), np.round(second % 360 * per_deg)
+    return np.unique(first + 1j * second, return_inverse=True)[1]
 
 
 def _observations(
     catalogue: Catalogue,
     pick: NDArray[np.intp],
-    site: NDArray[np.int32],
+    rows: Indices,
     time_s: NDArray[np.float64],
     usable: NDArray[np.bool_],
     directions: bool,
@@ -132,10 +127,9 @@ def _observations(
             picks.slowness_sigma_s_per_deg,
             DEFAULT_SLOWNESS_SIGMA_S_PER_DEG,
         )
-    station = np.full(site.shape, -1, np.int32)
+    station = np.full(rows.shape, -1, np.int32)
     if model.stations:
-        station = np.array(station_indices(model, stations.labels.tolist()), np.int32)[site]
-    rows = site.astype(np.intp)
+        station = np.array(station_indices(model, stations.labels.tolist()), np.int32)[rows]
     fields: tuple[Any, ...] = (
         Vector(*(axis.astype(dtype)[rows] for axis in model.frame.position(*stations.coordinates))),
         (0 - stations.elevation_m / 1000).astype(dtype)[rows],
@@ -145,11 +139,11 @@ def _observations(
     return Observations(*fields, *data)
 
 
-def _constraints(catalogue: Catalogue, observations: Observations) -> Constraints:
+def _constraints(catalogue: Catalogue, surface_km: Floats) -> Constraints:
     options, model = catalogue.options, catalogue.model
-    count = len(observations.time_s)
+    count = len(surface_km)
     greatest_km = math.inf if options.max_depth_km is None else options.max_depth_km
-    least_km = catalogue.surface_km
+    least_km: Any = surface_km
     if options.min_depth_km is not None:
         least_km = max(options.min_depth_km, HIGHEST_SOURCE_KM)
     return Constraints(

@@ -7,18 +7,25 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.batching.runner import Events, Runner
+from jaxloc.batching.runner import Kernel, Runner
+from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.picks import NO_TIME
-from jaxloc.catalogue.options import Options, in_precision
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
 from jaxloc.catalogue.records import Solved, as_solved
-from jaxloc.catalogue.refinement import assess
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Constraints, Hypocentre
+from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Solution
 from jaxloc.numerics.trees import take
+from jaxloc.solvers.rules import Solver
+
+PADDED_SIZES = (16, 32, 64, 128, 512, 2048, 8192, 65536)
+"""Of an `Event`'s observations, so that the pure functions compile for few shapes."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -70,31 +77,52 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
         raise InputError(f"event {event_id} was not located: {STATUSES[code]}")
     batch, weighting, records = next(solved.batches(np.array([index])))
     events = as_solved(batch, weighting, records)
-    with in_precision(catalogue.options):
-        seen = assess(Runner(catalogue.model, catalogue.options), events, records.point)
-    one, record = take((events, records), 0)
+    residual = Engine(catalogue.model, catalogue.options).residuals(events, records.point).value
+    # In the order of the input, and padded with the first pick to one of a few sizes.
+    count = len(batch.pick)
+    slot = np.arange(PADDED_SIZES[np.searchsorted(PADDED_SIZES, count)])
+    rows, is_real = batch.pick.argsort()[slot * (slot < count)], slot < count
+    observations = take(events.observations, rows)
+    observations = observations.with_sigmas(np.where(is_real, observations.sigmas, np.inf))
+    constraints, record = take((events.constraints, records), 0)
     solution = Solution(
         record.point,
         record.status,
         record.iterations,
         record.evaluations,
-        seen.residual[0],
+        residual[rows].T,
         record.fit,
     )
     reference_us = int(record.reference_us)
     return Event(
         str(event_id),
         catalogue.model,
-        one.observations,
-        one.constraints,
+        observations,
+        constraints,
         solution,
         catalogue.options,
         pd.NaT if reference_us == NO_TIME else pd.Timestamp(reference_us, unit="us", tz="UTC"),
-        batch.pick[0],
+        np.where(is_real, batch.pick[rows], -1).astype(np.int32),
     )
 
 
-def repeated(event: Event, count: int) -> Events:
-    """The event `count` times over, without copying it, given at its solution."""
-    one = Events(event.observations, event.constraints, event.hypocentre)
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), one)
+def as_batch(event: Event) -> Events:
+    """The event alone, without its padding, and given at its solution."""
+    observations = take(event.observations, event.pick_rows >= 0)
+    limits, point = jax.tree.map(np.atleast_1d, (event.constraints, event.hypocentre))
+    return Events(observations, Segments(np.array([len(observations.time_s)])), limits, point)
+
+
+def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: Any) -> Any:
+    """`kernel(misfit, solver, *arguments)` on the event in one piece, as pure functions take it."""
+    run = Runner(event.options.dtype, 1)
+    shared = run.share((kernel, event.model.tabulated(), event.options.loss, solver))
+    rows = jax.tree.map(
+        lambda leaf: np.asarray(leaf)[None], (event.observations, event.constraints, arguments)
+    )
+    return take(run(_with_misfit, shared, *rows), 0)
+
+
+def _with_misfit(shared: Any, picks: Observations, limits: Constraints, arguments: Any) -> Any:
+    kernel, model, loss, solver = shared
+    return kernel(Misfit(model, picks, loss, limits), solver, *arguments)

@@ -1,128 +1,138 @@
-"""The compiled steps of a catalogue run, each written for one event."""
+"""What the engine compiles. Each is written for one pick or one event, and sees only the model, the
+loss or the solver, so that a change to one of the three leaves the others' code as it is."""
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.model import Ray
-from jaxloc.location import first_guess
-from jaxloc.location.hypocentre import Hypocentre, Step
-from jaxloc.location.misfit import Linearisation, Misfit
-from jaxloc.location.observations import PerDatum, PerPick
-from jaxloc.location.solution import Fit, measure_fit
+from jaxloc.earth.geometry import Vector
+from jaxloc.earth.model import ForwardModel
+from jaxloc.location.derivatives import Kinds, pick_derivatives, residuals
+from jaxloc.location.hypocentre import Constraints, Hypocentre, Step
+from jaxloc.location.losses import Loss
+from jaxloc.location.misfit import probe_step
+from jaxloc.location.observations import Observations
+from jaxloc.location.solution import Fit, fit_of_sums
+from jaxloc.numerics.linalg import Matrix
 from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State
-from jaxloc.solvers.problem import Quadratic
+from jaxloc.solvers.problem import Quadratic, Scalar
 from jaxloc.solvers.rules import Solver
 
-_Evaluated = tuple[Hypocentre, Linearisation]
 
+class Residuals(NamedTuple):
+    """Observed minus predicted, and derivatives of the prediction by east, north and depth.
 
-class Assessment(NamedTuple):
-    """All that the host needs to know of a point, to judge its picks and to report it."""
-
-    fit: Fit
-    residual: PerDatum
-    prediction_variance: PerDatum
-    """How uncertain each prediction is through the uncertainty of the hypocentre."""
-    exists: Bool[Array, " picks"]
-    model_error_s: PerPick
-    distance_km: PerPick
-    heading: tuple[PerPick, PerPick]
-    """East and north towards each station. NumPy turns them into azimuths faster than XLA."""
-
-
-class _Remembering(NamedTuple):
-    """The misfit as a problem whose points keep their linearisation.
-
-    The forward model is then compiled into one kernel only, and a solution is assessed without
-    evaluating it again.
+    For a batch, every array is (picks, kinds).
     """
 
-    misfit: Misfit
-
-    def expand(self, point: _Evaluated, *, hessian: bool, refit: bool) -> tuple[Any, Quadratic]:
-        hypocentre, linear = self.misfit.evaluate(point[0], hessian=hessian, refit=refit)
-        return (hypocentre, linear._replace(second=None)), self.misfit.quadratic(linear)
-
-    def move(self, point: _Evaluated, step: Step) -> _Evaluated:
-        return self.misfit.move(point[0], step), point[1]
-
-    def room(self, point: _Evaluated) -> tuple[Step, Step]:
-        return self.misfit.room(point[0])
-
-    def probe(self, point: _Evaluated) -> Step:
-        return self.misfit.probe(point[0])
+    value: Any
+    first: list[Any] | None = None
+    second: list[list[Any]] | None = None
 
 
-def quick_start(
-    misfit: Misfit, solver: Solver, given: Hypocentre
-) -> tuple[Hypocentre, PerDatum, PerPick]:
-    """A start, with its rough residuals and the model's errors there."""
-    point, residual = first_guess.quick_start(misfit, given)
-    return point, residual, jax.vmap(misfit.model.time_error_s)(_rays(misfit, point))
+class Rays(NamedTuple):
+    """What is known of each pick's ray beside its time."""
+
+    exists: Any
+    model_error_s: Any
+    distance_km: Any
+    heading: tuple[Any, Any]
+    """East and north towards the station. NumPy turns them into azimuths faster than XLA."""
 
 
-def spread_starts(
-    misfit: Misfit, solver: Solver, given: Hypocentre
-) -> tuple[Hypocentre, Bool[Array, " starts"], Float[Array, ""]]:
-    return *first_guess.spread_starts(misfit, given), first_guess.usual_depth_km(misfit)
+def _residuals(model: ForwardModel, pick: Observations, point: Hypocentre, order: int) -> Residuals:
+    def stacked(kinds: Kinds) -> Array:
+        return jnp.stack(kinds)
 
-
-def solve(
-    misfit: Misfit,
-    solver: Solver,
-    state: State,
-    linear: Linearisation,
-    evaluations: Int[Array, ""],
-) -> tuple[State, Linearisation]:
-    """Carry a solve forward. `linear` belongs to the state's point, before and after."""
-    state = state._replace(point=(state.point, linear))
-    state = loop.resume(_Remembering(misfit), state, solver, evaluations)
-    return state._replace(point=state.point[0]), state.point[1]
-
-
-def fit_time(misfit: Misfit, solver: Solver, point: Hypocentre) -> Hypocentre:
-    return misfit.fit_time(misfit.constraints.clip(point))[0]
-
-
-def usual_depth_km(misfit: Misfit, solver: Solver) -> Float[Array, ""]:
-    return first_guess.usual_depth_km(misfit)
-
-
-def penalty(misfit: Misfit, solver: Solver, residual: Float[Array, ""]) -> Float[Array, ""]:
-    return misfit.loss.penalty(residual)
-
-
-def weight(misfit: Misfit, solver: Solver, residual: PerPick) -> PerPick:
-    return misfit.loss.weight(residual)
-
-
-def assess(
-    misfit: Misfit, solver: Solver, point: Hypocentre, linear: Linearisation | None = None
-) -> Assessment:
-    model, observations = misfit.model, misfit.observations
-    linear = misfit.linearise(point) if linear is None else linear
-    fit = measure_fit(misfit, linear)
-    covariance, jacobian = fit.covariance.finite, linear.jacobian
-    variance = sum(
-        jacobian[i] * sum(covariance[i, j] * jacobian[j] for j in range(4)) for i in range(4)
-    )
-    rays = _rays(misfit, point)
-    return Assessment(
-        fit,
-        linear.residual,
-        jnp.asarray(variance),
-        jax.vmap(model.exists)(rays),
-        jax.vmap(model.time_error_s)(rays),
-        rays.distance_km,
-        model.frame.heading(point.position, observations.receiver),
+    values, first, second = pick_derivatives(model, pick, point, order)
+    return Residuals(
+        stacked(residuals(pick, values, point.time_s)),
+        None if first is None else [stacked(kinds) for kinds in first],
+        None if second is None else [[stacked(kinds) for kinds in row] for row in second],
     )
 
 
-def _rays(misfit: Misfit, point: Hypocentre) -> Ray:
-    return jax.vmap(lambda pick: pick.ray(misfit.model, point.position, point.depth_km))(
-        misfit.observations
-    )
+def residual(model: ForwardModel, pick: Observations, point: Hypocentre) -> Residuals:
+    return _residuals(model, pick, point, 0)
+
+
+def linearise(model: ForwardModel, pick: Observations, point: Hypocentre) -> Residuals:
+    return _residuals(model, pick, point, 1)
+
+
+def expand_twice(model: ForwardModel, pick: Observations, point: Hypocentre) -> Residuals:
+    return _residuals(model, pick, point, 2)
+
+
+def inspect(model: ForwardModel, pick: Observations, point: Hypocentre) -> tuple[Rays, Array]:
+    """The ray, and the residuals in the rough model."""
+    ray = pick.ray(model, point.position, point.depth_km)
+    heading = model.frame.heading(point.position, pick.receiver)
+    error_s = jnp.asarray(model.time_error_s(ray), ray.distance_km.dtype)
+    rays = Rays(model.exists(ray), error_s, ray.distance_km, heading)
+    return rays, residual(model.rough(), pick, point).value
+
+
+class _Evaluated(NamedTuple):
+    """A `Problem` whose pending step has already been taken and evaluated."""
+
+    point: Hypocentre
+    quadratic: Quadratic
+    limits: Constraints
+    spread_km: Scalar
+
+    def expand(self, point: Hypocentre, *, hessian: bool, refit: bool) -> tuple[Any, Quadratic]:
+        return self.point, self.quadratic
+
+    def move(self, point: Hypocentre, step: Step) -> Hypocentre:
+        return self.point
+
+    def room(self, point: Hypocentre) -> tuple[Step, Step]:
+        return self.limits.room(point)
+
+    def probe(self, point: Hypocentre) -> Step:
+        return probe_step(point, self.spread_km)
+
+
+def advance(solver: Solver, state: State, *evaluated: Any) -> tuple[State, Hypocentre]:
+    """One turn of the solvers' loop, and the point to evaluate for the next."""
+    problem = _Evaluated(*evaluated)
+    state = loop.advance(problem, state, solver)
+    return state, problem.limits.move(state.point, state.step)
+
+
+def scatter_terms(loss: Loss, residual: Scalar, used: Bool[Array, ""]) -> Any:
+    return loss.penalty(residual), loss.scatter_terms(residual, used)
+
+
+def scatter(loss: Loss, residual: Float[Array, " data"], used: Bool[Array, " data"]) -> Scalar:
+    return loss.scatter(residual, used)
+
+
+def fit(
+    loss: Loss,
+    limits: Constraints,
+    gram: Matrix,
+    misfit: Scalar,
+    chi2: Scalar,
+    terms: tuple[Scalar, ...],
+    n_data: Int[Array, ""],
+) -> Fit:
+    scatter = loss.scatter_of_sums(terms, n_data)
+    return fit_of_sums(loss, limits.free, gram, misfit, chi2, scatter, n_data)
+
+
+def moved(_: None, point: Hypocentre, step: Step) -> Hypocentre:
+    return point.moved(step)
+
+
+def offset(_: None, point: Hypocentre, other: Hypocentre) -> Step:
+    return point.offset_to(other)
+
+
+def heading(_: None, station: Hypocentre, azimuth_deg: Scalar) -> Vector:
+    east, north = station.frame.axes(station.position)
+    azimuth = jnp.radians(azimuth_deg)
+    return east.scaled(jnp.sin(azimuth)).plus(north, jnp.cos(azimuth))

@@ -103,7 +103,7 @@ def _origin_times_us(records: Records, held_us: int | None) -> Any:
 
 
 def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
-    fit, coverage, options = records.fit, records.coverage, catalogue.options
+    fit, geometry, options = records.fit, records.geometry, catalogue.options
     interval, frame = options.interval, catalogue.model.frame
     position = Vector(*(axis.astype(np.float64) for axis in records.point.position))
     ellipse = ellipsoid(fit, ("east", "north"), interval)
@@ -120,7 +120,7 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
         "rms_s": records.rms_s,
         "n_used": records.n_used,
         "n_data": fit.n_data,
-        "n_stations": coverage.n_stations,
+        "n_stations": geometry.n_stations,
         "iterations": records.iterations,
         "evaluations": records.evaluations,
         "semi_major_km": ellipse.semi_axes[:, 0],
@@ -128,17 +128,17 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
         "strike_deg": np.where(fit.free[:, 0], ellipse.strike_deg, 0),
         "depth_error_km": np.where(records.depth_assumed, np.inf, depth_error_km),
         "time_error_s": ellipsoid(fit, ("time",), interval).semi_axes[:, 0],
-        "gap_deg": coverage.gap_deg,
-        "secondary_gap_deg": coverage.secondary_gap_deg,
-        "min_distance_deg": coverage.nearest_km / KM_PER_DEG,
-        "max_distance_deg": coverage.furthest_km / KM_PER_DEG,
+        "gap_deg": geometry.gap_deg,
+        "secondary_gap_deg": geometry.secondary_gap_deg,
+        "min_distance_deg": geometry.nearest_km / KM_PER_DEG,
+        "max_distance_deg": geometry.furthest_km / KM_PER_DEG,
         **{name: covariance[:, i, j] for name, (i, j) in _COVARIANCES.items()},
         "ellipsoid_scale": interval.scale(fit, spatial),
     }
 
 
 def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dict[str, Any]:
-    below_surface_km = table["depth_km"] - catalogue.surface_km
+    below_surface_km = table["depth_km"] - records.surface_km
     fit, is_global = records.fit, catalogue.model.is_global
     tolerable_km = _UNRESOLVED_GLOBAL_DEPTH_KM if is_global else _UNRESOLVED_LOCAL_DEPTH_KM
     refused = (catalogue.reason != Reason.NONE) & (catalogue.reason != Reason.NOT_DEFINING)

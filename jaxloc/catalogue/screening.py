@@ -1,27 +1,32 @@
-"""Which data to use at a point, and with what sigmas: model error, missing phases, blunders."""
+"""Which data to use at a point, with what sigmas, and the one score that ranks such choices.
 
+A datum is Gaussian about its prediction, or else an outlier, of any size with equal odds for each
+factor of ten. The sigmas may all be too small by one factor, of which each event has its own. The
+score is minus twice the log-likelihood, at the best factor and the best choice of outliers.
+"""
+
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxloc.batching.runner import Events
-from jaxloc.catalogue.kernels import Assessment
+from jaxloc.batching.segments import Segments
+from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
-from jaxloc.location.losses import LeastSquares
-from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.numerics.trees import Floats, Indices, Mask
 
-LEAST_BLUNDER_SIGMAS = 4.0
-"""No residual below this is a blunder, however well the others fit."""
-BLUNDER_SCALES = 5.0
-"""Nor is one below this many robust standard deviations of the event's own residuals."""
-_GROSS_SIGMAS, _CREDIBLE_SCALE = 10.0, 2.5
+OUTLIER_COST = 14.0
+"""What the least outlier adds to the score: odds of about one pick in fifty."""
+LEAST_OUTLIER_SQUARE = 4.6**2
+"""Real errors have long tails, so nothing within 4.6 of an event's own sigmas is an outlier."""
+_WORTH_OF_SIGMAS = 8.0
+"""The stated sigmas count as this many degrees of freedom towards their common factor."""
 FURTHEST_FROM_MEDIAN_S = 4000.0
 """Longer than any tabulated phase takes, so such a pick has the wrong hour or day."""
 
 
 class Weighting(NamedTuple):
-    """Per event, kind of datum and slot."""
+    """Each array is (picks, kinds)."""
 
     total_sigma: Floats
     """Data and model error together, also for data that are set aside."""
@@ -37,11 +42,11 @@ class Weighting(NamedTuple):
 
 def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats:
     """Data and model errors in quadrature."""
-    squares = np.square(events.observations.sigmas)
+    squares = np.square(events.sigmas)
     time_error_s = model_error_s if options.model_error_s is None else options.model_error_s
-    if events.correction_error_s is not None:
+    if events.term_error_s is not None:
         # A term has measured the model's error on its path, and leaves only its own.
-        left_s = np.hypot(events.correction_error_s, options.model_error_s or 0.0)
+        left_s = np.hypot(events.term_error_s, options.model_error_s or 0.0)
         time_error_s = np.where(np.isnan(left_s), time_error_s, left_s)
     errors = (
         time_error_s,
@@ -54,89 +59,114 @@ def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats
 
 
 def misdated(events: Events, options: Options) -> Mask:
-    """Picks that cannot belong to their event, whatever its location."""
+    """Data that cannot belong to their event, whatever its location."""
     far = np.abs(events.observations.time_s) > FURTHEST_FROM_MEDIAN_S
-    return far[:, None] & np.asarray(events.observations.used) & (not options.keep_outliers)
+    return (far & (not options.keep_outliers))[:, None] & (events.sigmas < np.inf)
 
 
-def weigh_guess(events: Events, residual: Any, model_error_s: Any, options: Options) -> Weighting:
-    """Judge the data at a first guess, which is too rough to tell where a branch ends."""
-    total_sigma = total_sigmas(events, model_error_s, options)
-    size = np.abs(residual) / total_sigma
-    return _without_blunders(events, total_sigma, size, np.zeros(size.shape, bool), options)
+def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
+    observed = total_sigma < np.inf
+    missing = observed & ~exists[:, None]
+    if missing.shape[1] > 1:
+        missing[:, 1] &= observed[:, 0] | observed[:, 2]  # A lone azimuth has no phase.
+    return missing
 
 
-def weigh_solution(
-    events: Events, assessment: Assessment, options: Options, before: Weighting
+def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = None) -> Floats:
+    """Of each event under a weighting; `misfit` is that of the data in use, by default χ².
+
+    It is χ² itself while that is within chance and nothing is set aside. A datum whose phase is
+    missing costs as much as the worst that stays, so losing picks never pays.
+    """
+    squares, aside = (
+        np.square(residual / weighting.total_sigma),
+        weighting.outlier | weighting.missing,
+    )
+    misfit = events.count(np.where(aside, 0, squares)) if misfit is None else misfit
+    n_spare = (
+        events.count((weighting.total_sigma < np.inf) & ~weighting.outlier) - events.n_unknowns
+    )
+    cost = _inlier_cost(misfit.astype(np.float64), n_spare)
+    if aside.any():
+        outlier = (
+            weighting.outlier
+            & (np.abs(events.observations.time_s) <= FURTHEST_FROM_MEDIAN_S)[:, None]
+        )
+        cost += events.count(np.where(outlier, _outlier_cost(squares), 0))
+        cost += LEAST_OUTLIER_SQUARE * events.count(weighting.missing & ~weighting.outlier)
+    return np.where(np.isnan(cost), np.inf, cost)
+
+
+def _variance_factor(misfit: Floats, n_spare: Any) -> Floats:
+    """The square of the best factor on the sigmas, which is never below 1."""
+    return np.maximum((misfit + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS), 1)
+
+
+def _inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
+    factor, freedom = _variance_factor(misfit, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
+    return np.where(factor > 1, freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS, misfit)
+
+
+def _outlier_cost(square: Floats) -> Floats:
+    return OUTLIER_COST + np.log(np.maximum(square / LEAST_OUTLIER_SQUARE, 1))
+
+
+def weigh(
+    events: Events,
+    total_sigma: Floats,
+    residual: Floats,
+    options: Options,
+    missing: Mask | None = None,
+    variance: Floats | None = None,
 ) -> Weighting:
-    """Judge the data at the solution that the weighting `before` gave."""
-    total_sigma = total_sigmas(events, assessment.model_error_s, options)
-    observed = np.isfinite(total_sigma)
-    missing = observed & ~np.asarray(assessment.exists)[:, None]
-    missing[:, 1:2] &= observed[:, ::2].any(1, keepdims=True)  # A lone azimuth has no phase.
-    size = standardised(assessment, total_sigma, before, options)
-    return _without_blunders(events, total_sigma, size, missing, options)
+    """The weighting with the best score.
 
-
-def _without_blunders(
-    events: Events, total_sigma: Floats, size: Floats, missing: Mask, options: Options
-) -> Weighting:
+    `variance` is what each residual should have, in squared sigmas: below 1 for a datum that has
+    drawn the fit towards itself, and above 1 for one that bears the error of a fit without it.
+    """
     outlier = misdated(events, options)
-    size[missing | outlier] = 0
-    suspect = np.flatnonzero((size > LEAST_BLUNDER_SIGMAS).any((1, 2)))
+    missing = np.zeros_like(outlier) if missing is None else missing
+    squares = np.where(missing | outlier, 0, np.square(residual / total_sigma))
+    sizes = squares if variance is None else squares / variance
+    suspect = np.flatnonzero(events.count(sizes > LEAST_OUTLIER_SQUARE))
     if len(suspect) and not options.keep_outliers:
-        judged = (np.isfinite(total_sigma) & ~missing & ~outlier)[suspect]
-        outlier[suspect] |= _blunders(size[suspect], judged, count_unknowns(events)[suspect])
+        by_event, rows = events.by_event.select(suspect)
+        judged = (total_sigma[rows] < np.inf) & ~missing[rows] & ~outlier[rows]
+        data = squares[rows].ravel(), sizes[rows].ravel(), judged.ravel()
+        by_event = Segments(by_event.counts * judged.shape[1])
+        found = _outliers(by_event, *data, events.n_unknowns[suspect]).reshape(judged.shape)
+        # A wrong time means a wrong pick, whose direction cannot be trusted either.
+        found = (found | found[:, :1]) & judged
+        n_left = by_event.sum((judged & ~found).ravel())
+        leaves_a_check = by_event.spread(n_left > events.n_unknowns[suspect])
+        outlier[rows] |= found & leaves_a_check.reshape(judged.shape)
     return Weighting(total_sigma, outlier, missing)
 
 
-def count_unknowns(events: Events) -> NDArray[np.intp]:
-    held = events.constraints
-    return 4 - 2 * held.fix_epicentre - held.fix_depth.astype(int) - held.fix_time
+def _outliers(
+    by_event: Segments, squares: Floats, sizes: Floats, judged: Mask, n_unknowns: Indices
+) -> Mask:
+    """The largest residuals, as many as give the best score. At least half the data stay."""
+    order = by_event.argsort(-np.where(judged, sizes, -1))
+    sizes, judged, rank = sizes[order].astype(np.float64), judged[order], by_event.rank + 1
+    shares = np.minimum(squares[order], sizes)
+    # Leaving out the worst datum in the fit also frees the others of its pull.
+    is_inside = sizes > shares
+    relief = (sizes - shares) * (is_inside & (by_event.cumsum(is_inside.astype(int)) == 1))
+    left = Segments(by_event.counts[::-1]).cumsum(shares[::-1])[::-1]
+    chi2 = np.maximum(left - shares - by_event.cumsum(relief), 0)
 
-
-def robust_scale(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Floats:
-    """The standard deviation of each event's weighted residuals, from a median.
-
-    As many residuals as there are unknowns can always be fitted away, so the smallest do not count.
-    """
-    count = judged.sum((1, 2))
-    ranked = np.sort(np.where(judged, size, np.inf).reshape(len(size), -1))
-    middle = np.clip((count + unknowns - 1) // 2, 0, np.maximum(count - 1, 0))
-    return np.where(count > unknowns, ranked[np.arange(len(size)), middle] / 0.6745, 0)
-
-
-def standardised(
-    assessment: Assessment, total_sigma: Floats, fitted: Weighting, options: Options
-) -> Floats:
-    """The size of each residual in its own standard deviations.
-
-    A datum outside the fit bears the fit's error too. One inside pulls its own residual down,
-    though hardly so if that is large and the loss is robust.
-    """
-    leverage = np.maximum(assessment.prediction_variance / total_sigma**2, 0)
-    outside = fitted.outlier | fitted.missing
-    inside = np.maximum(1 - leverage, 0.01) if isinstance(options.loss, LeastSquares) else 1
-    expected = np.sqrt(np.where(outside, 1 + leverage, inside))
-    return np.abs(assessment.residual) / (total_sigma * expected)
-
-
-def _blunders(size: Floats, judged: Mask, unknowns: NDArray[np.intp]) -> Mask:
-    count = judged.sum((1, 2))
-    # With few spare data the scale is itself uncertain, so the limit widens.
-    widening = 1 + 6 / np.maximum(count - unknowns, 1)
-    scale = robust_scale(size, judged, unknowns)
-    # But where the others bear their sigmas out, a gross residual needs no such allowance.
-    gross = _GROSS_SIGMAS * np.maximum(scale / _CREDIBLE_SCALE, 1) ** 2
-    limit = np.clip(BLUNDER_SCALES * widening * scale, LEAST_BLUNDER_SIGMAS, gross)[:, None, None]
-
-    def with_directions(blunder: Mask) -> Mask:
-        """A wrong time means a wrong pick, whose direction cannot be trusted either."""
-        return (blunder | blunder[:, :1]) & judged
-
-    def leaves_a_check(blunder: Mask) -> Mask:
-        return (count - blunder.sum((1, 2)) > unknowns)[:, None, None]
-
-    every = with_directions(size > limit)
-    worst = with_directions((size > limit) & (size == size.max((1, 2), keepdims=True)))
-    return np.where(leaves_a_check(every), every, worst & leaves_a_check(worst))
+    n_judged = by_event.sum(judged)
+    n_spare = n_judged - n_unknowns
+    left_spare = by_event.spread(n_spare) - rank
+    costs = _inlier_cost(chi2, left_spare)
+    costs += by_event.cumsum(_outlier_cost(sizes))
+    most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
+    costs[(rank > most) | (sizes <= LEAST_OUTLIER_SQUARE * _variance_factor(chi2, left_spare))] = (
+        math.inf
+    )
+    best = by_event.argmin(costs)
+    n_outliers = rank[best] * (costs[best] < _inlier_cost(left[by_event.first], n_spare))
+    outlier = np.empty(len(order), bool)
+    outlier[order] = rank <= by_event.spread(n_outliers)
+    return outlier

@@ -1,70 +1,78 @@
-"""The search of `location.search` for batches of events, on the catalogue's compiled solver."""
+"""The distinct minima of events whose weights stand as they are."""
+
+import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
-from numpy.typing import NDArray
 
-from jaxloc.batching.runner import Events, Runner
+from jaxloc.batching.segments import Segments
 from jaxloc.catalogue import kernels
-from jaxloc.catalogue.refinement import Outcome, first_weighting, refine, solve, with_sigmas
-from jaxloc.location import search
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.guesses import more_guesses, survey
+from jaxloc.catalogue.strategy import SEARCH
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit
-from jaxloc.location.search import Minima, Trials
-from jaxloc.numerics.trees import concatenate, take
-from jaxloc.solvers import loop
-from jaxloc.solvers.rules import Solver
+from jaxloc.location.search import (
+    MOST_MINIMA,
+    RIDGE_PROBES,
+    Minima,
+    Trials,
+    listed_minima,
+    next_minimum,
+)
+from jaxloc.numerics.trees import Floats, Indices, concatenate, take
 
-_HOPELESS_FACTOR, _HOPELESS_MARGIN = 10.0, 100.0
-"""No change of weights could make a minimum that is this much worse the best one."""
+_EFFORT = SEARCH._replace(n_starts=96, leaves_picks_out=False)
+_NO_REWEIGHTING: dict[str, Any] = {
+    "keep_outliers": True,
+    "model_error_s": 0.0,
+    "backazimuth_model_error_deg": 0.0,
+    "slowness_model_error_s_per_deg": 0.0,
+}
 
 
-def descend(run: Runner, events: Events, starts: Hypocentre) -> Trials:
-    """Solve each event from its start, with its weights as they stand."""
-    no_step = np.zeros((len(starts.depth_km), 4), run.options.dtype)
-    state = solve(run, events, loop.begin(starts, run.options.solver, no_step))
+def descend(engine: Engine, events: Events, starts: Hypocentre) -> Trials:
+    """Solve each event from its start."""
+    state = engine.solve(events, starts)[0]
     misfit = np.where(np.isnan(state.quadratic.misfit), np.inf, state.quadratic.misfit)
     return Trials(state.point, misfit, state.status)  # type: ignore[arg-type]
 
 
-def explore(run: Runner, events: Events) -> Minima:
-    """Each event's distinct minima with its weights as they stand; `given` is among the starts."""
-    best, count = events.given, len(events.given.depth_km)
-    previous = search.seed_starts(best, run(kernels.spread_starts, events, best)[0])
-    lanes = take(events, np.arange(count).repeat(search.STARTS_PER_STAGE))
-    kept: list[Trials] = []
-    for stage, holds_depth in enumerate(search.HOLDS_DEPTH):
-        starts = run(_stage_starts, events, np.full(count, stage, np.int32), best, previous)
-        held = lanes.constraints.replace(fix_depth=lanes.constraints.fix_depth | holds_depth)
-        ends = descend(run, lanes._replace(constraints=held), jax.tree.map(np.ravel, starts))
-        ends = jax.tree.map(lambda leaf: leaf.reshape(count, -1), ends)
-        previous = ends.point
-        if not holds_depth:
-            kept.append(ends)
-        trials = concatenate(kept, axis=1)
-        best = trials.point[np.arange(count), trials.misfit.argmin(1)]
-    return run(_distinct_minima, events, trials)
+def explore(engine: Engine, events: Events) -> Minima:
+    """Each event's distinct minima; its given point is among the starts."""
+    given, network = events.within_bounds(events.given), survey(engine, events)
+    as_they_stand = Engine(engine.model, dataclasses.replace(engine.options, **_NO_REWEIGHTING))
+    events = events.replace(term_error_s=None)
+    owner, guess = more_guesses(as_they_stand, events, events.sigmas, network, given, _EFFORT)
+    owner = np.r_[np.arange(len(events)), owner]
+    order = np.argsort(owner, kind="stable")
+    trials = descend(engine, events.select(owner[order])[0], concatenate([given, guess])[order])
+
+    by_event = Segments(np.bincount(owner))
+    slots = by_event.tiles(by_event.counts.max())[1]
+    trials = take(trials, slots)
+    left, chosen = (slots >= 0) & (trials.misfit < np.inf), []
+
+    def ridges_to(index: Indices) -> Floats:
+        ridges, (event, slot) = np.zeros(left.shape), np.nonzero(left)
+        if len(event):
+            ends = trials.point[event, slot], trials.point[event, index[event]]
+            ridges[event, slot] = _ridges(engine, events, event, *ends)
+        return ridges
+
+    for _ in range(MOST_MINIMA):
+        left, choice = next_minimum(trials, left, ridges_to)
+        chosen.append(choice)
+    return listed_minima(trials, *jax.tree.map(lambda *parts: np.stack(parts, -1), *chosen))
 
 
-def with_rivals(run: Runner, events: Events, outcome: Outcome) -> tuple[Outcome, NDArray[np.intp]]:
-    """The outcomes, then every other minimum with the picks judged there; and whose each is."""
-    weighted = with_sigmas(events, outcome.weighting.sigmas)._replace(given=outcome.point)
-    minima = explore(run, weighted)
-    hopeful = minima.misfit < _HOPELESS_FACTOR * minima.misfit[:, :1] + _HOPELESS_MARGIN
-    owner, rank = np.nonzero(hopeful)
-    found = [outcome]
-    if len(owner):
-        trials, starts = take(events, owner), minima.hypocentre[owner, rank]
-        found.append(refine(run, trials, starts, first_weighting(run, trials, starts)))
-    return concatenate(found), np.r_[np.arange(len(hopeful)), owner]
-
-
-def _stage_starts(
-    misfit: Misfit, solver: Solver, stage: Int[Array, ""], best: Hypocentre, previous: Hypocentre
-) -> Hypocentre:
-    return search.stage_starts(misfit, stage, best, previous)
-
-
-def _distinct_minima(misfit: Misfit, solver: Solver, trials: Trials) -> Minima:
-    return search.distinct_minima(misfit, trials)
+def _ridges(
+    engine: Engine, events: Events, owner: Indices, points: Hypocentre, others: Hypocentre
+) -> Floats:
+    """The highest misfit that is met on the way from each point to the other."""
+    steps = engine.per_event(kernels.offset, points, others)[:, None] * RIDGE_PROBES[:, None]
+    each = np.arange(len(owner)).repeat(len(RIDGE_PROBES))
+    probes = engine.per_event(kernels.moved, points[each], steps.reshape(-1, 4))
+    misfit = engine.fit_time(events.select(owner[each])[0], probes, order=1)[1]
+    return misfit.reshape(len(owner), -1).max(1)

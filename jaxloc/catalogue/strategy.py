@@ -1,130 +1,151 @@
-"""How much work each event gets: one quick start if that is plainly enough, else several."""
+"""How much work each event gets: one guess if that is plainly enough, more if it is not."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxloc.batching.runner import Events, Runner
-from jaxloc.catalogue import kernels, starts
-from jaxloc.catalogue.batches import Batch
-from jaxloc.catalogue.gaps import StationGeometry, measure_geometry
-from jaxloc.catalogue.ranking import choose_best, residual_scale, separation_km
-from jaxloc.catalogue.refinement import Outcome
-from jaxloc.catalogue.screening import LEAST_BLUNDER_SIGMAS, count_unknowns, misdated
-from jaxloc.catalogue.search import with_rivals
-from jaxloc.numerics.trees import Mask, put, take
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.guesses import Effort, first_guess, more_guesses, survey
+from jaxloc.catalogue.ranking import choose_best, separation_km
+from jaxloc.catalogue.refinement import Outcome, refine, score_outcome, weigh_guess
+from jaxloc.catalogue.screening import OUTLIER_COST, Weighting, misdated, score
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.starts import Network
+from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.solvers.loop import Status
 
-# One start is trusted only for an event that is within all of these.
-_LEAST_DATA = 10
-_WIDEST_GAP_DEG = 200.0
-_MOST_SET_ASIDE = 0.2
-_LOCAL_DISTANCE_KM = 220.0
-"""In a global model, a station this near sees crustal phases, which make rival minima in depth."""
+USUAL = Effort(n_starts=12, n_kept=2, margin=8.0, leaves_picks_out=False)
+HARDER = Effort(n_starts=64, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=True)
+SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
-_AMPLE_DATA = 24
-"""With this many, neither a blunder nor a false minimum can pass for a modest scatter."""
-_POOR_SCALE, _POOR_SCALE_WITH_AMPLE_DATA = 2.0, 6.0
+# One guess is enough only for an event that is within all of these.
+_LEAST_DATA = 10
+_LEAST_ENCLOSURE = 0.1
+"""About that of stations spread over half a circle."""
+_CRUSTAL_KM = 220.0
+"""In a global model, a station this near sees crustal phases, which make rival minima in depth."""
 
 
 class Located(NamedTuple):
     """A batch's solutions, with what the strategy learnt on the way."""
 
     outcome: Outcome
-    coverage: StationGeometry
     depth_assumed: Mask
     """There were too few data to solve for depth, so it was held at the usual value."""
     second_minimum: Mask
 
 
-def locate_batch(run: Runner, batch: Batch) -> Located:
-    """Locate every event of a batch."""
-    events, n_data, depth_assumed = _hold_what_cannot_be_found(run, batch.events)
-    second_minimum = np.zeros(len(n_data), bool)
-    is_quick = run.options.start is None and (n_data >= _LEAST_DATA).any()
-    if is_quick:
-        outcome = starts.from_quick_start(run, events)
-    elif run.options.start is None:
-        outcome, second_minimum = starts.from_many_starts(run, events)
-    else:
-        outcome = starts.from_given_start(run, events)
-    coverage = _coverage(outcome, batch.site)
+def locate_events(engine: Engine, events: Events, report: Callable[[float], None]) -> Located:
+    """Locate every event of a batch. `report` is told the share of the work that is done."""
+    options = engine.options
+    credible = np.where(misdated(events, options), np.inf, events.sigmas)
+    network = survey(engine, events.with_sigmas(credible))
+    events, depth_assumed = _hold_what_cannot_be_found(engine, events, credible, network)
+    owner, start, weighting = _starts(engine, events, credible, network, report)
+    trials = events.select(owner)[0]
+    outcome = refine(engine, trials, start, weighting, lambda share: report(0.4 + 0.5 * share))
+    outcome, second_minimum = choose_best(trials, outcome, owner, options.interval)
 
-    def improve(chosen: Any, method: Callable[..., tuple[Outcome, Mask]], *more: Any) -> None:
-        if len(index := np.flatnonzero(chosen)):
-            better, second_minimum[index] = method(run, *take((events, *more), index))
-            put((outcome, coverage), index, (better, _coverage(better, batch.site[index])))
+    def try_harder(index: Indices, effort: Effort) -> None:
+        if len(index):
+            some, rows = events.select(index)
+            so_far = outcome.select(index, rows)
+            better, has_rival = _tried_again(engine, some, take(network, index), so_far, effort)
+            stayed = separation_km(better.events.point, so_far.events.point) == 0
+            second_minimum[index] = has_rival | (second_minimum[index] & stayed)
+            outcome.overwrite(index, rows, better)
 
-    if is_quick:
-        improve(_is_doubtful(run, events, outcome, coverage, n_data), starts.from_many_starts)
-    if run.options.start is None:
-        lost = outcome.status == Status.DIVERGED
-        poor = (n_data < _AMPLE_DATA) & (_fits_poorly(events, outcome) | lost)
-        improve(poor, starts.second_look, outcome)
-    if run.options.search:
-        improve(np.ones_like(second_minimum), _searched, outcome, second_minimum)
-    return Located(outcome, coverage, depth_assumed, second_minimum)
-
-
-def _searched(run: Runner, events: Events, usual: Outcome, flagged: Mask) -> tuple[Outcome, Mask]:
-    """The usual result competes with every minimum that the search finds, and wins a tie."""
-    outcomes, owner = with_rivals(run, events, usual)
-    outcome, second_minimum = choose_best(run, take(events, owner), outcomes, owner)
-    return outcome, second_minimum | (flagged & (separation_km(outcome.point, usual.point) == 0))
+    if options.start is None:
+        is_poor = _fits_poorly(events, credible, score_outcome(events, outcome))
+        try_harder(np.flatnonzero(is_poor | (outcome.events.status != Status.CONVERGED)), HARDER)
+        is_lost = outcome.events.status != Status.CONVERGED
+        try_harder(np.flatnonzero(is_lost | options.search), SEARCH)
+    return Located(outcome, depth_assumed, second_minimum)
 
 
-def _coverage(outcome: Outcome, site: Any) -> StationGeometry:
-    used = np.isfinite(outcome.weighting.sigmas).any(1)
-    return measure_geometry(outcome.assessment, site, used)
+def _starts(
+    engine: Engine,
+    events: Events,
+    credible: Floats,
+    network: Network,
+    report: Callable[[float], None],
+) -> tuple[Indices, Hypocentre, Weighting]:
+    """Whose each start is, where, and how the data look from there."""
+    walkers, guess = first_guess(engine, events.with_sigmas(credible), network)
+    weighting, residual, rays = weigh_guess(engine, events, guess)
+    report(0.1)
+    held, is_used = events.constraints, credible < np.inf
+    if engine.model.is_global:
+        has_rival_depths = events.count(is_used & (rays.distance_km < _CRUSTAL_KM)[:, None]) > 0
+    else:  # Its mirror image above the sensors is still within the bounds.
+        has_rival_depths = 2 * network.top_km - guess.depth_km > held.min_depth_km
+    is_plain = (events.count(is_used) >= _LEAST_DATA) & ~(has_rival_depths & ~held.fix_depth)
+    is_plain &= (walkers.enclosure >= _LEAST_ENCLOSURE) | held.fix_epicentre
+    is_plain &= ~_fits_poorly(events, credible, score(events, weighting, residual))
 
-
-def _hold_what_cannot_be_found(run: Runner, events: Events) -> tuple[Events, Any, Mask]:
-    """With fewer data than unknowns, or with azimuths alone, depth is assumed."""
-    used = np.asarray(events.observations.used) & ~misdated(events, run.options)
-    n_data, held = used.sum((1, 2)), events.constraints
-    timed = used[:, 0].any(1)
-    short = n_data < count_unknowns(events) - (~timed & ~held.fix_time)
-    depth_assumed = ~held.fix_depth & (short | ~used[:, ::2].any((1, 2)))
-    if depth_assumed.any():
-        usual_km = run(kernels.usual_depth_km, events)
-        start_km = np.clip(events.given.depth_km, held.min_depth_km, held.max_depth_km)
-        depth_km = usual_km if run.options.start is None else start_km
-        given = events.given.replace(
-            depth_km=np.where(depth_assumed, depth_km, events.given.depth_km)
+    owner = np.flatnonzero(is_plain)
+    if len(doubtful := np.flatnonzero(~is_plain)):
+        some, rows = events.select(doubtful)
+        sigmas = np.where(is_used, weighting.total_sigma, np.inf)[rows]
+        effort = USUAL if engine.options.start is None else HARDER._replace(n_kept=1)
+        whose, more = more_guesses(
+            engine, some, sigmas, take(network, doubtful), guess[doubtful], effort
         )
-        held = held.replace(fix_depth=held.fix_depth | depth_assumed)
-        events = events._replace(constraints=held, given=given)
-    return events, n_data, depth_assumed
+        judged = weigh_guess(engine, some.select(whose)[0], more)[0]
+        plain = guess[owner], take(weighting, events.by_event.select(owner)[1])
+        guess, weighting = concatenate([plain, (more, judged)])
+        owner = np.r_[owner, doubtful[whose]]
+    report(0.4)
+    if engine.options.start is not None:
+        # The user's start may be far off, so outliers are still judged from the automatic guess.
+        trials = events.select(owner)[0].with_sigmas(weighting.sigmas)
+        guess = engine.fit_time(trials, trials.within_bounds(trials.given), order=1)[0]
+    return owner, guess, weighting
 
 
-def _is_doubtful(
-    run: Runner, events: Events, outcome: Outcome, coverage: StationGeometry, n_data: Any
-) -> Mask:
-    fit = outcome.assessment.fit
-    near = (coverage.nearest_km < _LOCAL_DISTANCE_KM) & ~events.constraints.fix_depth
-    doubtful = (
-        (n_data < _LEAST_DATA)
-        | (outcome.status != Status.CONVERGED)
-        | ~(coverage.gap_deg < _WIDEST_GAP_DEG)
-        | (fit.n_data < (1 - _MOST_SET_ASIDE) * n_data)
-        | (near if run.model.is_global else _has_mirror_image(run, events, outcome))
-    )
-    limit = np.where(n_data < _AMPLE_DATA, _POOR_SCALE, _POOR_SCALE_WITH_AMPLE_DATA)
-    # The robust scale needs a sort, so it is worked out only where χ² is high.
-    if len(high := np.flatnonzero(~doubtful & (fit.chi2 > limit**2 / 2 * fit.n_data))):
-        doubtful[high] = residual_scale(*take((events, outcome), high)) > limit[high]
-    return doubtful
+def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
+    """The one rule for trying harder: the score leaves room for outliers to hide in.
+
+    Among few data, one can draw the solution to itself. Among many, it takes several.
+    """
+    n_spare = np.maximum(events.count(credible < np.inf) - events.n_unknowns, 0)
+    return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_spare / 12, 3 / 4))
 
 
-def _has_mirror_image(run: Runner, events: Events, outcome: Outcome) -> Mask:
-    """Whether the solution's image above the event's highest sensor is still underground."""
-    image_km = 2 * events.observations.surface_km(run.model) - outcome.point.depth_km
-    return (image_km > events.constraints.min_depth_km) & ~events.constraints.fix_depth
+def _tried_again(
+    engine: Engine, events: Events, network: Network, so_far: Outcome, effort: Effort
+) -> tuple[Outcome, Mask]:
+    """The solution so far competes with those from more starts, and wins a tie."""
+    solutions, sigmas = so_far.events, so_far.picks.weighting.total_sigma
+    is_lost = solutions.status == Status.DIVERGED
+    best: Any = solutions.point
+    if is_lost.any():
+        home = events.given.replace(position=network.centre, depth_km=network.usual_depth_km)
+        best = concatenate([best, home])[np.arange(len(events)) + len(events) * is_lost]
+        sigmas = np.where(np.isnan(sigmas), events.sigmas, sigmas)
+    sigmas = np.where(misdated(events, engine.options), np.inf, sigmas)
+    owner, guess = more_guesses(engine, events, sigmas, network, best, effort)
+    trials = events.select(owner)[0]
+    outcome = refine(engine, trials, guess, weigh_guess(engine, trials, guess)[0])
+    owner, outcome = np.r_[np.arange(len(events)), owner], concatenate([so_far, outcome])
+    return choose_best(events.select(owner)[0], outcome, owner, engine.options.interval)
 
 
-def _fits_poorly(events: Events, outcome: Outcome) -> Mask:
-    """Whether χ² is far beyond chance: by enough to hold a blunder."""
-    fit = outcome.assessment.fit
-    spare = np.maximum(fit.n_data - count_unknowns(events), 0)
-    return np.asarray(fit.chi2 > _POOR_SCALE**2 * spare + LEAST_BLUNDER_SIGMAS**2)
+def _hold_what_cannot_be_found(
+    engine: Engine, events: Events, credible: Floats, network: Network
+) -> tuple[Events, Mask]:
+    """With fewer data than unknowns, or with azimuths alone, depth is assumed."""
+    used, held = credible < np.inf, events.constraints
+    timed = events.by_event.any(used[:, 0])
+    short = events.count(used) < events.n_unknowns - (~timed & ~held.fix_time)
+    depth_assumed = ~held.fix_depth & (short | (events.count(used[:, ::2]) == 0))
+    if depth_assumed.any():
+        depth_km = network.usual_depth_km
+        if engine.options.start is not None:
+            depth_km = events.within_bounds(events.given).depth_km
+        depth_km = np.where(depth_assumed, depth_km, events.given.depth_km)
+        events = events.replace(given=events.given.replace(depth_km=depth_km))
+        events = events.with_constraints(fix_depth=held.fix_depth | depth_assumed)
+    return events, depth_assumed

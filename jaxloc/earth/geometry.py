@@ -135,7 +135,8 @@ class Cartesian(Frame):
         return position.x, position.y
 
     def axes(self, position: Vector) -> tuple[Vector, Vector]:
-        zero, one = jnp.zeros_like(position.x), jnp.ones_like(position.x)
+        xp = array_module(*position)
+        zero, one = xp.zeros_like(position.x), xp.ones_like(position.x)
         return Vector(one, zero, zero), Vector(zero, one, zero)
 
     def move(self, position: Vector, east_km: ArrayLike, north_km: ArrayLike) -> Vector:
@@ -178,13 +179,13 @@ class Geographic(Frame):
         return xp.degrees(latitude), xp.degrees(xp.arctan2(position.y, position.x))
 
     def axes(self, position: Vector) -> tuple[Vector, Vector]:
-        squared = position.x**2 + position.y**2
+        xp, squared = array_module(*position), position.x**2 + position.y**2
         at_pole = squared < 1e-36
-        inverse = jax.lax.rsqrt(jnp.where(at_pole, 1, squared))
+        inverse = 1 / xp.sqrt(xp.where(at_pole, 1, squared))
         east = Vector(
             -position.y * inverse,
-            jnp.where(at_pole, 1, position.x * inverse),
-            jnp.zeros_like(inverse),
+            xp.where(at_pole, 1, position.x * inverse),
+            xp.zeros_like(inverse),
         )
         return east, position.cross(east)
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxloc import limits
-from jaxloc.batching.runner import Runner
 from jaxloc.bulletin.terms import StationPhases
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.records import Solved, as_solved
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.options import JointOptions
@@ -42,7 +42,7 @@ class Assembly(NamedTuple):
 
 
 def assemble(
-    run: Runner,
+    engine: Engine,
     solved: Solved,
     events: Indices,
     paths: StationPhases,
@@ -52,7 +52,7 @@ def assemble(
     """The cluster of these events, still without a gauge; None if winnowing leaves nothing."""
     catalogue = solved.catalogue
     pick, observations = _picks_in_use(solved, events)
-    timed = np.isfinite(observations.time_sigma_s[:, 0])
+    timed = np.isfinite(observations.time_sigma_s)
     event, path = catalogue.picks.event[pick].astype(np.intp), paths.of_pick[pick]
     linked = timed.copy()
     linked[timed] = winnow(
@@ -71,7 +71,7 @@ def assemble(
     event, term = np.searchsorted(events, event), np.searchsorted(solved_paths, path) * linked
     bounds, most_s = take(bounds, events), np.full(len(solved_paths), float(options.max_term_s))
     cluster = Cluster(
-        run,
+        engine,
         take(observations, kept),
         event[kept],
         term[kept],
@@ -99,12 +99,12 @@ def _picks_in_use(solved: Solved, events: Indices) -> tuple[Indices, Observation
     kinds = 3 if catalogue.has_directions[events].any() else 1
     for batch, weighting, records in solved.batches(events):
         observations = as_solved(batch, weighting, records).observations
-        used = observations.used.any(1)
-        absent = (0, 0), (0, kinds - weighting.total_sigma.shape[1]), (0, 0)
+        used = observations.used.any(0)
+        absent = (0, kinds - weighting.total_sigma.shape[1]), (0, 0)
         values = np.pad(observations.values, absent)
         sigmas = np.pad(observations.sigmas, absent, constant_values=np.inf)
         observations = observations.with_values(values).with_sigmas(sigmas)
         parts.append(take((batch.pick, observations), used))
     pick, observations = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    order = np.argsort(catalogue.picks.event[pick], kind="stable")
-    return pick[order], take(observations, order[:, None])
+    order = np.lexsort((pick, catalogue.picks.event[pick]))
+    return pick[order], take(observations, order)

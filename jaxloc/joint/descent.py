@@ -48,7 +48,7 @@ def minimise_jointly(
     their values in `start`, in addition to those that the cluster holds.
     """
     trials, held = len(start), cluster.held | held
-    max_iterations = cluster.run.options.solver.max_iterations
+    max_iterations = cluster.engine.options.solver.max_iterations
     search = _begin(cluster, cluster.clip(start), change)
     counts = np.zeros((2, trials), np.intp)
     best = JointSolution(

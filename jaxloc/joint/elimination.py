@@ -25,7 +25,7 @@ class Elimination:
     def __init__(self, cluster: Cluster, expansion: Expansion, held: Mask) -> None:
         self.cluster = cluster
         free_events, self.free_terms = cluster.split(~held)
-        rounding = 16 * np.finfo(cluster.run.options.dtype).eps
+        rounding = 16 * np.finfo(cluster.engine.options.dtype).eps
 
         size = np.diagonal(expansion.normal, axis1=-2, axis2=-1)
         self.event_floor = SINGULAR_VALUE_CUTOFF**2 * size.max(-1, keepdims=True) + rounding * size

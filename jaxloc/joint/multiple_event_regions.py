@@ -54,7 +54,7 @@ class Target:
             for events in (cluster.split(cluster.lower)[0], cluster.split(cluster.upper)[0], places)
         )
         alone = Cluster(
-            cluster.run,
+            cluster.engine,
             take(cluster.observations, own),
             np.zeros_like(term),
             term,
@@ -85,8 +85,8 @@ class Target:
 
     def simulate(self, realisations: int, seed: int) -> Floats:
         """2τ at the true epicentre, for synthetic data whose truth is the best solution."""
-        cluster, options = self.cluster, self.cluster.run.options
-        sigmas = np.nan_to_num(cluster.observations.sigmas[..., 0], posinf=0)
+        cluster, options = self.cluster, self.cluster.engine.options
+        sigmas = np.nan_to_num(cluster.observations.sigmas.T, posinf=0)
         residuals, key = cluster.residuals(self.best), jax.random.key(seed)
 
         def some(trials: slice) -> Floats:
@@ -115,7 +115,7 @@ class Target:
 
     def linear_fit(self) -> Fit:
         """The event's linear covariance; the statistics of its residuals are not measured."""
-        cluster, loss = self.cluster, self.cluster.run.options.loss
+        cluster, loss = self.cluster, self.cluster.engine.options.loss
         expansion = cluster.expand(self.best[None], plain=True)
         events = Elimination(cluster, expansion, cluster.held[None]).covariances()[0]
         covariance = jax.tree.map(lambda part: part[self.event] / float(loss.efficiency()), events)
@@ -176,7 +176,7 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
         threshold=threshold,
         depth_bounds_km=(-math.inf, math.inf),
     )
-    interval = Interval(cluster.run.options.interval.confidence, "coverage")
+    interval = Interval(cluster.engine.options.interval.confidence, "coverage")
     return Region(grid, statistic, critical, fit=linear, interval=interval)
 
 

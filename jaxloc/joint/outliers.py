@@ -2,24 +2,24 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxloc.bulletin.terms import StationPhases
-from jaxloc.catalogue.records import Solved, as_solved, exclusion_bits
-from jaxloc.catalogue.refinement import assess
-from jaxloc.catalogue.screening import weigh_solution
+from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.refinement import assess, weigh_solution
 from jaxloc.joint.assembly import Assembly
+from jaxloc.numerics.trees import Mask
 
 
-def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> NDArray[np.uint8]:
-    """New exclusions, by the rule for single events, on a catalogue with its terms applied."""
-    run, before = assembly.cluster.run, solved.exclusion
-    residual_s, views = np.full(len(before), np.nan), []
+def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> tuple[Mask, Mask]:
+    """`outlier` and `missing` anew, by the rule for single events, with the terms applied."""
+    engine, residual_s, views = assembly.cluster.engine, np.full(len(solved.outlier), np.nan), []
     for batch, weighting, records in solved.batches(assembly.events):
-        seen = assess(run, as_solved(batch, weighting, records), records.point)
+        fit, readings = assess(
+            engine, as_solved(batch, weighting, records), records.point, weighting
+        )
         timed = np.isfinite(weighting.total_sigma[:, 0])
-        residual_s[batch.pick[timed]] = seen.residual[:, 0][timed]
-        views.append((batch, weighting, seen))
+        residual_s[batch.pick[timed]] = readings.residuals.value[timed, 0]
+        views.append((batch, fit, readings))
 
     # A station with a wrong clock has lost all its picks, and so its term. If they agree with one
     # another, they come back.
@@ -27,20 +27,17 @@ def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> NDA
     by_path = pd.Series(residual_s).groupby(paths.of_pick)
     has_company = by_path.transform("count").to_numpy() > 1
     trial_term_s = np.where(termless & has_company, by_path.transform("median"), 0)
+    before = np.array([solved.outlier, solved.missing])
     after = before.copy()
-    for batch, weighting, seen in views:
-        seen.residual[:, 0] -= trial_term_s[batch.pick]
-        real = batch.pick >= 0
-        after[batch.pick[real]] = exclusion_bits(
-            weigh_solution(batch.events, seen, run.options, weighting)
-        )[real]
-    after[termless] &= before[termless]
+    for batch, fit, readings in views:
+        readings.residuals.value[:, 0] -= trial_term_s[batch.pick]
+        judged = weigh_solution(engine, batch.events, fit, readings)
+        after[:, batch.pick, : judged.outlier.shape[1]] = judged.outlier, judged.missing
+    after[:, termless] &= before[:, termless]
 
-    # A blunder drags its term along, and the term's other picks with it: only the worst goes.
-    new_outliers = np.flatnonzero(after & ~before & 1)
-    new_outliers = new_outliers[
-        np.argsort(-np.abs(residual_s[new_outliers]) / solved.time_sigma_s[new_outliers])
-    ]
-    spared = new_outliers[pd.Index(paths.of_pick[new_outliers]).duplicated()]
-    after[spared] = before[spared]
-    return after
+    # An outlier drags its term along, and the term's other picks with it: only the worst goes.
+    new = np.flatnonzero(after[0, :, 0] & ~before[0, :, 0])
+    new = new[np.argsort(-np.abs(residual_s[new]) / solved.time_sigma_s[new])]
+    spared = new[pd.Index(paths.of_pick[new]).duplicated()]
+    after[:, spared] = before[:, spared]
+    return after[0], after[1]

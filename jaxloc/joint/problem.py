@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from jaxloc.batching.runner import Events, Runner
-from jaxloc.location.hypocentre import TIME, Hypocentre, Step
-from jaxloc.location.misfit import Misfit
+from jaxloc.batching.segments import Segments
+from jaxloc.catalogue.engine import Engine, sum_products, weighted_jacobian
+from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.kernels import Residuals
+from jaxloc.location.hypocentre import TIME, Constraints, Hypocentre, Step
 from jaxloc.location.observations import Observations
-from jaxloc.numerics import linalg
-from jaxloc.numerics.fusion import materialise
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
-from jaxloc.solvers.problem import Quadratic
-from jaxloc.solvers.rules import Solver
 
 
 class Expansion(NamedTuple):
@@ -42,9 +40,8 @@ class Expansion(NamedTuple):
 class Cluster:
     """Picks in the order of their events, and the hard limits on the unknowns."""
 
-    run: Runner
+    engine: Engine
     observations: Observations
-    """Leaves have the shape (picks, 1): each pick is linearised alone, so nothing is padded."""
     event: Indices
     term: Indices
     """Of each pick. One without a time may name any term."""
@@ -115,50 +112,57 @@ class Cluster:
 
         A `plain` expansion has the normal matrix of least squares, whatever the loss.
         """
-        picks = self._each_pick(unknowns, change, plain)[0]
-        term_descent, coupling = picks.descent[..., TIME], picks.normal[..., TIME, :]
+        events, found = self._linearise(unknowns, change)
+        inverse_sigma, trials = 1 / events.sigmas.astype(np.float64), len(unknowns)
+        columns, loss = (
+            weighted_jacobian(found, inverse_sigma),
+            self.engine.penalties(found.value * inverse_sigma),
+        )
+        # Reweighted least squares: a term with few picks would swing about on any lighter weight.
+        weight = 1 if plain else np.maximum(loss.weight, loss.curvature)
+        descent = np.stack([events.count(loss.influence * column) for column in columns], -1)
+        by_time = (weight * columns[TIME])[:, 0]
+        coupling = np.stack([by_time * column[:, 0] for column in columns], -1).reshape(
+            trials, -1, 4
+        )
+        term_descent = (loss.influence * columns[TIME])[:, 0].reshape(trials, -1)
         held_back = self.split(unknowns)[1] @ self.gauge.T @ self.gauge
         return Expansion(
-            self.by_event(picks.misfit),
-            pack_unknowns(self.by_event(picks.descent), self.by_term(term_descent) - held_back),
-            self.by_event(picks.normal),
-            coupling.copy(),
-            term_descent.copy(),
+            events.count(loss.penalty.astype(np.float64)).reshape(trials, -1),
+            pack_unknowns(descent.reshape(trials, -1, 4), self.by_term(term_descent) - held_back),
+            np.ascontiguousarray(sum_products(events, columns, weight)).reshape(trials, -1, 4, 4),
+            coupling,
+            term_descent,
             self.by_term(coupling[..., TIME]),
         )
 
     def residuals(self, unknowns: Floats) -> Float[np.ndarray, "picks kinds"]:
         """Observed minus predicted, for one vector of unknowns."""
-        return self._each_pick(unknowns[None], 0.0, False)[1][0]
+        return self._linearise(unknowns[None], 0.0)[1].value
 
     def hypocentres(self, unknowns: Floats) -> tuple[Hypocentre, Floats]:
-        """Where one vector of unknowns puts the events, and how their axes have turned."""
-        steps = self.split(unknowns)[0].astype(self.run.options.dtype)
-        return self.run(_place, self._as_events(self.first[:-1]), self.anchors, steps)
+        """Where the unknowns put the events, trial after trial, and how their axes have turned."""
+        steps = self.split(unknowns)[0].reshape(-1, 4)
+        anchors = self.anchors[np.arange(len(steps)) % self.n_events]
+        return self.engine.per_event(_place, anchors, steps)
 
-    def _each_pick(self, unknowns: Floats, change: Any, plain: bool) -> tuple[Any, Floats]:
-        """Each pick's `Quadratic` and residuals, with leading axes of trials and picks."""
-        events, terms = self.split(unknowns)
-        trials, (picks, kinds, _) = len(unknowns), self.observations.sigmas.shape
-        shift = np.zeros((trials, picks, kinds)) + change
-        shift[..., 0] -= terms[:, self.term]
-        pick, dtype = np.tile(np.arange(picks), trials), self.run.options.dtype
-        results = self.run(
-            _expand_pick,
-            self._as_events(pick),
-            self.anchors[self.event[pick]],
-            events.take(self.event, 1).reshape(-1, 4).astype(dtype, copy=False),
-            shift.reshape(-1, kinds).astype(dtype, copy=False),
-            np.full(len(pick), plain),
-        )
-        return jax.tree.map(
-            lambda leaf: np.asarray(leaf, np.float64).reshape(trials, picks, *leaf.shape[1:]),
-            results,
-        )
-
-    def _as_events(self, pick: Indices) -> Events:
-        nothing: Any = None  # Limits are kept on the host.
-        return Events(take(self.observations, pick), nothing, nothing)
+    def _linearise(self, unknowns: Floats, change: Any) -> tuple[Events, Residuals]:
+        """Every trial's events, end to end, with residuals and derivatives by the unknowns."""
+        points, turn = self.hypocentres(unknowns)
+        own = Events(self.observations, Segments(np.diff(self.first)), Constraints(), self.anchors)
+        by_event, rows = own.by_event.select(np.arange(len(turn)) % self.n_events)
+        events = own.replace(observations=take(self.observations, rows), by_event=by_event)
+        residual, first, _ = self.engine.residuals(events, points)
+        assert first is not None
+        east, north, down = first
+        residual = residual.astype(np.float64).reshape(len(unknowns), len(self.event), -1) + change
+        residual[..., 0] -= self.split(unknowns)[1][:, self.term]
+        turned = [
+            east * by_event.spread(turn[:, 0, k, None])
+            + north * by_event.spread(turn[:, 1, k, None])
+            for k in range(2)
+        ]
+        return events, Residuals(residual.reshape(len(rows), -1), [*turned, down])
 
 
 def pack_unknowns(events: Any, terms: Any) -> Any:
@@ -166,9 +170,7 @@ def pack_unknowns(events: Any, terms: Any) -> Any:
     return np.concatenate([events.reshape(*events.shape[:-2], -1), terms], axis=-1)
 
 
-def _place(
-    misfit: Misfit, solver: Solver, anchor: Hypocentre, step: Step
-) -> tuple[Hypocentre, Float[Array, "4 4"]]:
+def _place(_: None, anchor: Hypocentre, step: Step) -> tuple[Hypocentre, Float[Array, "4 4"]]:
     """The point, and the derivative of its own east and north by those of the anchor."""
     frame, zero = anchor.frame, jnp.zeros_like(step[0])
     point = anchor.moved(step)
@@ -178,23 +180,3 @@ def _place(
     axes, moves = [local(*unit) for unit in units], [along(*unit) for unit in units]
     turn = jnp.array([[axis.dot(move) / axis.dot(axis) for move in moves] for axis in axes])
     return point, jnp.eye(4, dtype=step.dtype).at[:2, :2].set(turn)
-
-
-def _expand_pick(
-    misfit: Misfit,
-    solver: Solver,
-    anchor: Hypocentre,
-    step: Step,
-    shift: Float[Array, " kinds"],
-    plain: Bool[Array, ""],
-) -> tuple[Quadratic, Float[Array, " kinds"]]:
-    point, turn = _place(misfit, solver, anchor, step)
-    linear = misfit.linearise(point)
-    residual, inverse_sigma = linear.residual[:, 0] + shift, 1 / misfit.observations.sigmas[:, 0]
-    weighted, loss = residual * inverse_sigma, misfit.loss
-    # Reweighted least squares: a term with few picks would swing to and fro on any lighter weight.
-    weight = jnp.where(plain, 1, jnp.maximum(loss.weight(weighted), loss.curvature(weighted)))
-    rows = materialise(linalg.product(linear.jacobian[..., 0].T, turn) * inverse_sigma[:, None])
-    descent = linalg.apply(rows.T, loss.influence(weighted))
-    normal = linalg.product(rows.T * weight, rows)
-    return Quadratic(loss.penalty(weighted).sum(), descent, normal), residual

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxloc.bulletin.picks import Reason
-from jaxloc.catalogue.gaps import measure_geometry
 from jaxloc.catalogue.records import Solved, as_solved, summarise
-from jaxloc.catalogue.refinement import Outcome, assess
+from jaxloc.catalogue.refinement import Outcome, Solutions, assess
 from jaxloc.catalogue.strategy import Located
 from jaxloc.joint.assembly import Assembly
 from jaxloc.joint.elimination import Elimination
@@ -41,15 +40,13 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
         later_s = (records.reference_us - batch.reference_us) * 1e-6
         time_s = (records.point.time_s + later_s).astype(catalogue.options.dtype)
         point, held = records.point.replace(time_s=time_s), limits.held[batch.members]
-        events = as_solved(batch, weighting, records)
-        constraints = events.constraints.replace(
+        events = as_solved(batch, weighting, records).with_constraints(
             fix_epicentre=held[:, 0], fix_depth=held[:, DEPTH], fix_time=held[:, TIME]
         )
-        seen = assess(assembly.cluster.run, events._replace(constraints=constraints), point)
+        fit, readings = assess(assembly.cluster.engine, events, point, weighting)
         counts = records.status, records.iterations, records.evaluations
         located = Located(
-            Outcome(point, *counts, weighting, seen),
-            measure_geometry(seen, batch.site, events.observations.used.any(1)),
+            Outcome(Solutions(point, *counts, fit), readings),
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
         )
@@ -83,7 +80,7 @@ def include_term_errors(
 def _errors(cluster: Cluster, unknowns: Floats, limits: EventBounds) -> tuple[Errors, Errors]:
     """Of the events and of the terms. An unknown that ends on a bound still counts as free."""
     expansion = cluster.expand(unknowns[None], plain=True)
-    efficiency = float(cluster.run.options.loss.efficiency())
+    efficiency = float(cluster.engine.options.loss.efficiency())
     loose = (limits.variance > 0) & (limits.variance < np.inf)
 
     def covariances(normal: Floats, held: Any) -> tuple[Covariance, Covariance]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxloc.batching.runner import Runner
 from jaxloc.bulletin.terms import StationPhases, find_station_phases
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.catalogue.records import Solved
+from jaxloc.catalogue.refinement import FREE_ROUNDS, MOST_ROUNDS
 from jaxloc.joint.assembly import Assembly, assemble
 from jaxloc.joint.descent import JointSolution, minimise_jointly
 from jaxloc.joint.gauge import STIFFNESS, gauge_conditions
@@ -23,9 +23,6 @@ from jaxloc.joint.sigmas import measured_sigmas, without_path_error
 from jaxloc.numerics.trees import Floats, Indices, put, take
 from jaxloc.solvers.loop import Status
 
-_FREE_ROUNDS = 5
-"""After these, picks can only be set aside, not taken back, and their sigmas stay."""
-_MOST_ROUNDS = 20
 _MOST_GAUGES = 4
 _GAUGE_TOLERANCE_SIGMAS = 0.01
 
@@ -48,25 +45,26 @@ def solve_jointly(alone: Solved, truth: pd.DataFrame | None, options: JointOptio
     places, terms_s = limits.start.copy(), np.zeros(len(paths.labels))
     judged, counts = without_path_error(alone, located), np.zeros(2, np.intp)
     default_s = judged.time_sigma_s
-    with in_precision(catalogue.options):
-        run = Runner(catalogue.model, catalogue.options)
-        for number in range(_MOST_ROUNDS):
-            if (ungauged := assemble(run, judged, located, paths, limits, options)) is None:
-                return None
-            start = pack_unknowns(places[ungauged.events], terms_s[ungauged.paths])
-            cluster, best = _solve_with_gauge(ungauged, start, counts)
-            assembly = ungauged._replace(cluster=cluster)
-            places[assembly.events], terms_s[assembly.paths] = cluster.split(best.unknowns)
-            solved = _moved(judged, assembly, paths, best, counts)
-            exclusion = judge_picks(solved, assembly, paths)
-            sigma_s = measured_sigmas(solved, default_s, assembly, best.unknowns)
-            if number >= _FREE_ROUNDS:
-                exclusion, sigma_s = exclusion | judged.exclusion, judged.time_sigma_s
-            if (exclusion == judged.exclusion).all() and (sigma_s == judged.time_sigma_s).all():
-                break
-            judged = dataclasses.replace(judged, exclusion=exclusion, time_sigma_s=sigma_s)
-        solved = summarised(solved, assembly, limits)
-        error_s = include_term_errors(solved, assembly, limits, best.unknowns)
+    engine = Engine(catalogue.model, catalogue.options)
+    for number in range(MOST_ROUNDS):
+        if (ungauged := assemble(engine, judged, located, paths, limits, options)) is None:
+            return None
+        start = pack_unknowns(places[ungauged.events], terms_s[ungauged.paths])
+        cluster, best = _solve_with_gauge(ungauged, start, counts)
+        assembly = ungauged._replace(cluster=cluster)
+        places[assembly.events], terms_s[assembly.paths] = cluster.split(best.unknowns)
+        solved = _moved(judged, assembly, paths, best, counts)
+        outlier, missing = judge_picks(solved, assembly, paths)
+        sigma_s = measured_sigmas(solved, default_s, assembly, best.unknowns)
+        if number >= FREE_ROUNDS:
+            outlier, missing = outlier | judged.outlier, missing | judged.missing
+            sigma_s = judged.time_sigma_s
+        pairs = (outlier, judged.outlier), (missing, judged.missing), (sigma_s, judged.time_sigma_s)
+        if all(np.array_equal(*pair) for pair in pairs):
+            break
+        judged = Solved(judged.catalogue, judged.records, sigma_s, outlier, missing)
+    solved = summarised(solved, assembly, limits)
+    error_s = include_term_errors(solved, assembly, limits, best.unknowns)
     terms = paths.labels.iloc[assembly.paths].reset_index(drop=True)
     terms = terms.assign(
         term_s=terms_s[assembly.paths], term_error_s=error_s, n_picks=assembly.n_picks
@@ -83,7 +81,7 @@ def _solve_with_gauge(
     """
     cluster = assembly.cluster
     # The misfit is about as large as the count of picks; the last step is taken in any case.
-    tolerance = cluster.run.options.solver.tolerance * len(cluster.event)
+    tolerance = cluster.engine.options.solver.tolerance * len(cluster.event)
 
     def gauged(unknowns: Floats) -> Cluster:
         plain = cluster.expand(unknowns[None], plain=True)

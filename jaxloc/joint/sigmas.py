@@ -20,9 +20,8 @@ def without_path_error(alone: Solved, located: Indices) -> Solved:
     """With each pick's own sigma, plus only such model error as the user has asked for."""
     time_sigma_s = alone.time_sigma_s.copy()
     for batch, _, _ in alone.batches(located):
-        real = batch.pick >= 0
         total_sigma = total_sigmas(batch.events, 0.0, alone.catalogue.options)
-        time_sigma_s[batch.pick[real]] = total_sigma[:, 0][real]
+        time_sigma_s[batch.pick] = total_sigma[:, 0]
     return dataclasses.replace(alone, time_sigma_s=time_sigma_s)
 
 
@@ -42,7 +41,7 @@ def measured_sigmas(
     n_free = (~cluster.split(cluster.held)[0]).sum(-1)
     redundancy = (1 - 1 / assembly.n_picks)[cluster.term]
     redundancy *= np.maximum(1 - n_free / np.diff(cluster.first), 0)[cluster.event]
-    telling = unstated[pick] & np.isfinite(cluster.observations.time_sigma_s[:, 0])
+    telling = unstated[pick] & np.isfinite(cluster.observations.time_sigma_s)
     telling &= redundancy > _LEAST_REDUNDANCY
     size_s = np.abs(cluster.residuals(unknowns)[telling, 0]) / np.sqrt(redundancy[telling])
     phase, every = catalogue.phase[pick[telling]], range(len(catalogue.model.phases))

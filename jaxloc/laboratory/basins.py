@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxloc import limits
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import Event
 from jaxloc.catalogue.options import in_precision
 from jaxloc.errors import InputError
@@ -73,12 +74,12 @@ def basins(
     """
     labelled, axes = trials.label_solvers(solvers, max_iterations), _grid_axes(event, axes)
     starts = np.stack(np.meshgrid(*axes.values(), indexing="ij"), -1).reshape(-1, 3)
+    events = trials.started_at(event, starts)
+    engines = (
+        Engine(event.model, dataclasses.replace(event.options, solver=s)) for s in labelled.values()
+    )
+    states = [_End.of(engine.solve(events, events.given)[0]) for engine in engines]
     with in_precision(event.options):
-        events = trials.started_at(event, starts)
-        states = [
-            _End.of(trials.solve_from_given(trials.runner_for(event, solver), events))
-            for solver in labelled.values()
-        ]
         ends = jax.tree.map(lambda *parts: np.concatenate(parts), *states)
         basin, lowest = _group(ends)
     minima = {**trials.coordinate_columns(ends.point[lowest]), "misfit": ends.misfit[lowest]}

@@ -2,24 +2,21 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
 
-from jaxloc.batching.runner import Runner
 from jaxloc.catalogue import kernels
-from jaxloc.catalogue.event import Event
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch, run_whole
+from jaxloc.catalogue.guesses import survey
 from jaxloc.laboratory import trials
 from jaxloc.laboratory.trials import USUAL_SOLVERS, Solvers
 from jaxloc.location.hypocentre import TIME, Hypocentre
 from jaxloc.location.misfit import Misfit
 from jaxloc.location.solution import Solution, locate_event
-from jaxloc.numerics.trees import take
+from jaxloc.numerics.trees import Floats, take
 from jaxloc.solvers.loop import State, Trace, minimise
 from jaxloc.solvers.rules import Solver
 
@@ -63,29 +60,18 @@ def compare(
     """
     labelled = trials.label_solvers(solvers, max_iterations)
     tables, endings = [], []
-    with in_precision(event.options):
-        events = trials.started_at(event, [default_start(event) if start is None else start])
-        for label, solver in labelled.items():
-            state, trace = take(trials.runner_for(event, solver)(_solve, events, events.given), 0)
-            tables.append(_tabulate(event, label, trace, int(state.iterations) + 1))
-            endings.append(_summarise(tables[-1], state))
+    events = trials.started_at(event, [default_start(event) if start is None else start])
+    for label, solver in labelled.items():
+        state, trace = run_whole(_solve, event, solver, events.given[0])
+        tables.append(_tabulate(event, label, trace, int(state.iterations) + 1))
+        endings.append(_summarise(tables[-1], state))
     return Comparison(event, pd.DataFrame(endings), pd.concat(tables, ignore_index=True))
-
-
-class _Departure(NamedTuple):
-    """How far an iterate is from the data, and from the solution."""
-
-    rms_s: Float[Array, ""]
-    mean_residual_s: Float[Array, ""]
-    error_km: Float[Array, ""]
-    time_error_s: Float[Array, ""]
 
 
 def default_start(event: Event) -> Sequence[float]:
     if event.options.start is not None:
         return event.options.start
-    run = Runner(event.model, event.options)
-    depth_km = run(kernels.usual_depth_km, trials.repeated(event, 1))[0]
+    depth_km = survey(Engine(event.model, event.options), as_batch(event)).usual_depth_km[0]
     return (*map(float, event.hypocentre.coordinates), float(depth_km))
 
 
@@ -93,20 +79,24 @@ def _solve(misfit: Misfit, solver: Solver, start: Hypocentre) -> tuple[State, Tr
     return minimise(misfit, start, solver, trace=True)
 
 
-def _measure(misfit: Misfit, solver: Solver, point: Hypocentre, best: Hypocentre) -> _Departure:
-    timed = misfit.observations.used[0]
-    residual_s, offset = jnp.where(timed, misfit.residuals(point)[0], 0), best.offset_to(point)
-    return _Departure(
-        jnp.sqrt((residual_s**2).sum() / timed.sum()),
-        residual_s.sum() / timed.sum(),
-        jnp.linalg.norm(offset[:TIME]),
-        offset[TIME],
-    )
+def _departure(event: Event, points: Hypocentre) -> dict[str, Floats]:
+    """How far each iterate is from the data, and from the solution."""
+    engine = Engine(event.model, event.options)
+    events = as_batch(event).select(np.zeros(len(points.depth_km), np.intp))[0]
+    timed, total = events.sigmas[:, 0] < np.inf, events.by_event.sum
+    residual_s = np.where(timed, engine.residuals(events, points).value[:, 0], 0)
+    offset, count = engine.per_event(kernels.offset, events.given, points), total(timed)
+    count = np.where(count > 0, count, np.nan)
+    return {
+        "rms_s": np.sqrt(total(residual_s**2) / count),
+        "mean_residual_s": total(residual_s) / count,
+        "error_km": np.linalg.norm(offset[:, :TIME], axis=1),
+        "time_error_s": offset[:, TIME],
+    }
 
 
 def _tabulate(event: Event, label: str, trace: Trace, rows: int) -> pd.DataFrame:
-    trace, events = jax.tree.map(lambda column: column[:rows], trace), trials.repeated(event, rows)
-    departure = Runner(event.model, event.options)(_measure, events, trace.point, events.given)
+    trace = take(trace, slice(rows))
     step, damping = np.array(trace.step), np.array(trace.damping)
     step[0] = damping[0] = np.nan
     return pd.DataFrame(
@@ -115,7 +105,7 @@ def _tabulate(event: Event, label: str, trace: Trace, rows: int) -> pd.DataFrame
             "iteration": np.arange(rows),
             **trials.coordinate_columns(trace.point),
             "misfit": trace.misfit,
-            **departure._asdict(),
+            **_departure(event, trace.point),
             "step_km": np.linalg.norm(step[:, :TIME], axis=1),
             "time_step_s": step[:, TIME],
             "damping": damping,
@@ -138,12 +128,11 @@ def _summarise(table: pd.DataFrame, state: State) -> dict[str, Any]:
 
 def solver_paths(event: Event, solvers: Solvers = USUAL_SOLVERS) -> dict[str, Solution]:
     """Each solver's solution with its trace, from the start that `compare` takes by default."""
-    with in_precision(event.options):
-        events = trials.started_at(event, [default_start(event)])
-        return {
-            label: take(trials.runner_for(event, solver)(_traced, events, events.given), 0)
-            for label, solver in trials.label_solvers(solvers, None).items()
-        }
+    events = trials.started_at(event, [default_start(event)])
+    return {
+        label: run_whole(_traced, event, solver, events.given[0])
+        for label, solver in trials.label_solvers(solvers, None).items()
+    }
 
 
 def _traced(misfit: Misfit, solver: Solver, start: Hypocentre) -> Solution:

@@ -1,21 +1,19 @@
 """What every experiment needs: named solvers, and one event repeated for many starts."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxloc.batching.runner import Events, Runner
-from jaxloc.catalogue import kernels
-from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch
+from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import check_depth, check_epicentre
-from jaxloc.catalogue.refinement import solve
 from jaxloc.earth.geometry import Vector
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.solvers import loop, rules
-from jaxloc.solvers.loop import State, Status
+from jaxloc.solvers import rules
+from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import Solver
 
 Solvers = Solver | str | Sequence[Solver | str] | Mapping[str, Solver | str]
@@ -56,26 +54,16 @@ def started_at(event: Event, starts: Any) -> Events:
     Held parameters keep their values, and the origin time is fitted at each start.
     """
     starts = _checked(event, starts)
-    events, held, dtype = repeated(event, len(starts)), event.constraints, event.options.dtype
+    events = as_batch(event).select(np.zeros(len(starts), np.intp))[0]
+    held, dtype = event.constraints, event.options.dtype
     given = events.given
     if not held.fix_epicentre:
         position = event.model.frame.position(starts[:, 0], starts[:, 1])
         given = given.replace(position=Vector(*(axis.astype(dtype) for axis in position)))
     if not held.fix_depth:
         given = given.replace(depth_km=starts[:, 2].astype(dtype))
-    return events._replace(
-        given=Runner(event.model, event.options)(kernels.fit_time, events, given)
-    )
-
-
-def runner_for(event: Event, solver: Solver) -> Runner:
-    return Runner(event.model, dataclasses.replace(event.options, solver=solver))
-
-
-def solve_from_given(run: Runner, events: Events) -> State:
-    """Every event solved from its given point, with no pick judged or set aside."""
-    no_step = np.zeros((len(events.given.depth_km), 4), run.options.dtype)
-    return solve(run, events, loop.begin(events.given, run.options.solver, no_step))
+    engine = Engine(event.model, event.options)
+    return events.replace(given=engine.fit_time(events, events.within_bounds(given), order=1)[0])
 
 
 def _checked(event: Event, starts: Any) -> Any:

@@ -53,14 +53,24 @@ class Loss(eqx.Module):
 
     def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
         """The counterpart of χ² for scaling errors: about one per datum if the sigmas are right."""
-        spread, slope = (jnp.asarray(moment, residual.dtype) for moment in self.moments())
+        sums = tuple(term.sum() for term in self.scatter_terms(residual, used))
+        return self.scatter_of_sums(sums, used.sum())
+
+    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+        """Element-wise, what `scatter` adds up, so that a catalogue can do so in pieces."""
         slopes = jnp.where(used, jnp.maximum(self.curvature(residual), 0), 0)
-        count = jnp.maximum(used.sum(), 1).astype(residual.dtype)
-        seen_slope = (slopes.sum() + slope) / (count + 1)
+        return self.influence(residual) ** 2, slopes, slopes**2
+
+    def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
+        """`scatter`, from the sums of its terms over `count` data."""
+        influence2, slopes, slopes2 = sums
+        spread, slope = (jnp.asarray(moment, slopes.dtype) for moment in self.moments())
+        count = jnp.maximum(count, 1).astype(slopes.dtype)
+        seen_slope = (slopes + slope) / (count + 1)
         # Huber's correction: fitting four unknowns pulls residuals to where the slope is steep.
-        unevenness = jnp.where(used, (slopes / seen_slope - 1) ** 2, 0).sum() / count
+        unevenness = 1 + (slopes2 / seen_slope - 2 * slopes) / (seen_slope * count)
         scale = (1 + 4 * unevenness / count) * slope / seen_slope
-        return (self.influence(residual) ** 2).sum() / spread * scale**2
+        return influence2 / spread * scale**2
 
     def moments(self) -> tuple[Number, Number]:
         """The means of influence² and of its slope, over the errors that `sample` draws."""
@@ -84,8 +94,11 @@ class LeastSquares(Loss):
     def moments(self) -> tuple[float, float]:
         return 1.0, 1.0
 
-    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
-        return (residual**2).sum()
+    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+        return (residual**2,)
+
+    def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
+        return sums[0]
 
 
 class Huber(Loss):
@@ -146,9 +159,12 @@ class GeneralisedGaussian(Loss):
         scarcity = jnp.minimum(1.6 * unknowns_per_datum ** min(p - 0.5, 1), 1)
         return 1 / (scarcity * variance + (1 - scarcity) / information)
 
-    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
-        count = jnp.maximum(used.sum(), 1)
-        return count * ((jnp.abs(residual) ** self.order).sum() / count) ** (2 / self.order)
+    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+        return (jnp.abs(residual) ** self.order,)
+
+    def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
+        count = jnp.maximum(count, 1)
+        return count * (sums[0] / count) ** (2 / self.order)
 
 
 def _check_positive(name: str, value: float) -> None:

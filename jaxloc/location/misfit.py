@@ -1,25 +1,23 @@
 """The misfit of one event, with derivatives by automatic differentiation of the forward model."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.earth.model import ForwardModel
+from jaxloc.location.derivatives import pick_derivatives, wrapped_deg
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
 from jaxloc.location.losses import LeastSquares, Loss, as_loss
-from jaxloc.location.observations import Observations, PerDatum, predict_pick, synthesise
-from jaxloc.numerics.fusion import materialise
+from jaxloc.location.observations import Observations, PerDatum, synthesise
 from jaxloc.numerics.linalg import gram
 from jaxloc.numerics.trees import with_dtype
 from jaxloc.solvers.problem import Quadratic
 
-_ROBUST_TIME_ITERATIONS = 12
+ROBUST_TIME_ITERATIONS = 12
 
 
 class Linearisation(NamedTuple):
@@ -29,6 +27,26 @@ class Linearisation(NamedTuple):
     jacobian: Float[Array, "4 kinds picks"]
     second: Float[Array, "3 3 kinds picks"] | None = None
     """Origin time enters linearly, so it has no second derivatives."""
+
+
+class Penalties(NamedTuple):
+    """What a loss makes of residuals in sigmas, element by element. See `Loss` for the names."""
+
+    penalty: Any
+    influence: Any
+    curvature: Any
+    weight: Any
+    step_weight: Any
+    """The weight in the normal matrix. Reweighted least squares converges slowly; halfway from
+    `weight` to the true curvature still never overshoots."""
+
+
+def penalties(loss: Loss, residual: Float[Array, "..."]) -> Penalties:
+    curvature, weight = loss.curvature(residual), loss.weight(residual)
+    step_weight = jnp.maximum((weight + jnp.maximum(curvature, 0)) / 2, curvature)
+    return Penalties(
+        loss.penalty(residual), loss.influence(residual), curvature, weight, step_weight
+    )
 
 
 class Misfit(eqx.Module):
@@ -77,7 +95,7 @@ class Misfit(eqx.Module):
         point, residual = self._refit_time(point, self.residuals(point))
         if not isinstance(self.loss, LeastSquares):
             point, residual = jax.lax.fori_loop(
-                0, _ROBUST_TIME_ITERATIONS, lambda _, fit: self._refit_time(*fit), (point, residual)
+                0, ROBUST_TIME_ITERATIONS, lambda _, fit: self._refit_time(*fit), (point, residual)
             )
         return point, self.total(residual)
 
@@ -93,9 +111,10 @@ class Misfit(eqx.Module):
 
     def linearise(self, point: Hypocentre, *, second: bool = False) -> Linearisation:
         """Residuals and derivatives with respect to east, north, depth and time."""
-        values, first, seconds = jax.vmap(lambda pick: self._derivatives(pick, point, second))(
-            self.observations
-        )
+        values, first, seconds = jax.vmap(
+            lambda pick: pick_derivatives(self.model, pick, point, 1 + second)
+        )(self.observations)
+        assert first is not None
         predicted = jnp.stack([values[0] + point.time_s, *values[1:]])
         by_time = jnp.zeros_like(predicted).at[0].set(1)
         jacobian = jnp.stack([*(jnp.stack(column) for column in first), by_time])
@@ -113,14 +132,9 @@ class Misfit(eqx.Module):
             misfit, descent, normal = moments[4, 4], moments[4, :4], moments[:4, :4]
             influence, exact = residual, normal
         else:
-            influence, curvature = self.loss.influence(residual), self.loss.curvature(residual)
-            # Reweighted least squares converges slowly; halfway to the true curvature still
-            # never overshoots.
-            weight = jnp.maximum(
-                (self.loss.weight(residual) + jnp.maximum(curvature, 0)) / 2, curvature
-            )
+            penalty, influence, curvature, _, weight = penalties(self.loss, residual)
             moments = gram(jnp.concatenate([jacobian * weight, influence[None]]), jacobian)
-            misfit, descent, normal = self.loss.penalty(residual).sum(), moments[4], moments[:4]
+            misfit, descent, normal = penalty.sum(), moments[4], moments[:4]
             exact = gram(jacobian * curvature, jacobian)
         if linear.second is None:
             return Quadratic(misfit, descent, normal)
@@ -151,16 +165,13 @@ class Misfit(eqx.Module):
 
     def probe(self, point: Hypocentre) -> Step:
         """Direct rays leave a source at the sensors' level horizontally, blind to its depth."""
-        length_km = jnp.full_like(point.depth_km, 0.1)
-        if point.is_cartesian:  # The network may be a few centimetres across.
-            spread_km = sum(jnp.ptp(axis) for axis in self.observations.receiver)
-            length_km = jnp.minimum(length_km, 0.005 * spread_km)
-        return jnp.where(jnp.arange(4) == DEPTH, length_km, 0)
+        spread_km = sum(jnp.ptp(axis) for axis in self.observations.receiver)
+        return probe_step(point, jnp.asarray(spread_km))
 
     def _residuals(self, predicted: PerDatum) -> PerDatum:
         residual = self.observations.values - predicted
         if self.observations.has_directions:
-            residual = residual.at[1].add(-360 * jnp.round(residual[1] / 360))
+            residual = residual.at[1].set(wrapped_deg(residual[1]))
         return residual
 
     def _refit_time(self, point: Hypocentre, residual: PerDatum) -> tuple[Hypocentre, PerDatum]:
@@ -172,28 +183,10 @@ class Misfit(eqx.Module):
         shift_s = (weight * weighted * inverse_sigma).sum() / jnp.where(total > 0, total, 1)
         return self.shift_time(point, residual, shift_s)
 
-    def _derivatives(self, pick: Observations, point: Hypocentre, second: bool) -> Any:
-        """One pick's predictions, and their derivatives in east, north and depth."""
 
-        def predictions(east_km: Array, north_km: Array, down_km: Array) -> tuple[Array, ...]:
-            source = materialise(point.frame.nudge(point.position, east_km, north_km))
-            return predict_pick(self.model, pick, source, point.depth_km + down_km)
-
-        here = (jnp.zeros_like(point.depth_km),) * 3
-        if not second:
-            return materialise((*_with_partials(predictions)(*here), None))
-        (values, first), seconds = _with_partials(_with_partials(predictions))(*here)
-        # Second derivatives are symmetric, and those that are not asked for are never computed.
-        square = [[seconds[max(i, j)][1][min(i, j)] for j in range(3)] for i in range(3)]
-        return materialise((values, first, square))
-
-
-def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of scalars, returning its value and a list of its partial derivatives."""
-
-    def both(*arguments: Array) -> Any:
-        value, tangent = jax.linearize(function, *arguments)
-        units = np.eye(len(arguments), dtype=arguments[0].dtype)
-        return value, [tangent(*unit) for unit in units]
-
-    return both
+def probe_step(point: Hypocentre, spread_km: Float[Array, ""]) -> Step:
+    """A short step down. A Cartesian network, of this spread, may be a few centimetres across."""
+    length_km = jnp.full_like(point.depth_km, 0.1)
+    if point.is_cartesian:
+        length_km = jnp.minimum(length_km, 0.005 * spread_km)
+    return jnp.where(jnp.arange(4) == DEPTH, length_km, 0)

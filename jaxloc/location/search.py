@@ -1,8 +1,7 @@
-"""The search for the global minimum, and for its rivals.
+"""The search for one event's global minimum, and for its rivals, as a pure function.
 
-Starts spread over the region or the globe are followed by Ballard's hybrid: a ladder of held
-depths, free depth from its rungs, and a ring around the best point so far. Every stage has the
-same number of starts, so one compiled solver serves them all.
+A spiral of starts is followed by Ballard's hybrid: a ladder of depths, free depth from its rungs,
+and more starts around the best point so far.
 """
 
 import math
@@ -15,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM
+from jaxloc.earth.geometry import array_module
 from jaxloc.earth.model import ForwardModel
-from jaxloc.location import first_guess
-from jaxloc.location.hypocentre import Constraints, Hypocentre
+from jaxloc.location import starts
+from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre
 from jaxloc.location.losses import Loss
 from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
@@ -29,15 +28,12 @@ from jaxloc.solvers import loop, rules
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import Solver
 
-STARTS_PER_STAGE = 12
 MOST_MINIMA = 6
-
-# The first rung is in the air, so it lands on the surface unless the bound admits airquakes.
-_GLOBAL_RUNGS_KM = np.array([-10.0, 6, 16, 28, 42, 70, 120, 200, 320, 450, 570, 680])
-_LOCAL_RUNGS_IN_USUAL = np.r_[-1, np.geomspace(0.1, 12, STARTS_PER_STAGE - 1)]
-_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
-_RIDGE_PROBES = np.array([0.1, 0.5])
+RIDGE_PROBES = np.array([0.1, 0.5])
 """How far along the line from a minimum to a better one to look for a ridge between them."""
+
+_STARTS_PER_STAGE = 12
+_STAGES = _NEAR, _FAR, _LADDER, _RELEASE, _AROUND = range(5)
 
 
 class Trials(NamedTuple):
@@ -61,86 +57,79 @@ class Minima(NamedTuple):
         return self.misfit < math.inf
 
 
-def _onward(misfit: Misfit, best: Hypocentre, previous: Hypocentre) -> Hypocentre:
-    return previous
+def next_minimum(
+    trials: Trials, left: Any, ridges_to: Callable[[Any], Any]
+) -> tuple[Any, tuple[Any, Any]]:
+    """The trials that remain once the best is taken; its index; and whether there was one.
+
+    A trial remains if a ridge in the misfit parts it from the best. `ridges_to(index)` gives the
+    highest misfit on each trial's way to that one. Leading axes count events, in NumPy or JAX.
+    """
+    xp, cost = array_module(trials.misfit), trials.misfit
+    converged, blurred = trials.status == Status.CONVERGED, cost + 1e-3 * (1 + cost)
+    index = xp.where(left, xp.where(converged, cost, blurred), xp.inf).argmin(-1)
+    return left & converged & (ridges_to(index) > blurred), (index, left.any(-1))
 
 
-def _spiral(misfit: Misfit, best: Hypocentre, previous: Hypocentre) -> Hypocentre:
-    """Evenly over the globe, or over a disc three times as wide as the stations are far."""
-    number = np.arange(STARTS_PER_STAGE)
-    share = (number + 0.5) / STARTS_PER_STAGE
-    radius_km: Any = MEAN_RADIUS_KM * np.arccos(1 - 2 * share)
-    if not misfit.model.is_global:
-        radius_km = 3 * _mean_distance_km(misfit, best) * np.sqrt(share)
-    down_km = first_guess.usual_depth_km(misfit) - best.depth_km
-    return _around(misfit, best, radius_km, _GOLDEN_ANGLE * number, down_km)
+def listed_minima(trials: Trials, index: Any, found: Any) -> Minima:
+    """The trials that `next_minimum` gave, whose indices lie along the last axis."""
+    xp = array_module(trials.misfit)
+    index = xp.where(found, index, index[..., :1])
+    point, cost, status = jax.tree.map(lambda leaf: xp.take_along_axis(leaf, index, -1), trials)
+    return Minima(point, xp.where(found, cost, xp.inf), found & (status == Status.CONVERGED))
 
 
-def _ladder(misfit: Misfit, best: Hypocentre, previous: Hypocentre) -> Hypocentre:
-    limits = misfit.constraints
-    top_km = jnp.maximum(misfit.observations.surface_km(misfit.model), limits.min_depth_km)
-    rungs_km: Any = _GLOBAL_RUNGS_KM
-    if not misfit.model.is_global:
-        rungs_km = (first_guess.usual_depth_km(misfit) - top_km) * _LOCAL_RUNGS_IN_USUAL
-    squeeze = jnp.clip((limits.max_depth_km - top_km) / (rungs_km[-1] + 1e-12), 0, 1)
-    return _around(misfit, best, 0.0, 0.0, top_km + squeeze * rungs_km - best.depth_km)
-
-
-def _ring(misfit: Misfit, best: Hypocentre, previous: Hypocentre) -> Hypocentre:
-    """Near and far by turns, since no one radius suits every valley."""
-    number = np.arange(STARTS_PER_STAGE)
-    radius_km = _mean_distance_km(misfit, best) * np.where(number % 2, 0.5, 0.1)
-    return _around(misfit, best, radius_km, 2 * math.pi * number / STARTS_PER_STAGE, 0.0)
-
-
-STAGES: tuple[Callable[..., Hypocentre], ...] = (_onward, _spiral, _ladder, _onward, _ring)
-HOLDS_DEPTH = np.array([stage is _ladder for stage in STAGES])
-
-
-def stage_starts(
-    misfit: Misfit, stage: Int[Array, ""], best: Hypocentre, previous: Hypocentre
-) -> Hypocentre:
-    """The starts of one of `STAGES`, from the best point so far and the last stage's ends."""
-    return jax.lax.switch(stage, [jax.tree_util.Partial(s, misfit) for s in STAGES], best, previous)
-
-
-def _around(
-    misfit: Misfit, centre: Hypocentre, radius_km: Any, azimuth: Any, down_km: Any
-) -> Hypocentre:
-    """A stage's worth of points, as far as the constraints let them leave the centre."""
-    parts = radius_km * np.sin(azimuth), radius_km * np.cos(azimuth), down_km, 0.0
-    steps = jnp.stack([jnp.broadcast_to(part, STARTS_PER_STAGE) for part in parts], -1)
-    steps = jnp.where(misfit.constraints.free, steps, 0).astype(centre.depth_km.dtype)
-    return misfit.constraints.clip(centre.moved(steps))
-
-
-def _mean_distance_km(misfit: Misfit, point: Hypocentre) -> Float[Array, ""]:
-    used = misfit.observations.used.any(0)
-    distance_km = misfit.model.frame.distance_km(point.position, misfit.observations.receiver)
-    return jnp.where(used, distance_km, 0).sum() / jnp.maximum(used.sum(), 1)
-
-
-def distinct_minima(misfit: Misfit, trials: Trials) -> Minima:
-    """Rank the trials, and keep those that a ridge in the misfit parts from every better one."""
-    cost = jnp.where(jnp.isnan(trials.misfit), jnp.inf, trials.misfit)
-    converged = trials.status == Status.CONVERGED
-    noise = 1e-3 * (1 + cost)
-    fractions = jnp.asarray(_RIDGE_PROBES, cost.dtype)
+def _distinct_minima(misfit: Misfit, trials: Trials) -> Minima:
+    fractions = jnp.asarray(RIDGE_PROBES, trials.misfit.dtype)
 
     def ridge_between(point: Hypocentre, better: Hypocentre) -> Float[Array, ""]:
         probes = point.moved(fractions[:, None] * point.offset_to(better))
         return jax.vmap(misfit.fit_time)(probes)[1].max()
 
-    def take_best(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        index = jnp.where(left, jnp.where(converged, cost, cost + noise), jnp.inf).argmin()
-        ridge = jax.vmap(ridge_between, (0, None))(trials.point, trials.point[index])
-        return left & converged & (ridge > cost + noise), (index, left.any())
+    def ridges_to(index: Array) -> Array:
+        return jax.vmap(ridge_between, (0, None))(trials.point, trials.point[index])
 
-    _, (index, found) = jax.lax.scan(take_best, cost < jnp.inf, length=MOST_MINIMA)
-    index = jnp.where(found, index, index[0])
-    return Minima(
-        trials.point[index], jnp.where(found, cost[index], jnp.inf), found & converged[index]
+    _, chosen = jax.lax.scan(
+        lambda left, _: next_minimum(trials, left, ridges_to),
+        trials.misfit < jnp.inf,
+        length=MOST_MINIMA,
     )
+    return listed_minima(trials, *chosen)
+
+
+class _OneEvent:
+    """`starts.ByEvent` for picks that all belong to one event."""
+
+    def __getattr__(self, reduction: str) -> Any:
+        return getattr(jnp, reduction)
+
+    def spread(self, values: Any) -> Any:
+        return values
+
+
+def _stage_starts(
+    misfit: Misfit, start: Hypocentre, stage: Array, best: Hypocentre, previous: Hypocentre
+) -> tuple[Hypocentre, Constraints]:
+    """From the best point so far and the last stage's ends; and the bounds on each start."""
+    model, limits, count = misfit.model, misfit.constraints, _STARTS_PER_STAGE
+    network = starts.Network.of(model, misfit.observations, limits, _OneEvent())
+    spiral = starts.spiral(network, model, 2 * count, best.position)
+    ladder = jax.tree.map(
+        lambda rungs: jnp.resize(rungs, (count,)), starts.ladder(network, limits, ())
+    )
+
+    first = jnp.where(stage == _FAR, count, 0)
+    steps = jax.lax.dynamic_slice_in_dim(spiral, first, count)
+    steps = jnp.where(stage == _LADDER, jnp.outer(ladder.start_km, jnp.arange(4) == DEPTH), steps)
+    position = linalg.select((stage <= _FAR) & ~limits.fix_epicentre, network.centre, best.position)
+    centre = best.replace(position=position, depth_km=jnp.where(limits.fix_depth, best.depth_km, 0))
+    points = centre.moved(jnp.where(limits.free, steps, 0).astype(start.depth_km.dtype))
+    points = linalg.select(stage == _RELEASE, previous, points)
+    points = linalg.select((stage == _NEAR) & (jnp.arange(count) == 0), start, points)
+    on_rungs = limits.replace(min_depth_km=ladder.top_km, max_depth_km=ladder.bottom_km)
+    limits = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, count), limits)
+    limits = linalg.select(stage == _LADDER, on_rungs, limits)
+    return limits.clip(points), limits
 
 
 @eqx.filter_jit
@@ -162,29 +151,20 @@ def search_event(
     misfit = Misfit.create(model, observations, loss, constraints)
     start = misfit.constraints.clip(with_dtype(start, observations.time_s.dtype))
 
+    def solve(start: Hypocentre, limits: Constraints) -> loop.State:
+        problem = misfit.replace(constraints=limits)
+        return loop.minimise(problem, start, rules.as_solver(solver))[0]
+
     def run_stage(carry: Any, stage: Array) -> tuple[Any, Trials]:
         best, least, previous = carry
-        held = misfit.constraints.fix_depth | jnp.asarray(HOLDS_DEPTH)[stage]
-        problem = misfit.replace(constraints=misfit.constraints.replace(fix_depth=held))
-        ends = jax.vmap(lambda start: loop.minimise(problem, start, rules.as_solver(solver)))(
-            stage_starts(misfit, stage, best, previous)
-        )[0]
+        ends = jax.vmap(solve)(*_stage_starts(misfit, start, stage, best, previous))
         cost = jnp.nan_to_num(ends.quadratic.misfit, nan=jnp.inf, posinf=jnp.inf)
         winner = ends.point[cost.argmin()], cost.min()
         carry = *linalg.select(cost.min() < least, winner, (best, least)), ends.point
         return carry, Trials(ends.point, cost, ends.status)
 
-    seeds = seed_starts(start, first_guess.spread_starts(misfit, start)[0])
-    nothing_yet = jnp.full_like(start.depth_km, jnp.inf)
-    _, trials = jax.lax.scan(run_stage, (start, nothing_yet, seeds), jnp.arange(len(STAGES)))
-    return distinct_minima(misfit, jax.tree.map(lambda leaf: leaf[~HOLDS_DEPTH].ravel(), trials))
-
-
-def seed_starts(given: Hypocentre, spread: Hypocentre) -> Hypocentre:
-    """What the first stage takes: a given point, then the spread starts, along the last axis."""
-
-    def joined(one: Any, many: Any) -> Any:
-        both = many.__array_namespace__().concatenate([one[..., None], many], axis=-1)
-        return both[..., np.arange(STARTS_PER_STAGE) % both.shape[-1]]
-
-    return jax.tree.map(joined, given, spread)
+    everywhere = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, _STARTS_PER_STAGE), start)
+    nothing_yet = start, jnp.full_like(start.depth_km, jnp.inf), everywhere
+    _, trials = jax.lax.scan(run_stage, nothing_yet, jnp.array(_STAGES))
+    are_free = np.array(_STAGES) != _LADDER
+    return _distinct_minima(misfit, jax.tree.map(lambda leaf: leaf[are_free].ravel(), trials))

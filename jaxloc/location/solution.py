@@ -80,16 +80,23 @@ def measure_fit(misfit: Misfit, linear: Linearisation) -> Fit:
     loss, used, free = misfit.loss, misfit.observations.used, misfit.constraints.free
     inverse_sigma = 1 / misfit.observations.sigmas
     residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
-    efficiency = loss.efficiency(free.sum() / jnp.maximum(used.sum(), 1))
-    information = gram(jacobian, jacobian) * jnp.asarray(efficiency, residual.dtype)
-    return Fit(
-        misfit=loss.penalty(residual).sum(),
-        chi2=(residual**2).sum(),
-        scatter=loss.scatter(residual, used),
-        n_data=used.sum(),
-        free=free,
-        covariance=Covariance.from_information(information, free),
-    )
+    sums = loss.penalty(residual).sum(), (residual**2).sum(), loss.scatter(residual, used)
+    return fit_of_sums(loss, free, gram(jacobian, jacobian), *sums, used.sum())
+
+
+def fit_of_sums(
+    loss: Loss,
+    free: Bool[Array, "4"],
+    normal: Float[Array, "4 4"],
+    misfit: Float[Array, ""],
+    chi2: Float[Array, ""],
+    scatter: Float[Array, ""],
+    n_data: Int[Array, ""],
+) -> Fit:
+    """`normal` is that of least squares, whatever the loss."""
+    efficiency = jnp.asarray(loss.efficiency(free.sum() / jnp.maximum(n_data, 1)), normal.dtype)
+    covariance = Covariance.from_information(normal * efficiency, free)
+    return Fit(misfit, chi2, scatter, n_data, free, covariance)
 
 
 @eqx.filter_jit

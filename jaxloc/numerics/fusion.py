@@ -20,9 +20,11 @@ from jax.custom_derivatives import SymbolicZero
 
 Tree = TypeVar("Tree")
 
-_BRIEF_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 # The library kernels for reductions cost more to call than sums of a few numbers take.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 2}
+_CPU_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def materialise(tree: Tree) -> Tree:
@@ -30,20 +32,14 @@ def materialise(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: _fence()(x) if isinstance(x, jax.core.Tracer) else x, tree)
 
 
-def compiler_options(*, brief: bool) -> dict[str, Any]:
-    """For `jax.jit`. Code for `brief` work compiles much faster, and runs much slower."""
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """For `jax.jit`: those of ours that this XLA knows."""
     if jax.default_backend() != "cpu":
         return {}
-    brief = brief or getattr(jax.config, "values", {}).get("jax_disable_most_optimizations", False)
-    return dict(_accepted(tuple((_BRIEF_OPTIONS if brief else _CPU_OPTIONS).items())))
-
-
-@functools.cache
-def _accepted(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
-    """The options that this XLA knows."""
-    if _compiles(jnp.negative, dict(options)):
-        return options
-    return tuple(option for option in options if _compiles(jnp.negative, dict([option])))
+    if _compiles(jnp.negative, _CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: v for name, v in _CPU_OPTIONS.items() if _compiles(jnp.negative, {name: v})}
 
 
 def _compiles(function: Callable[..., Any], options: dict[str, Any]) -> bool:

@@ -1,6 +1,6 @@
 """Pytrees of arrays: selecting, joining and casting them."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
+Record = TypeVar("Record")
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -44,3 +45,23 @@ def with_dtype(tree: Any, dtype: Any) -> Any:
         return jnp.asarray(leaf, working_dtype(leaf, dtype))
 
     return jax.tree.map(convert, tree)
+
+
+def replaced(record: Record, **fields: Any) -> Record:
+    """`dataclasses.replace` without the constructor, which for an equinox module is slow."""
+    copy = object.__new__(type(record))
+    if unknown := fields.keys() - vars(record).keys():
+        raise TypeError(f"{type(record).__name__} has no field {min(unknown)!r}")
+    vars(copy).update(vars(record), **fields)
+    return copy
+
+
+def read_only(tree: Record) -> Record:
+    """The pytree with NumPy leaves that cannot change, whose copies on a device can be kept."""
+
+    def frozen(leaf: Any) -> Any:
+        leaf = leaf if leaf.flags.owndata else leaf.copy()
+        leaf.flags.writeable = False
+        return leaf
+
+    return jax.tree.map(frozen, tree)

@@ -91,7 +91,7 @@ def resume(problem: Problem, state: State, solver: Solver, evaluations: Any) -> 
     limit = state.evaluations + evaluations
     return jax.lax.while_loop(
         lambda state: (state.status == Status.RUNNING) & (state.evaluations < limit),
-        lambda state: _advance(problem, state, solver),
+        lambda state: advance(problem, state, solver),
         state,
     )
 
@@ -111,9 +111,9 @@ def minimise(
         misfit, count = after.quadratic.misfit, after.evaluations.astype(squares.dtype)
         return Trace(after.point, misfit, before.step, before.damping, condition_number, count)
 
-    def advance(carry: tuple[State, Trace]) -> tuple[State, Trace]:
+    def advance_and_record(carry: tuple[State, Trace]) -> tuple[State, Trace]:
         before, rows = carry
-        after = _advance(problem, before, solver)
+        after = advance(problem, before, solver)
         new = (after.iterations > before.iterations) | (before.evaluations == 0)
         row = jnp.where(new, after.iterations, solver.max_iterations + 1)
         return after, jax.tree.map(
@@ -126,7 +126,9 @@ def minimise(
         lambda value: jnp.full((solver.max_iterations + 1, *value.shape), jnp.nan, value.dtype),
         jax.eval_shape(record, state, state),
     )
-    return jax.lax.while_loop(lambda c: c[0].status == Status.RUNNING, advance, (state, blank))
+    return jax.lax.while_loop(
+        lambda c: c[0].status == Status.RUNNING, advance_and_record, (state, blank)
+    )
 
 
 def max_evaluations(solver: Solver) -> int:
@@ -140,7 +142,7 @@ def _negligible(misfit: Scalar, solver: Solver) -> Scalar:
     return max(solver.tolerance, rounding) * (misfit + 1e-4)
 
 
-def _advance(problem: Problem, state: State, solver: Solver) -> State:
+def advance(problem: Problem, state: State, solver: Solver) -> State:
     """One evaluation of the misfit, and the choice of the next step."""
     state, stalled = _try_step(problem, state, solver)
     state, at_rest, on_saddle = _choose_step(problem, state, solver)

@@ -1,25 +1,17 @@
-"""What planes and regions share: sizing and filling an event's grids, and saving them."""
+"""What planes and regions share: sizing and filling an event's grids."""
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float
 
-from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.event import Event, repeated
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputWarning
-from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit
-from jaxloc.numerics.fusion import compiler_options, materialise
-from jaxloc.numerics.trees import Floats, with_dtype
+from jaxloc.numerics.trees import Floats
 from jaxloc.uncertainty.grids import AXES, Grid, Span
-from jaxloc.uncertainty.profiles import ProfileStarts, network_reach_km, profile
+from jaxloc.uncertainty.profiles import ProfileStarts, gridded_misfit, network_reach_km, profile
 
 _MARGIN = 1.4
 _WORTH_MENTIONING = 0.1
@@ -49,7 +41,7 @@ def first_grid(
     variance = (directions @ event.solution.fit.covariance.finite * directions).sum(1)
     reach_km = _MARGIN * np.sqrt(max(rise, 1) * np.maximum(variance, 0))
     # Where the covariance says nothing of the size, start small and let the grid grow.
-    network_km = max(float(network_reach_km(repeated(event, 1))[0]), 1e-6)
+    network_km = max(float(network_reach_km(as_batch(event))[0]), 1e-6)
     guess_km = np.minimum(network_km / 10, [math.inf, math.inf, 100])
     reach_km = np.where((reach_km > 0) & (reach_km < network_km), reach_km, guess_km)
 
@@ -66,23 +58,18 @@ def first_grid(
 
 
 def evaluator(
-    run: Runner, event: Event, profile_starts: ProfileStarts, *, planes: bool
+    engine: Engine, event: Event, profile_starts: ProfileStarts, *, planes: bool
 ) -> Callable[[Grid], Floats]:
     """The function from a grid to its misfits, with the coordinates that lack an axis fitted.
 
     With `planes`, a grid of two axes holds the third coordinate too.
     """
-    options, batch = event.options, repeated(event, 1)
-
-    @functools.cache
-    def misfit() -> Misfit:
-        model = event.model.tabulated()
-        return Misfit.create(model, event.observations, options.loss, event.constraints)
+    batch = as_batch(event)
 
     def evaluate(grid: Grid) -> Floats:
         if len(grid.shape) < (2 if planes else 3):
-            return profile(run, batch, profile_starts, grid)
-        return gridded_misfit(misfit(), grid, options.chunk_picks)
+            return profile(engine, batch, profile_starts, grid)
+        return gridded_misfit(engine, batch, grid)
 
     return evaluate
 
@@ -103,35 +90,3 @@ def warn_if_not_best(event: Event, least_misfit: float) -> None:
             InputWarning,
             stacklevel=3,
         )
-
-
-_CHUNKS_PER_CALL = 8
-
-
-def node_misfits(
-    misfit: Misfit, centre: Hypocentre, steps: Float[Array, "chunks nodes 4"]
-) -> Float[Array, "chunks nodes"]:
-    """The misfit after each step from the centre, with the best permitted origin time."""
-
-    def chunk(steps: Float[Array, "nodes 4"]) -> Float[Array, " nodes"]:
-        return jax.vmap(misfit.fit_time)(materialise(centre.moved(steps)))[1]
-
-    return jax.lax.map(chunk, steps)
-
-
-def gridded_misfit(misfit: Misfit, grid: Grid, chunk_picks: int) -> Floats:
-    """`node_misfits` on a whole grid, in calls of one shape: memory holds little but the answer."""
-    time_s = misfit.observations.time_s
-    shape = _CHUNKS_PER_CALL, max(chunk_picks // len(time_s), 1)
-    centre, values = with_dtype(grid.centre, time_s.dtype), np.empty(grid.size)
-    for begin in range(0, grid.size, shape[0] * shape[1]):
-        nodes = np.minimum(begin + np.arange(shape[0] * shape[1]), grid.size - 1)
-        steps = grid.steps(nodes).astype(time_s.dtype).reshape(*shape, 4)
-        values[nodes] = np.ravel(_compiled()(misfit, centre, steps))
-    return values.reshape(grid.shape)
-
-
-@functools.cache
-def _compiled() -> Callable[..., Array]:
-    options: dict[str, Any] = {"compiler_options": compiler_options(brief=False)}
-    return eqx.filter_jit(node_misfits, **options)

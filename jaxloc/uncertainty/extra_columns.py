@@ -8,17 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import (
     Options,
     check_depth,
     check_epicentre,
-    in_precision,
     time_argument_us,
 )
 from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.catalogue.records import Solved, as_solved
-from jaxloc.catalogue.refinement import assess
 from jaxloc.catalogue.search import explore
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
@@ -94,18 +92,18 @@ class ExtraColumns:
 
 def _modified_ellipses(solved: Solved, placed: Any) -> Any:
     """Search again with the depth free but under the ground, and with the same weights."""
-    model, options = solved.catalogue.model, solved.catalogue.options
+    options = solved.catalogue.options
+    engine = Engine(solved.catalogue.model, options)
     columns = np.full((len(solved.catalogue.is_locatable), len(_MODIFIED)), np.nan)
     for batch, weighting, records in solved.batches(placed):
         events = as_solved(batch, weighting, records)
         limits = events.constraints
-        ground_km = np.clip(solved.catalogue.surface_km, limits.min_depth_km, limits.max_depth_km)
-        limits = limits.replace(fix_depth=np.zeros_like(limits.fix_depth), min_depth_km=ground_km)
-        events = events._replace(constraints=limits)
-        with in_precision(options):
-            run = Runner(model, options)
-            best = explore(run, events).hypocentre[:, 0]
-            free = assess(run, events, best).fit
+        ground_km = np.clip(batch.surface_km, limits.min_depth_km, limits.max_depth_km)
+        events = events.with_constraints(
+            fix_depth=np.zeros_like(limits.fix_depth), min_depth_km=ground_km
+        )
+        best = explore(engine, events).hypocentre[:, 0]
+        free = engine.measure(events, engine.residuals(events, best))
         ellipse = modified_ellipse(records.fit, free, options.interval)
         columns[batch.members] = np.column_stack([ellipse.semi_axes, best.depth_km, free.misfit])
     return columns

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.event import Event, repeated
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.catalogue.search import explore
 from jaxloc.earth.geometry import coordinate_names
 from jaxloc.numerics.trees import take
@@ -21,8 +20,7 @@ def find_minima(event: Event) -> pd.DataFrame:
 
     >>> find_minima(result.event("007"))
     """
-    with in_precision(event.options):
-        minima = take(explore(Runner(event.model, event.options), repeated(event, 1)), 0)
+    minima = take(explore(Engine(event.model, event.options), as_batch(event)), 0)
     minima = take(minima, minima.found)
     points, fit = minima.hypocentre, event.solution.fit
     margin = event.options.interval.scale(fit, max(np.sum(fit.free[:3]), 1)) ** 2

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.event import Event, repeated
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputError
 from jaxloc.location.ellipsoid import Interval
 from jaxloc.location.solution import Fit, Solution
@@ -112,19 +111,16 @@ def residual_planes(
         raise InputError("too few data are left to scale the errors; use a k-weighted interval")
 
     found = {}
-    with in_precision(event.options):
-        run, batch = Runner(event.model, event.options), repeated(event, 1)
-        evaluate = evaluator(run, event, ProfileStarts.given(batch), planes=True)
-        for name in names:
-            turn_deg = (azimuth_deg or 0.0) if name == "azimuth" else 0.0
-            grid = _first_grid(event, planes, _SECTION_AXES[name], turn_deg, paths or {})
-            fixed = {axis: given[axis] for axis in grid.axes if axis in given}
-            bounds_km = depth_bounds_km(event)
-            found[name] = Section(
-                *fit_grid(
-                    evaluate, grid.with_axes(fixed), nodes, planes.limit, bounds_km, keep=fixed
-                )
-            )
+    engine, batch = Engine(event.model, event.options), as_batch(event)
+    evaluate = evaluator(engine, event, ProfileStarts.given(batch), planes=True)
+    for name in names:
+        turn_deg = (azimuth_deg or 0.0) if name == "azimuth" else 0.0
+        grid = _first_grid(event, planes, _SECTION_AXES[name], turn_deg, paths or {})
+        fixed = {axis: given[axis] for axis in grid.axes if axis in given}
+        bounds_km = depth_bounds_km(event)
+        found[name] = Section(
+            *fit_grid(evaluate, grid.with_axes(fixed), nodes, planes.limit, bounds_km, keep=fixed)
+        )
     alike = [s.misfit for name, s in found.items() if name != "depth" or planes.fit.free[2]]
     warn_if_not_best(event, min((misfit.min() for misfit in alike), default=math.inf))
     return dataclasses.replace(planes, sections=found)

@@ -1,7 +1,6 @@
 """The least misfit with some coordinates held: at the nodes of a grid, and for simulated data.
 
-Each node or realisation becomes an event of its own for the catalogue's compiled solver, which
-regroups the unfinished ones as it goes.
+Each node or realisation becomes an event of its own for the engine.
 """
 
 from collections.abc import Iterator
@@ -10,21 +9,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from jaxloc.batching.runner import Events, Runner
-from jaxloc.catalogue.batches import BATCH_SLOTS
-from jaxloc.catalogue.refinement import assess
+from jaxloc.batching.devices import NOTHING
+from jaxloc.catalogue import kernels
+from jaxloc.catalogue.engine import Engine, weighted_jacobian
+from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.search import descend, explore
-from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.location.hypocentre import DEPTH, Hypocentre, Step
-from jaxloc.location.losses import LeastSquares
-from jaxloc.location.misfit import Linearisation, Misfit
-from jaxloc.location.observations import PerDatum
+from jaxloc.location.losses import LeastSquares, Loss
+from jaxloc.location.starts import chord_km
 from jaxloc.numerics import linalg
-from jaxloc.numerics.trees import Floats, take
-from jaxloc.solvers.rules import Solver
+from jaxloc.numerics.trees import Floats, Indices, take
+from jaxloc.solvers.problem import Quadratic
 from jaxloc.uncertainty.grids import Grid
 
 _RIVAL_MISFIT = 25.0
@@ -33,6 +31,7 @@ _RUNGS, _LADDER_SIGMAS, _LONGEST_LADDER_KM = 12, 3.5, 300.0
 _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _ROBUST_STEPS = 8
+_BLOCK_PICKS = 2**16
 
 
 class FixedCoordinates(NamedTuple):
@@ -53,16 +52,19 @@ class ProfileStarts(NamedTuple):
     discontinuity."""
 
     @classmethod
-    def search(cls, run: Runner, events: Events) -> "ProfileStarts":
-        minima, misfit, _ = explore(run, events)
-        fit, limits = assess(run, events, minima[:, 0]).fit, events.constraints
+    def search(cls, engine: Engine, events: Events) -> "ProfileStarts":
+        minima, misfit, _ = explore(engine, events)
+        fit, limits = (
+            engine.measure(events, engine.residuals(events, minima[:, 0])),
+            events.constraints,
+        )
         reach_km = np.fmin(
             _LADDER_SIGMAS * np.sqrt(fit.covariance.finite[:, DEPTH, DEPTH]),
             np.minimum(network_reach_km(events), _LONGEST_LADDER_KM),
         )
         top_km = np.maximum(minima.depth_km - reach_km[:, None], limits.min_depth_km[:, None])
         bottom_km = np.minimum(minima.depth_km + reach_km[:, None], limits.max_depth_km[:, None])
-        rungs_km = np.linspace(top_km, bottom_km, _RUNGS, axis=-1, dtype=run.options.dtype)
+        rungs_km = np.linspace(top_km, bottom_km, _RUNGS, axis=-1, dtype=engine.options.dtype)
         return cls(minima, np.asarray(misfit), rungs_km)
 
     @classmethod
@@ -74,15 +76,14 @@ class ProfileStarts(NamedTuple):
 
 def network_reach_km(events: Events) -> Floats:
     """From each given point to its furthest station: the scale of whatever is unresolved."""
-    observations, point = events.observations, events.given[:, None]
-    chord = observations.receiver.plus(point.position, -1)
-    across_km = np.sqrt(chord.dot(chord)) * (1 if point.is_cartesian else MEAN_RADIUS_KM)
-    distance_km = np.hypot(across_km, observations.receiver_depth_km - point.depth_km)
-    return np.where(observations.used.any(1), distance_km, 0).max(1)
+    picks, point = events.observations, events.given[events.by_event.owner]
+    across_km = chord_km(point.frame, point.position, picks.receiver)
+    distance_km = np.hypot(across_km, picks.receiver_depth_km - point.depth_km)
+    return events.by_event.max(np.where(picks.used.any(0), distance_km, 0))
 
 
 def least_misfit(
-    run: Runner, events: Events, profile_starts: ProfileStarts, fixed: FixedCoordinates
+    engine: Engine, events: Events, profile_starts: ProfileStarts, fixed: FixedCoordinates
 ) -> Floats:
     """Each event's least misfit with these coordinates held at its given point's."""
     limits = events.constraints
@@ -93,7 +94,7 @@ def least_misfit(
     wanted = profile_starts.misfit <= profile_starts.misfit[:, :1] + _RIVAL_MISFIT
     wanted[limits.fix_depth & limits.fix_epicentre, 1:] = False
     owner, column = np.nonzero(wanted)
-    trials = take(events._replace(constraints=limits), owner)
+    trials = events.replace(constraints=limits).select(owner)[0]
     starts = profile_starts.point[owner, column]
     if fixed.epicentre:
         starts = starts.replace(position=trials.given.position)
@@ -103,13 +104,13 @@ def least_misfit(
         rungs_km = profile_starts.rungs_km[owner, column]
         held = trials.constraints.fix_depth[:, None]
         rungs_km = np.where(held, trials.given.depth_km[:, None], rungs_km)
-        row, rung = np.nonzero(_dips(run(_rung_misfits, trials, starts, rungs_km)))
-        owner, trials = owner[row], take(trials, row)
+        row, rung = np.nonzero(_dips(_rung_misfits(engine, trials, starts, rungs_km)))
+        owner, trials = owner[row], trials.select(row)[0]
         starts = starts[row].replace(depth_km=rungs_km[row, rung])
         if fixed.epicentre:
             trials = _between_neighbours(trials, rungs_km[row], rung)
     least = np.full(len(wanted), np.inf)
-    np.minimum.at(least, owner, descend(run, trials, starts).misfit)
+    np.minimum.at(least, owner, descend(engine, trials, starts).misfit)
     return least
 
 
@@ -118,7 +119,7 @@ def _between_neighbours(trials: Events, rungs_km: Floats, rung: NDArray[np.intp]
     limits, row = trials.constraints, np.arange(len(rung))
     walls_km = np.column_stack([limits.min_depth_km, rungs_km, limits.max_depth_km])
     limits = limits.replace(min_depth_km=walls_km[row, rung], max_depth_km=walls_km[row, rung + 2])
-    return trials._replace(constraints=limits)
+    return trials.replace(constraints=limits)
 
 
 def _dips(misfit: Floats) -> NDArray[np.bool_]:
@@ -129,19 +130,35 @@ def _dips(misfit: Floats) -> NDArray[np.bool_]:
     return dips & (misfit <= misfit.min(1, keepdims=True) + _RIVAL_RUNG)
 
 
-def profile(run: Runner, event: Events, profile_starts: ProfileStarts, grid: Grid) -> Floats:
+def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: Grid) -> Floats:
     """The least misfit with each node held, for a batch of one that is given at the centre."""
     fixed = FixedCoordinates(grid.x_km is not None, grid.depth_km is not None)
     least = np.empty(grid.size)
-    for nodes in _blocks(grid.size, event):
-        copies, starts = take((event, profile_starts), np.zeros_like(nodes))
-        given = run(_moved, copies, copies.given, grid.steps(nodes).astype(run.options.dtype))
-        least[nodes] = least_misfit(run, copies._replace(given=given), starts, fixed)
+    for nodes, copies in _at_nodes(engine, event, grid):
+        least[nodes] = least_misfit(engine, copies, take(profile_starts, 0 * nodes), fixed)
     return least.reshape(grid.shape)
 
 
+def gridded_misfit(engine: Engine, event: Events, grid: Grid) -> Floats:
+    """The misfit at each node, with the best permitted origin time."""
+    misfit = np.empty(grid.size)
+    for nodes, copies in _at_nodes(engine, event, grid):
+        misfit[nodes] = engine.fit_time(copies, copies.given)[1]
+    return misfit.reshape(grid.shape)
+
+
+def _at_nodes(engine: Engine, event: Events, grid: Grid) -> Iterator[tuple[Indices, Events]]:
+    """Flat indices of nodes, a batch at a time, and copies of the event that are given at them."""
+    copies = event.select(np.zeros(0, np.intp))[0]
+    for nodes in _blocks(grid.size, event):
+        if len(copies) != len(nodes):
+            copies = event.select(0 * nodes)[0]
+        given = engine.run(kernels.moved, NOTHING, copies.given, grid.steps(nodes))
+        yield nodes, copies.replace(given=given)
+
+
 def bootstrap(
-    run: Runner,
+    engine: Engine,
     events: Events,
     profile_starts: ProfileStarts,
     kinds_fixed: list[FixedCoordinates],
@@ -153,52 +170,64 @@ def bootstrap(
     Each event's best minimum plays the truth, and its loss gives the distribution of the errors.
     """
     truth, observations = profile_starts.point[:, 0], events.observations
-    exact = observations.values - assess(run, events, truth).residual
-    events = events._replace(observations=observations.with_values(exact), given=truth)
-    statistics = np.empty((len(kinds_fixed), len(exact) * realisations))
+    exact = observations.values - engine.residuals(events, truth).value.T
+    events = events.replace(observations=observations.with_values(exact), given=truth)
+    statistics = np.empty((len(kinds_fixed), len(events) * realisations))
     for rows in _blocks(statistics.shape[1], events):
         owner, number = np.divmod(rows, realisations)
-        copies, starts = take((events, profile_starts), owner)
-        noisy = run(_with_noise, copies, np.asarray(seeds, np.uint32)[owner], np.uint32(number))
-        copies = copies._replace(observations=copies.observations.with_values(noisy))
-        free = least_misfit(run, copies, starts, FixedCoordinates(False, False))
-        held = np.array([least_misfit(run, copies, starts, fixed) for fixed in kinds_fixed])
+        copies, starts = events.select(owner)[0], take(profile_starts, owner)
+        copies = _with_noise(engine, copies, np.asarray(seeds)[owner], number)
+        free = least_misfit(engine, copies, starts, FixedCoordinates(False, False))
+        held = np.array([least_misfit(engine, copies, starts, fixed) for fixed in kinds_fixed])
         statistics[:, rows] = np.maximum(held - free, 0)
     return statistics.reshape(len(kinds_fixed), -1, realisations)
 
 
-def _blocks(count: int, events: Events) -> Iterator[NDArray[np.intp]]:
-    size = max(BATCH_SLOTS // events.observations.time_s.shape[1], 1)
+def _blocks(count: int, events: Events) -> Iterator[Indices]:
+    size = max(_BLOCK_PICKS // events.by_event.counts.max(), 1)
     return (np.arange(begin, min(begin + size, count)) for begin in range(0, count, size))
 
 
-def _rung_misfits(
-    misfit: Misfit, solver: Solver, start: Hypocentre, rungs_km: Float[Array, " rungs"]
-) -> Float[Array, " rungs"]:
+def _rung_misfits(engine: Engine, events: Events, start: Hypocentre, rungs_km: Floats) -> Floats:
     """The least misfit at each depth, with the model linearised below the start."""
-    free = misfit.constraints.free.at[DEPTH].set(False)
-
-    def improve(_: int, linear: Linearisation) -> Linearisation:
-        quadratic = misfit.quadratic(linear)
-        normal, descent = linalg.restrict(quadratic.normal, free), quadratic.descent * free
-        change = (linalg.solve(normal, descent)[:, None, None] * linear.jacobian).sum(0)
-        return linear._replace(residual=linear.residual - change)
-
-    def least(depth_km: Float[Array, ""]) -> Float[Array, ""]:
-        steps = 1 if isinstance(misfit.loss, LeastSquares) else _ROBUST_STEPS
-        linear = misfit.linearise(start.replace(depth_km=depth_km))
-        return misfit.total(jax.lax.fori_loop(0, steps, improve, linear).residual)
-
-    return jax.lax.map(least, rungs_km)
-
-
-def _moved(misfit: Misfit, solver: Solver, centre: Hypocentre, step: Step) -> Hypocentre:
-    return centre.moved(step)
+    robust = not isinstance(engine.options.loss, LeastSquares)
+    limits, misfits = events.constraints, []
+    free = ~np.stack([limits.fix_epicentre] * 2 + [np.ones(len(events), bool), limits.fix_time], -1)
+    for depth_km in rungs_km.T:
+        found = engine.residuals(events, start.replace(depth_km=depth_km))
+        for _ in range(_ROBUST_STEPS if robust else 1):
+            quadratic = engine.quadratic(events, found)
+            step, gain = engine.per_event(_least_squares_step, quadratic, free)
+            if robust:
+                columns = weighted_jacobian(found, np.ones_like(found.value))
+                found.value[:] -= sum(
+                    events.by_event.spread(s)[:, None] * c
+                    for s, c in zip(step.T, columns, strict=True)
+                )
+        misfits.append(quadratic.misfit - gain)
+    return np.stack(misfits, -1)
 
 
-def _with_noise(
-    misfit: Misfit, solver: Solver, seed: UInt32[Array, ""], number: UInt32[Array, ""]
-) -> PerDatum:
-    observations, key = misfit.observations, jax.random.fold_in(jax.random.key(seed), number)
-    errors = misfit.loss.sample(key, observations.values.shape, observations.time_s.dtype)
-    return observations.values + jnp.where(observations.used, errors * observations.sigmas, 0)
+def _least_squares_step(
+    _: None, quadratic: Quadratic, free: Bool[Array, "4"]
+) -> tuple[Step, Array]:
+    step = linalg.solve(linalg.restrict(quadratic.normal, free), quadratic.descent * free)
+    return step, quadratic.gain(step)
+
+
+def _with_noise(engine: Engine, events: Events, seeds: Any, numbers: Indices) -> Events:
+    """Errors that depend on the seed, the realisation's number and the datum alone."""
+    sigmas, spread = events.sigmas, events.by_event.spread
+    # In halves, which even float32 carries exactly.
+    keys = np.stack([*map(spread, (*np.divmod(seeds, 2**16), numbers)), events.by_event.rank], -1)
+    errors = engine.run(_draw, engine.shared_loss, keys, sigmas)
+    values = events.observations.values + np.where(sigmas < np.inf, errors * sigmas, 0).T
+    return events.replace(observations=events.observations.with_values(values))
+
+
+def _draw(
+    loss: Loss, keys: Int[Array, "4"], like: Float[Array, " kinds"]
+) -> Float[Array, " kinds"]:
+    high, low, number, rank = keys.astype(jnp.uint32)
+    key = jax.random.wrap_key_data(jnp.stack([high << 16 | low, number]), impl="threefry2x32")
+    return loss.sample(jax.random.fold_in(key, rank), like.shape, like.dtype)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxloc import limits
-from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.event import Event, repeated
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
@@ -34,8 +33,6 @@ FIXED_COORDINATES = {
 _NODES = {"epicentre": 41, "hypocentre": 61, "depth": 201}
 _USUAL_LEVELS = (0.68, 0.95)
 _UNLIKELY_SCATTER = 0.999
-_LONG_WORK_PICKS = 16384
-"""A smaller region reuses the code that located the event, and compiles little of its own."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -200,19 +197,15 @@ def confidence_region(
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
         raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
 
-    with in_precision(event.options):
-        batch = repeated(event, 1)
-        profile_starts = ProfileStarts.search(Runner(event.model, event.options), batch)
-        solves = max(realisations, nodes**2 if of == "epicentre" else nodes)
-        long_work = solves * len(event.pick_rows) >= _LONG_WORK_PICKS
-        run = Runner(event.model, event.options, long_work=long_work)
-        critical = {p: tabulated_critical_value(p, len(axes)) for p in levels}
-        if realisations:
-            simulated = bootstrap(
-                run, batch, profile_starts, [FIXED_COORDINATES[of]], realisations, [seed]
-            )[0, 0]
-            critical = {p: float(simulated_critical_value(p, simulated)) for p in levels}
-        grid, misfit = _sample(run, event, profile_starts, axes, nodes, max(critical.values()))
+    engine, batch = Engine(event.model, event.options), as_batch(event)
+    profile_starts = ProfileStarts.search(engine, batch)
+    critical = {p: tabulated_critical_value(p, len(axes)) for p in levels}
+    if realisations:
+        simulated = bootstrap(
+            engine, batch, profile_starts, [FIXED_COORDINATES[of]], realisations, [seed]
+        )[0, 0]
+        critical = {p: float(simulated_critical_value(p, simulated)) for p in levels}
+    grid, misfit = _sample(engine, event, profile_starts, axes, nodes, max(critical.values()))
 
     least = min(profile_starts.misfit.min(), misfit.min())
     bounds_km, fit = depth_bounds_km(event), event.solution.fit
@@ -243,7 +236,7 @@ def _axes(event: Event, of: str) -> tuple[str, ...]:
 
 
 def _sample(
-    run: Runner,
+    engine: Engine,
     event: Event,
     profile_starts: ProfileStarts,
     axes: Sequence[str],
@@ -258,7 +251,7 @@ def _sample(
     strike_deg = ellipsoid(event.solution, ("east", "north")).strike_deg if "x_km" in axes else 0
     grid = first_grid(event, axes, rise, float(np.nan_to_num(strike_deg)), inside)
 
-    evaluate = evaluator(run, event, profile_starts, planes=False)
+    evaluate = evaluator(engine, event, profile_starts, planes=False)
     return fit_grid(evaluate, grid, nodes, threshold, depth_bounds_km(event), focus=inside)
 
 

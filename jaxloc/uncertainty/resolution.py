@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxloc.batching.runner import Runner
-from jaxloc.catalogue.event import Event, repeated
-from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.event import Event, run_whole
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.misfit import Misfit
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Matrix, gram
-from jaxloc.numerics.trees import take
 from jaxloc.solvers.rules import Solver
 
 
@@ -60,9 +57,7 @@ def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
 
 def resolution(event: Event) -> Resolution:
     """Thurber's resolution and covariance at the solution, beside those of least squares."""
-    events = repeated(event, 1)
-    with in_precision(event.options):
-        return take(Runner(event.model, event.options)(_measure, events, events.given), 0)
+    return run_whole(_measure, event, event.options.solver, event.hypocentre)
 
 
 def _measure(misfit: Misfit, solver: Solver, point: Hypocentre) -> Resolution:

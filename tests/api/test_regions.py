@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 import jaxloc
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.event import as_batch
 from jaxloc.cli import main
-from jaxloc.location.misfit import Misfit
-from jaxloc.uncertainty.event_grids import gridded_misfit
+from jaxloc.uncertainty.profiles import gridded_misfit
 from tests import half_space
 from tests.half_space import AROUND
 
@@ -61,16 +62,14 @@ def test_the_hidden_depth_is_fitted_within_its_bounds():
 NARROW_DIP = pytest.mark.xfail(strict=True, reason="a dip below the Moho lies between two rungs")
 
 
-@pytest.mark.parametrize("tolerance", [0.5, pytest.param(0.05, marks=NARROW_DIP)])
+@pytest.mark.parametrize("tolerance", [0.15, pytest.param(0.05, marks=NARROW_DIP)])
 def test_the_deeper_of_two_dips_is_found_below_every_indian_epicentre(tolerance):
     example = jaxloc.example("india")
     event = jaxloc.locate(example.picks, example.stations, **example.options).event()
     found = region(event, nodes=21)
     columns = found.grid.with_axes({"depth_km": np.linspace(0, 200, 41)})
-    misfit = Misfit.create(event.model, event.observations)
-    scanned = (
-        gridded_misfit(misfit, columns, event.options.chunk_picks).min(-1) - event.solution.chi2
-    )
+    engine = Engine(event.model, event.options)
+    scanned = gridded_misfit(engine, as_batch(event), columns).min(-1) - event.solution.chi2
     assert (found.statistic - scanned)[scanned < 8].max() < tolerance
 
 

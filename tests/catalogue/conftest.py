@@ -1,6 +1,5 @@
 import os
 
-import jax
 import pytest
 
 import jaxloc
@@ -40,11 +39,7 @@ def catalogue_files(catalogue, tmp_path_factory):
 @pytest.fixture(scope="session")
 def child_environment():
     """Lets another process use the code that this one has compiled."""
-    return os.environ | {
-        "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir or "",
-        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
-        "JAXLOC_KERNEL_CACHE": "",
-    }
+    return dict(os.environ)
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,7 @@ import pytest
 
 import jaxloc
 from benchmarks.teleseismic import MODEL, accuracy
-from jaxloc.batching.runner import Runner
-from jaxloc.location.misfit import Misfit
-from jaxloc.numerics.trees import with_dtype
+from jaxloc.batching import runner
 from tests.synthetic import ORIGIN, ring, seconds
 
 
@@ -38,16 +36,16 @@ def problem(request, catalogue, layered_model):
 
 @pytest.fixture(scope="module")
 def in_float32(problem):
-    """The origins, and a call of each kernel that went into them."""
-    calls, call = {}, Runner.__call__
+    """The origins, and each program that went into them."""
+    programs, executable = set(), runner._executable
 
-    def note(run, kernel, events, *arguments):
-        calls[kernel] = run, (events.observations, events.constraints, arguments)
-        return call(run, kernel, events, *arguments)
+    def note(program):
+        programs.add(program)
+        return executable(program)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Runner, "__call__", note)
-        return jaxloc.locate(*problem, precision="float32").origins, calls
+        patch.setattr(runner, "_executable", note)
+        return jaxloc.locate(*problem, precision="float32").origins, programs
 
 
 def test_float32_stays_within_a_twentieth_of_the_errors(problem, in_float32):
@@ -63,20 +61,15 @@ def test_float32_stays_within_a_twentieth_of_the_errors(problem, in_float32):
     np.testing.assert_allclose(single[sizes], double[sizes], rtol=0.05)
 
 
-def lowered(kernel, run, inputs):
-    def one(model, observations, constraints, arguments):
-        misfit = Misfit(model, observations, run.options.loss, constraints)
-        return kernel(misfit, run.options.solver, *arguments)
-
+def lowered(program):
     with jax.enable_x64(False):
-        export = jax.export.export(
-            jax.jit(jax.vmap(one, (None, 0, 0, 0))), platforms=("cuda", "tpu")
-        )
-        return export(with_dtype(run.model.tabulated(), "float32"), *inputs).mlir_module()
+        function = jax.jit(runner.over_pages(program)[0])
+        export = jax.export.export(function, platforms=("cuda", "tpu"))
+        return export(*runner.argument_shapes(program)).mlir_module()
 
 
 def test_the_kernels_lower_for_cuda_and_tpu_at_full_precision(in_float32):
-    text = "\n".join(lowered(kernel, *call) for kernel, call in in_float32[1].items())
+    text = "\n".join(map(lowered, in_float32[1]))
     assert "stablehlo.while" in text
     # Element-wise sums keep full precision; a matrix product might not.
     assert "dot_general" not in text

@@ -10,10 +10,10 @@ import pytest
 
 import jaxloc
 from benchmarks.teleseismic import MODEL
-from jaxloc import cli
 from jaxloc.batching import dask as cluster
 from jaxloc.catalogue import batches
 from tests.catalogue.comparing import assert_same_origins
+from tests.commands import exit_code
 
 
 def local_cluster(**options):
@@ -37,7 +37,7 @@ def client(located, child_environment):
 
 @pytest.fixture(autouse=True)
 def many_batches(monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_SLOTS", 128)
+    monkeypatch.setattr(batches, "BATCH_PICKS", 100)
 
 
 def test_a_client_gives_the_same_answer_and_stays_open(client, catalogue, located):
@@ -52,8 +52,8 @@ def test_a_client_gives_the_same_answer_and_stays_open(client, catalogue, locate
 def test_an_address_gives_the_same_answer(client, catalogue_files, located, tmp_path):
     output = tmp_path / "origins.csv"
     arguments = ["--scheduler", client.scheduler.address, "-o", str(output)]
-    with distributed.get_task_stream(client) as stream, pytest.raises(SystemExit, match="0"):
-        cli.main(["locate", *catalogue_files, *arguments])
+    with distributed.get_task_stream(client) as stream:
+        assert exit_code("locate", *catalogue_files, *arguments) == 0
     assert len(stream.data) > 10
     assert_same_origins(pd.read_csv(output), located.origins)
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 import jaxloc
 from benchmarks.teleseismic import MODEL
@@ -22,7 +23,7 @@ def test_order_of_events_and_picks(catalogue, located):
 
 
 def test_batch_size(catalogue, located, monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_SLOTS", 32)
+    monkeypatch.setattr(batches, "BATCH_PICKS", 1)
     reports = []
     result = jaxloc.locate(*catalogue[:2], MODEL, progress=lambda done, _: reports.append(done))
     assert reports == list(range(42))
@@ -34,12 +35,22 @@ def test_chunk_size(catalogue, located):
     assert_same_origins(result.origins, located.origins)
 
 
-def test_padding(catalogue, located, monkeypatch):
-    assert 32 in batches.BUCKET_SIZES
-    monkeypatch.setattr(batches, "BUCKET_SIZES", (64,))
-    result = jaxloc.locate(*catalogue[:2], MODEL)
-    assert len(result.event("e0").pick_rows) == 64
-    assert_same_origins(result.origins, located.origins)
+def test_progress_moves_within_one_batch(catalogue):
+    reports = []
+    jaxloc.locate(*catalogue[:2], MODEL, progress=lambda *counts: reports.append(counts))
+    done, totals = zip(*reports, strict=True)
+    assert set(totals) == {41}
+    assert (done[0], done[-1]) == (0, 41)
+    assert list(done) == sorted(set(done))
+    assert len(done) > 4
+
+
+def test_an_events_observations_are_in_input_order_and_padded(catalogue, located):
+    event = located.event("e0")
+    assert list(event.pick_rows) == [*range(30), -1, -1]
+    assert list(event.observations.used[0]) == [True] * 30 + [False] * 2
+    after_s = (catalogue.picks.time[:30] - event.reference_time).dt.total_seconds()
+    assert event.observations.time_s[:30] == pytest.approx(after_s.to_numpy(), abs=1e-6)
 
 
 def test_device_count(catalogue_files, located, child_environment, tmp_path):

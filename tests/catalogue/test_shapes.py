@@ -1,85 +1,54 @@
-"""Few shapes are compiled, and no event is padded far beyond its size."""
+"""What is compiled depends on the kind of model, and never on the catalogue."""
 
-import contextlib
-
-import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxloc
-from benchmarks.teleseismic import MODEL
-from jaxloc.batching.runner import Runner
-from jaxloc.bulletin.matching import Bulletin
-from jaxloc.catalogue.batches import make_batch, plan
-from jaxloc.catalogue.options import Options
-from jaxloc.catalogue.run import Catalogue
-from jaxloc.io.picks import read_picks
-from jaxloc.io.stations import read_stations
-from tests.synthetic import ORIGIN, ring
+from jaxloc.batching import runner
+from tests.compiling import compilations
+from tests.synthetic import ORIGIN, seconds
+
+_SITES_KM = np.random.default_rng(0).uniform(-30, 30, (5000, 2))
+STATIONS = pd.DataFrame(_SITES_KM, columns=["east_km", "north_km"]).assign(
+    station=np.char.mod("S%d", np.arange(5000)), elevation_m=0.0
+)
 
 
-def with_pick_counts(counts, model):
-    """A catalogue that has the right shapes, but no meaningful times."""
-    stations = ring(46, 8, np.linspace(0.1, 1, max(counts)))
-    rows = np.concatenate([np.arange(count) for count in counts])
-    picks = stations.loc[rows, ["station"]].assign(
-        event_id=np.arange(len(counts)).repeat(counts), phase="P", time=ORIGIN
-    )
-    return Catalogue.of(
-        Bulletin.match(read_picks(picks), read_stations(stations), model), Options()
-    )
+def shallow_picks(counts):
+    """Straight rays at 6 km/s from 5 km below the origin, which are first in every model here."""
+    site = np.concatenate([np.arange(count) for count in counts])
+    time_s = np.hypot(np.hypot(*_SITES_KM[site].T), 5) / 6
+    picks = {"event_id": np.arange(len(counts)).repeat(counts), "station": STATIONS.station[site]}
+    return pd.DataFrame(picks | {"phase": "P", "time": ORIGIN + seconds(time_s)})
 
 
-@contextlib.contextmanager
-def compilations():
-    """A list with an entry for each function that JAX compiles, or finds in its cache on disk."""
-    seen = []
-
-    def note(event, seconds, **details):
-        if event.endswith("/backend_compile_duration"):
-            seen.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(note)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(note)
+def crust(n_layers):
+    tops_km, vp_km_s = np.r_[0, 20 + np.arange(1, n_layers)], 6 + 0.05 * np.arange(n_layers)
+    return jaxloc.LayeredModel(tops_km, vp_km_s, frame=jaxloc.Cartesian())
 
 
-@pytest.mark.parametrize("together", [False, True])
-def test_two_hundred_pick_counts_compile_a_kernel_a_handful_of_times(layered_model, together):
-    def count_picks(misfit, solver):
-        return misfit.observations.used.sum()
+@pytest.fixture(scope="module", autouse=True)
+def first_catalogue():
+    jaxloc.locate(shallow_picks([30]), STATIONS, crust(3))
 
-    counts = np.arange(4, 204)
-    catalogue, found = with_pick_counts(counts, layered_model), np.zeros_like(counts)
+
+def check_compiles_nothing(counts, model):
+    programs = runner._executable.cache_info().misses
     with compilations() as seen:
-        for events in np.split(np.arange(200), 1 if together else 200):
-            for group in plan(catalogue, events):
-                run = Runner(layered_model, catalogue.options)
-                found[group.events] = run(count_picks, make_batch(catalogue, group).events)
-    assert list(found) == list(counts)
-    assert 1 <= len(seen) <= 5
+        result = jaxloc.locate(shallow_picks(counts), STATIONS, model)
+        assert result.arrivals.used.all()
+    assert list(result.origins.n_used) == list(counts)
+    np.testing.assert_allclose(result.origins.depth_km[np.array(counts) > 4], 5, atol=0.01)
+    assert (seen, runner._executable.cache_info().misses) == ([], programs)
 
 
-def test_other_numbers_of_picks_and_events_in_a_bucket_compile_nothing(catalogue, located):
-    by_event = catalogue.picks.groupby("event_id", sort=False)
-    with compilations() as seen:
-        for n_events, n_picks in [(1, 17), (1, 29), (2, 23), (7, 20)]:
-            picks = by_event.head(n_picks)
-            picks = picks[picks.event_id.isin(located.origins.event_id[:n_events])]
-            origins = jaxloc.locate(picks, catalogue.stations, MODEL).origins
-            assert list(origins.status) == ["converged"] * n_events
-    assert not seen
+@pytest.mark.parametrize("n_events", [1, 50, 2000])
+def test_catalogues_of_4_to_5000_picks_compile_nothing_after_the_first(n_events):
+    counts = np.r_[5000, 4, np.geomspace(5, 200, n_events).astype(int)][:n_events]
+    check_compiles_nothing(counts, crust(3))
 
 
-@pytest.mark.parametrize("n_others", [20, 300, 10_000])
-def test_an_event_with_5000_picks_leaves_the_other_batches_as_they_were(layered_model, n_others):
-    def shapes(counts):
-        groups = plan(with_pick_counts(counts, layered_model))
-        return [(group.events.tolist(), group.slots) for group in groups]
-
-    *others, (large, slots) = shapes([30] * n_others + [5000])
-    assert others == shapes([30] * n_others)
-    assert large == [n_others]
-    assert slots < 2 * 5000
+@pytest.mark.parametrize("n_layers", [2, 5, 8])
+def test_layered_models_of_a_size_share_their_code(n_layers):
+    check_compiles_nothing([12, 40], crust(n_layers))

@@ -34,6 +34,16 @@ def test_the_median_error_is_within_2_6_km(events, with_true_sigmas):
     assert median_km <= 2.6
 
 
+def test_default_weights_lose_under_a_tenth_of_the_accuracy_of_the_true_ones(
+    events, result, with_true_sigmas
+):
+    # They allow for a model error that synthetic times lack, and so weigh equal picks unequally.
+    default_km, best_km = (
+        accuracy(run.origins, events.truth).error_km.median() for run in (result, with_true_sigmas)
+    )
+    assert default_km <= 1.1 * best_km
+
+
 def test_the_90_percent_ellipse_holds_the_truth_that_often(events, with_true_sigmas):
     covered = accuracy(with_true_sigmas.origins, events.truth).covered.mean()
     assert 0.88 <= covered <= 0.92

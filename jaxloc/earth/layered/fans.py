@@ -4,9 +4,9 @@ While both ends of a ray stay in their layers, its reach and its delay are linea
 So one fan for each pair of layers serves every depth and elevation, and keeps every kink.
 """
 
+import itertools
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,8 +15,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxloc.earth.geometry import soft_length_km
 from jaxloc.earth.layered.rays import Layers, Path, Scalar, look_up
 from jaxloc.earth.layered.stack import LAYERED_PHASES, Arrival, FlatModel, Index, LayerStack, Query
+from jaxloc.numerics.fusion import materialise
 
-MAX_TABULATED_LAYERS = 64
+TABULATED_SIZES = (8, 16, 32, 64)
+"""Tables are padded to these numbers of layers, so that models share their compiled code."""
 
 _RAYS_PER_ROUND = 8
 _RAYS = _RAYS_PER_ROUND**2
@@ -33,19 +35,21 @@ class RayFans(NamedTuple):
     """From one ray to the next: slowness, delay and reach, then the change in each."""
 
     @classmethod
-    def through(cls, stack: LayerStack) -> "RayFans":
-        """Trace the fans, in NumPy."""
+    def through(cls, stack: LayerStack, n_real: int) -> "RayFans":
+        """Trace the fans between the first `n_real` layers, in NumPy."""
         count = len(stack.layers.top_km)
         fan = np.zeros((len(LAYERED_PHASES), count, count), np.int32)
         distinct: dict[tuple[int, int, int, int], int] = {}
-        for phase, shallow, deep in np.ndindex(fan.shape):
-            if shallow <= deep:
-                key = phase % 2, shallow, deep, max(deep, int(stack.floor[phase]))
+        for phase, floor in enumerate(np.asarray(stack.floor).tolist()):
+            for shallow, deep in itertools.combinations_with_replacement(range(n_real), 2):
+                key = phase % 2, shallow, deep, max(deep, floor)
                 fan[phase, shallow, deep] = distinct.setdefault(key, len(distinct))
         rays = np.stack([_trace_fan(stack.layers, *key) for key in distinct])
         changes = np.diff(rays, axis=1, append=rays[:, -1:])
         changes[:, -1, 4] = 1  # Past the last ray, time runs on along its tangent.
-        intervals = np.concatenate([rays, changes], axis=-1).reshape(-1, 14)
+        # Each pair of layers has a direct fan and at most two reflected ones, for P and for S.
+        intervals = np.zeros((3 * count * (count + 1) * _RAYS, 14))
+        intervals[: len(rays) * _RAYS] = np.concatenate([rays, changes], axis=-1).reshape(-1, 14)
         return cls(fan, intervals[:, 4:7].T.copy(), intervals)
 
     def trace(self, path: Path, cell: tuple[Index, Index, Index]) -> tuple[Scalar, Scalar]:
@@ -54,7 +58,7 @@ class RayFans(NamedTuple):
         layers, distance_km = path.layers, path.distance_km
         count = len(layers.top_km)
         reach_km, intervals = (jnp.asarray(table, distance_km.dtype) for table in self[1:])
-        upper_km, lower_km = _legs_km(path, shallow, deep)
+        upper_km, lower_km = materialise(_legs_km(path, shallow, deep))
 
         def on_path(constant: Scalar, upper: Scalar, lower: Scalar) -> Scalar:
             return constant + upper * upper_km + lower * lower_km
@@ -63,10 +67,11 @@ class RayFans(NamedTuple):
             return on_path(*(look_up(column, ray) for column in reach_km)) <= distance_km
 
         ray = _RAYS * look_up(jnp.ravel(self.fan), (phase * count + shallow) * count + deep)
+        ray = materialise(ray)
         # Counting in two rounds is faster than bisection, which XLA would run as a loop.
         for stride in (_RAYS_PER_ROUND, 1):
             ahead = ray + stride * jnp.arange(1, _RAYS_PER_ROUND, dtype=jnp.int32)
-            ray += stride * jax.vmap(falls_short)(ahead).sum(dtype=jnp.int32)
+            ray = materialise(ray + stride * jax.vmap(falls_short)(ahead).sum(dtype=jnp.int32))
         row = look_up(intervals, ray)
         time_s, slowness = _hermite(
             distance_km,
@@ -135,11 +140,6 @@ class TabulatedLayers(FlatModel):
 
     _stack: LayerStack
     _fans: RayFans
-    _discontinuities_km: tuple[float, ...] = eqx.field(static=True)
-
-    @property
-    def discontinuities_km(self) -> tuple[float, ...]:
-        return self._discontinuities_km
 
     @jax.jit
     def _arrival(self, query: Query) -> Arrival:

@@ -1,5 +1,6 @@
 """Head waves in flat layers: along the top of a fast layer, or along its underside."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import array_module
 from jaxloc.earth.layered.rays import Layers, Scalar, look_up
+from jaxloc.numerics.fusion import materialise
 
 _NEVER_S = 1e30
 
@@ -25,14 +27,14 @@ class HeadWaves(NamedTuple):
     A head wave's time is the distance times the refractor's slowness, plus the delay at each end.
     """
 
-    slowness: Float[Array, "refractor 2"]
-    intercept_s: Float[Array, "refractor layer*2"]
+    slowness: Float[Array, "2 refractor"]
+    intercept_s: Float[Array, "layer*2 refractor"]
     """Vast where the way to the refractor leads through a layer that is no slower."""
-    s_per_km: Float[Array, "refractor layer*2"]
+    s_per_km: Float[Array, "layer*2 refractor"]
 
     @classmethod
     def of(cls, layers: Layers) -> "HeadWaves":
-        """Worked out with the axes (wave, layer, refractor), and stored by refractor."""
+        """Worked out with the axes (wave, layer, refractor), and stored by layer and wave."""
         xp = array_module(*layers)
         slowness = layers.slowness.T
         squared = slowness[:, :, None] ** 2 - slowness[:, None, :] ** 2
@@ -54,7 +56,7 @@ class HeadWaves(NamedTuple):
         s_per_km = xp.where(layer < refractor, -vertical, vertical)
         exit_km = xp.where(layer < refractor, base_km, top_km)
         tables = whole_layers_s - s_per_km * exit_km, s_per_km
-        return cls(layers.slowness, *(table.T.reshape(len(index), -1) for table in tables))
+        return cls(slowness, *(table.swapaxes(0, 1).reshape(-1, len(index)) for table in tables))
 
     def earliest_s(
         self,
@@ -69,26 +71,23 @@ class HeadWaves(NamedTuple):
         No critical distances are needed. A refractor whose slowness is below the ray's horizontal
         slowness may still be out of reach, but then its line is later than some real wave.
         """
-        cells = [2 * end.layer + shear for end in ends]
+        count, wave = self.slowness.shape[1], shear.astype(jnp.int32)
+        rows = materialise([wave, *(2 * end.layer + wave for end in ends)])
 
-        def candidate_s(refractor: Array, waves: HeadWaves, offset: Array | int) -> Scalar:
-            slowness = jnp.where(shear, waves.slowness[1], waves.slowness[0])
+        def times_s(refractor: Array, values: Callable[[Array, Array], Array]) -> Array:
+            slowness = values(self.slowness, rows[0])
             time_s = slowness * distance_km
-            for cell, end in zip(cells, ends, strict=True):
-                intercept_s, s_per_km = (look_up(row, offset + cell) for row in waves[1:])
-                time_s += intercept_s + s_per_km * end.depth_km
+            for row, end in zip(rows[1:], ends, strict=True):
+                time_s += values(self.intercept_s, row) + values(self.s_per_km, row) * end.depth_km
             allowed = (refractor >= refractors[0]) & (refractor < refractors[1])
             return jnp.where(allowed & (slowness < direct_slowness), time_s, _NEVER_S)
 
-        count, row_length = self.s_per_km.shape
-        index = jnp.arange(count, dtype=jnp.int32)
-        times_s = jax.vmap(candidate_s, (0, 0, None))(index, self, 0)
+        every_s = times_s(jnp.arange(count, dtype=jnp.int32), look_up)
         # Only the winner is differentiated.
-        winner = _argmin(jax.lax.stop_gradient(times_s))
-        flat = HeadWaves(
-            look_up(self.slowness, winner), self.intercept_s.ravel(), self.s_per_km.ravel()
+        winner = materialise(_argmin(jax.lax.stop_gradient(every_s)))
+        return times_s(
+            winner, lambda table, row: materialise(look_up(table.ravel(), row * count + winner))
         )
-        return candidate_s(winner, flat, winner * row_length)
 
 
 def _argmin(times_s: Float[Array, " refractor"]) -> Int[Array, ""]:

@@ -11,17 +11,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module
-from jaxloc.earth.layered.fans import MAX_TABULATED_LAYERS, RayFans, TabulatedLayers
+from jaxloc.earth.layered.fans import TABULATED_SIZES, RayFans, TabulatedLayers
 from jaxloc.earth.layered.rays import ITERATIONS_TO_CONVERGE, trace
 from jaxloc.earth.layered.stack import Arrival, FlatModel, LayerStack, Query
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
+from jaxloc.numerics.trees import read_only
 
 DEFAULT_VP_VS = 1.73
 MAX_LAYERS = 200
 
 _SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 20.0
 _ROUGH_ITERATIONS = 2
+_OUT_OF_REACH_KM = 1e15
+"""Where the layers that pad a table begin."""
 _TRUE_DISTANCE = Geographic(true_distance=True)
 
 
@@ -95,13 +98,11 @@ class LayeredModel(FlatModel):
         of more than 64 layers and a subclass are returned as they are.
         """
         is_subclass = type(self) is not LayeredModel  # A table would ignore what it overrides.
-        if is_subclass or not 1 < len(self.top_km) <= MAX_TABULATED_LAYERS:
+        if is_subclass or not 1 < len(self.top_km) <= TABULATED_SIZES[-1]:
             return self
         host = jax.tree.map(np.asarray, self)
         layers = np.column_stack([host.top_km, host.velocities_km_s]).astype(np.float64)
-        return TabulatedLayers(
-            self.frame, self.elevation, *_tables(layers.tobytes()), self.discontinuities_km
-        )
+        return TabulatedLayers(self.frame, self.elevation, *_tables(layers.tobytes()))
 
     def _stack(self) -> LayerStack:
         return LayerStack.of(self.top_km, self.velocities_km_s)
@@ -139,12 +140,15 @@ class LayeredModel(FlatModel):
             above_km = top_km
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=4)
 def _tables(layers: bytes) -> tuple[LayerStack, RayFans]:
     """Keyed by content, so that reading a model again does not trace its rays again."""
     rows: Any = np.frombuffer(layers).reshape(-1, 3)
-    stack = LayerStack.of(rows[:, 0], rows[:, 1:])
-    return stack, RayFans.through(stack)
+    size = next(size for size in TABULATED_SIZES if size >= len(rows))
+    padded = np.pad(rows, [(0, size - len(rows)), (0, 0)], "edge")
+    padded[len(rows) :, 0] = _OUT_OF_REACH_KM * np.arange(1, size - len(rows) + 1)
+    stack = LayerStack.of(padded[:, 0], padded[:, 1:])
+    return read_only((stack, RayFans.through(stack, len(rows))))
 
 
 def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: float) -> str:

@@ -15,6 +15,7 @@ from jaxloc.earth.geometry import Cartesian, Frame, array_module, soft_length_km
 from jaxloc.earth.layered.head_waves import End, HeadWaves
 from jaxloc.earth.layered.rays import Layers, Path, Scalar, look_up
 from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.numerics.fusion import materialise
 
 LAYERED_PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
 LOWER_CRUST_VP_KM_S = 6.4
@@ -130,8 +131,8 @@ class LayerStack(NamedTuple):
             lambda leaf: jnp.asarray(leaf, distance_km.dtype), (self.layers, self.head_waves)
         )
         floor, stop = (look_up(jnp.asarray(index), phase) for index in (self.floor, self.stop))
-        source = End(source_km, layers.index_at(source_km))
-        receiver = End(receiver_km, layers.index_at(receiver_km))
+        source = End(source_km, materialise(layers.index_at(source_km)))
+        receiver = End(receiver_km, materialise(layers.index_at(receiver_km)))
 
         upward = source_km >= receiver_km
         shallow_km = jnp.where(upward, receiver_km, source_km)
@@ -142,12 +143,12 @@ class LayerStack(NamedTuple):
         )
         bottom_km = jnp.where(deep >= floor, deep_km, look_up(layers.top_km, floor))
         path = Path(distance_km, shallow_km, deep_km, bottom_km, query.shear, layers)
-        ray_s, slowness = trace(path, (phase, shallow, deep))
+        ray_s, slowness = materialise(trace(path, (phase, shallow, deep)))
 
-        stop = jnp.where(deep >= stop, len(layers.top_km), stop)
+        floor, stop = materialise((floor, jnp.where(deep >= stop, len(layers.top_km), stop)))
         head_s = head_waves.earliest_s(
             distance_km, (source, receiver), query.shear, (floor, stop), slowness
         )
-        is_head = head_s < ray_s
+        is_head = materialise(head_s < ray_s)
         is_critical = slowness >= _CRITICAL_SINE * layers.slowness[floor, phase & 1]
         return Arrival(jnp.where(is_head, head_s, ray_s), (deep >= floor) | is_critical | is_head)

@@ -1,0 +1,87 @@
+"""The arrays that every row of a kernel shares, such as a model's tables, on the devices."""
+
+import functools
+import weakref
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxloc.numerics.trees import working_dtype
+
+Devices = tuple[Any, ...]
+AXIS = "rows"
+
+_SMALL_BYTES = 4096
+_COPIES: dict[tuple[Any, ...], jax.Array] = {}
+
+
+class Skeleton(NamedTuple):
+    """All of a pytree but the values in its arrays: what its compiled code depends on."""
+
+    structure: Any
+    constants: tuple[Any, ...]
+    """Each leaf that is no array, with None in the places of those that are."""
+    shapes: tuple[tuple[tuple[int, ...], str], ...]
+
+    def filled(self, arrays: list[Any]) -> Any:
+        remaining = iter(arrays)
+        return self.structure.unflatten(next(remaining) if c is None else c for c in self.constants)
+
+
+class Shared(NamedTuple):
+    """A pytree, ready to be given to kernels."""
+
+    arrays: list[jax.Array]
+    skeleton: Skeleton
+
+    @classmethod
+    def of(cls, tree: Any, dtype: np.dtype, devices: Devices) -> "Shared":
+        leaves, structure = jax.tree.flatten(tree)
+        arrays = [_device_copy(leaf, dtype, devices) for leaf in leaves if eqx.is_array(leaf)]
+        constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        shapes = tuple((array.shape, array.dtype.str) for array in arrays)
+        return cls(arrays, Skeleton(structure, constants, shapes))
+
+
+NOTHING = Shared([], Skeleton(jax.tree.structure(None), (), ()))
+
+
+def sharding(devices: Devices, *axes: str) -> Any:
+    """Split along the named leading axes; with none, a whole copy on each device."""
+    if len(devices) == 1:
+        return jax.sharding.SingleDeviceSharding(devices[0])
+    return NamedSharding(Mesh(devices, (AXIS,)), PartitionSpec(*axes))
+
+
+def _device_copy(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
+    """A copy is used again only for the same contents, or for an array that cannot change."""
+    if not _is_frozen(array):
+        if array.nbytes > _SMALL_BYTES:
+            return _put(array, dtype, devices)
+        return _small_copy(array.tobytes(), array.dtype, array.shape, dtype, devices)
+    key = id(array), dtype, devices
+    if key not in _COPIES:
+        _COPIES[key] = _put(array, dtype, devices)
+        weakref.finalize(array, _COPIES.pop, key, None)
+    return _COPIES[key]
+
+
+def _is_frozen(array: Any) -> bool:
+    while isinstance(array, np.ndarray) and not array.flags.writeable:
+        array = array.base
+    return array is None or isinstance(array, jax.Array | bytes)
+
+
+@functools.lru_cache(maxsize=256)
+def _small_copy(
+    data: bytes, stored: np.dtype, shape: tuple[int, ...], dtype: np.dtype, devices: Devices
+) -> jax.Array:
+    return _put(np.frombuffer(data, stored).reshape(shape), dtype, devices)
+
+
+def _put(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
+    # `np.array` copies, so the device's buffer neither follows the original nor keeps it alive.
+    return jax.device_put(np.array(array, working_dtype(array, dtype)), sharding(devices))
