@@ -1,6 +1,7 @@
 """Speed, accuracy, compile time and memory, beside SciPy and optionally another locator.
 
-Each timing has a process of its own, in float64 on one CPU core, with an empty compile cache.
+Each timing has a process of its own, in float64 on one CPU core. B is the CPU time of
+`python -c "import jax, pandas; jax.devices()"`.
 The SciPy baseline is scipy.optimize.least_squares, event by event, on jaxloc's compiled model.
 """
 
@@ -18,14 +19,14 @@ from benchmarks.processes import describe_machine, pin_to_one_core
 from benchmarks.workloads import WORKLOADS, Bench, Row
 
 _PEER = """\
-A peer is timed on the files of the workloads teleseismic and csv, whose model is iasp91.
-  {picks}     CSV, grouped by event: event_id,station,phase,time,time_sigma_s
-  {stations}  CSV: station,latitude,longitude
+A peer is timed on the files of the workloads whose model is iasp91.
+  {picks}     CSV, grouped by event: event_id,[network],station,phase,time,[time_sigma_s]
+  {stations}  CSV: [network],station,latitude,longitude
   {output}    The CSV that it writes, with a row for each event that it located:
               event_id,latitude,longitude, and if it has a 90% ellipse also
               semi_major_km,semi_minor_km,strike_deg
-If it prints a line such as locate_cpu_s=0.61, teleseismic counts that time, the CPU seconds of
-its locate loop, in place of its whole process.
+If it prints a line such as locate_cpu_s=0.61, compiled workloads count that time, the CPU
+seconds of its locate loop, in place of its whole process.
 """
 
 
@@ -40,6 +41,7 @@ def main() -> None:
     print(f"{describe_machine()}. {pinned}.")
 
     with tempfile.TemporaryDirectory(prefix="jaxloc-benchmarks-") as folder:
+        os.environ["JAXLOC_KERNEL_CACHE"] = str(Path(folder, "kernels"))
         bench = Bench(Path(folder), arguments.quick, arguments.peer)
         for name in arguments.workloads or [name for name in WORKLOADS if name != "million"]:
             print(f"\n{name}: {_summary(name)}", flush=True)

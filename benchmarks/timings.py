@@ -1,4 +1,4 @@
-"""What is timed. Each function wants a fresh process, in which nothing has been compiled yet."""
+"""What is timed. Each function wants a process of its own."""
 
 import statistics
 import time
@@ -27,8 +27,6 @@ class Timing(NamedTuple):
     n_events: int
     cpu_s: float
     """For all of the events, once compiled."""
-    compile_s: float = np.nan
-    """How much longer the first run took, with tracing and the loading of tables."""
     peak_mb: float = np.nan
     origins: pd.DataFrame | None = None
 
@@ -148,4 +146,4 @@ def _timed(work: Callable[[], Any], repeats: int) -> tuple[Any, ...]:
 
 def _timing(n_events: int, times_s: list[float], origins: pd.DataFrame | None = None) -> Timing:
     usual_s = statistics.median(times_s[1:])
-    return Timing(n_events, usual_s, times_s[0] - usual_s, peak_mb(), origins)
+    return Timing(n_events, usual_s, peak_mb(), origins)

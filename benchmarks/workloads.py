@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import re
 import shlex
 import sys
@@ -20,7 +21,8 @@ from benchmarks.timings import Timing
 Row = dict[str, Any]
 
 _RATE = "Events/CPU s"
-_CACHE_VARIABLES = "JAX_COMPILATION_CACHE_DIR", "JAXLOC_KERNEL_CACHE"
+_BASELINE = "import jax, pandas; jax.devices()"
+_FIRST_CALL = "import sys, jaxloc; jaxloc.locate(*sys.argv[1:4]).write(sys.argv[4])"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,8 +41,35 @@ class Bench:
         return self.teleseismic(256, quick=64)
 
 
+def bulletin(bench: Bench) -> Iterator[Row]:
+    """A real bulletin, whole process; km from its origins. Target: 8 B, then 1.7 B for any other."""
+    dataset, cache = datasets.bulletin(bench.folder, 1), _empty_cache(bench)
+    other = bench.teleseismic(762, quick=64)
+    for name, chosen in (("empty cache", dataset), ("again", dataset), ("teleseismic", other)):
+        yield _process_row(f"jaxloc, {name}", _from_the_shell(bench, chosen, cache), chosen)
+    if bench.peer is not None:
+        yield _peer(bench, dataset, whole_process=True)
+
+
+def bulletins(bench: Bench) -> Iterator[Row]:
+    """That bulletin forty times over, compiled. Target: 10,000 events per CPU second."""
+    dataset = datasets.bulletin(bench.folder, 1500 if bench.quick else 30_000)
+    rivals = {} if bench.peer is None else {"peer": _peer(bench, dataset, whole_process=False)}
+    yield _row("jaxloc", isolated(timings.catalogue, dataset, {}), dataset, rivals)
+    yield from rivals.values()
+
+
+def local(bench: Bench) -> Iterator[Row]:
+    """1,000 events of 30 picks in 30 layers, whole process. Target: 9 B, 2 B; jointly, 15 B."""
+    dataset, cache = datasets.local(bench.folder, 50 if bench.quick else 1000), _empty_cache(bench)
+    for name in ("empty cache", "again"):
+        yield _process_row(f"jaxloc, {name}", _from_the_shell(bench, dataset, cache), dataset)
+    joint = _from_the_shell(bench, dataset, _empty_cache(bench), "joint", "--loss", "huber")
+    yield _process_row("joint --loss huber, empty cache", joint, dataset)
+
+
 def teleseismic(bench: Bench) -> Iterator[Row]:
-    """Compiled, tables in memory to origins with ellipses. Target: 33,000 events per CPU second."""
+    """Compiled, tables in memory to origins with ellipses. Target: 40,000 events per CPU second."""
     dataset = bench.teleseismic(20_000, quick=600)
     rivals = _teleseismic_rivals(bench, dataset, whole_process=False)
     for name, options in {
@@ -52,10 +81,10 @@ def teleseismic(bench: Bench) -> Iterator[Row]:
 
 
 def csv(bench: Bench) -> Iterator[Row]:
-    """CSV to CSV, whole process, warm cache. Target: 100,000 events in 12 CPU seconds."""
+    """CSV to CSV, whole process, warm cache. 100,000 teleseismic events."""
     dataset = bench.teleseismic(100_000, quick=600)
     rivals = _teleseismic_rivals(bench, dataset, whole_process=True)
-    yield _row("jaxloc", _from_the_shell(bench, dataset, dataset)[1], dataset, rivals)
+    yield _row("jaxloc", _from_the_shell(bench, dataset, _warm_cache(bench)), dataset, rivals)
     yield from rivals.values()
 
 
@@ -83,32 +112,41 @@ def newton(bench: Bench) -> Iterator[Row]:
 
 
 def shell(bench: Bench) -> Iterator[Row]:
-    """One event, whole process. Target: 10 s the first time, 3 s with a warm cache."""
-    dataset = bench.teleseismic(1, quick=1)
-    first, warm = _from_the_shell(bench, dataset, dataset)
-    yield _row("jaxloc, first time", first, dataset)
-    yield _row("jaxloc, warm cache", warm, dataset)
+    """One event, whole process. Target: 1.4 B with a warm cache."""
+    dataset, cache = bench.teleseismic(1, quick=1), _empty_cache(bench)
+    for name in ("empty cache", "again"):
+        yield _process_row(f"jaxloc, {name}", _from_the_shell(bench, dataset, cache), dataset)
+    in_python = _timed_process(bench, dataset, cache, "-c", _FIRST_CALL, *dataset[:3])
+    yield _process_row("first call in Python", in_python, dataset)
 
 
 def notebook(bench: Bench) -> Iterator[Row]:
-    """One more event in a running process, with another number of picks. Target: 10 ms."""
+    """One more event in a running process, with another number of picks. Target: 5 ms."""
     rivals = {"SciPy": _baseline(bench.small_set)}
     yield _row("jaxloc", isolated(timings.one_more_event, bench.small_set), rivals=rivals)
     yield from rivals.values()
 
 
 def million(bench: Bench) -> Iterator[Row]:
-    """As csv, at two sizes. Target: 1,000,000 events in proportionate time and under 4 GB."""
-    tenth = bench.teleseismic(100_000, quick=600)
-    rivals = {"SciPy": _baseline(bench.small_set)}
-    for dataset in (tenth, bench.teleseismic(1_000_000, quick=6000)):
-        yield _row("jaxloc", _from_the_shell(bench, tenth, dataset)[1], dataset, rivals)
-    yield from rivals.values()
+    """As csv, for 1,000,000 events. Target: 60 CPU seconds and 1.5 GB."""
+    dataset = bench.teleseismic(1_000_000, quick=6000)
+    yield _row("jaxloc", _from_the_shell(bench, dataset, _warm_cache(bench)), dataset)
 
 
 WORKLOADS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     workload.__name__: workload
-    for workload in (teleseismic, csv, calaveras, newton, shell, notebook, million)
+    for workload in (
+        bulletin,
+        bulletins,
+        local,
+        calaveras,
+        teleseismic,
+        csv,
+        newton,
+        shell,
+        notebook,
+        million,
+    )
 }
 
 
@@ -118,8 +156,14 @@ def _row(
     rate = timing.n_events / timing.cpu_s
     row = {"": name, "Events": timing.n_events, "CPU s": timing.cpu_s, _RATE: rate}
     row |= {f"× {rival}": rate / other[_RATE] for rival, other in (rivals or {}).items()}
-    row |= {"Compile s": timing.compile_s, "Peak MB": timing.peak_mb}
+    row |= {"Peak MB": timing.peak_mb}
     return row if dataset is None else row | datasets.score(timing.origins, dataset)
+
+
+def _process_row(name: str, timing: Timing, dataset: Dataset) -> Row:
+    """With B, the time to start JAX and pandas, taken afresh: a machine's speed drifts."""
+    baseline_s = run_command([sys.executable, "-c", _BASELINE]).cpu_s
+    return _row(name, timing, dataset) | {"B s": baseline_s, "× B": timing.cpu_s / baseline_s}
 
 
 @functools.cache
@@ -131,13 +175,17 @@ def _teleseismic_rivals(bench: Bench, dataset: Dataset, *, whole_process: bool) 
     rivals = {"SciPy": _baseline(bench.small_set)}
     if bench.peer is None:
         return rivals
+    return rivals | {"peer": _peer(bench, dataset, whole_process=whole_process)}
+
+
+def _peer(bench: Bench, dataset: Dataset, *, whole_process: bool) -> Row:
     output = bench.folder / "peer-origins.csv"
     output.unlink(missing_ok=True)
     paths = {"picks": dataset.picks, "stations": dataset.stations, "output": output}
     usage = run_command(
         [
             re.sub(r"\{(picks|stations|output)\}", lambda name: str(paths[name[1]]), word)
-            for word in shlex.split(bench.peer)
+            for word in shlex.split(bench.peer or "")
         ]
     )
     name, cpu_s = "peer, whole process", usage.cpu_s
@@ -145,23 +193,30 @@ def _teleseismic_rivals(bench: Bench, dataset: Dataset, *, whole_process: bool) 
     if loop and float(loop[1]) > 0 and not whole_process:
         name, cpu_s = "peer, locate loop", float(loop[1])
     timing = Timing(dataset.n_events, cpu_s, peak_mb=usage.peak_mb, origins=_read_origins(output))
-    return rivals | {"peer": _row(name, timing, dataset)}
+    return _row(name, timing, dataset)
 
 
-def _from_the_shell(bench: Bench, first: Dataset, second: Dataset) -> tuple[Timing, Timing]:
-    """`jaxloc locate` twice: with an empty compile cache, and with what that run left in it."""
+def _empty_cache(bench: Bench) -> str:
+    return tempfile.mkdtemp(dir=bench.folder)
+
+
+def _warm_cache(bench: Bench) -> str:
+    _from_the_shell(bench, bench.small_set, os.environ["JAXLOC_KERNEL_CACHE"])
+    return os.environ["JAXLOC_KERNEL_CACHE"]
+
+
+def _from_the_shell(bench: Bench, dataset: Dataset, cache: str, *command: str) -> Timing:
+    files = dataset.picks, "--stations", dataset.stations, "--model", dataset.model
+    words = "-m", "jaxloc", *(command or ["locate"]), *files, "-o"
+    return _timed_process(bench, dataset, cache, *words)
+
+
+def _timed_process(bench: Bench, dataset: Dataset, cache: str, *words: Any) -> Timing:
+    """Python with these arguments, and then the path of the origins that it is to write."""
     output = bench.folder / "origins.csv"
-    caches = {name: tempfile.mkdtemp(dir=bench.folder) for name in _CACHE_VARIABLES}
-
-    def run(dataset: Dataset) -> Timing:
-        files = dataset.picks, "--stations", dataset.stations, "--model", dataset.model
-        command = sys.executable, "-m", "jaxloc", "locate", *files, "-o", output
-        usage = run_command(command, **caches)
-        origins = _read_origins(output)
-        return Timing(dataset.n_events, usage.cpu_s, peak_mb=usage.peak_mb, origins=origins)
-
-    cold, warm = run(first), run(second)
-    return cold, warm._replace(compile_s=cold.cpu_s - warm.cpu_s) if first == second else warm
+    usage = run_command([sys.executable, *words, output], JAXLOC_KERNEL_CACHE=cache)
+    origins = _read_origins(output)
+    return Timing(dataset.n_events, usage.cpu_s, peak_mb=usage.peak_mb, origins=origins)
 
 
 def _read_origins(path: Path) -> pd.DataFrame:

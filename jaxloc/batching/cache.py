@@ -63,10 +63,13 @@ def load(path: Path, arguments: Any, devices: tuple[Any, ...]) -> tuple[Any, Lay
         data = path.read_bytes()
         if _digest(path, data[_DIGEST_BYTES:]) != data[:_DIGEST_BYTES]:
             return None
-        layout, _, code = data[_DIGEST_BYTES:].partition(b"\n")
+        header, _, code = data[_DIGEST_BYTES:].partition(b"\n")
         trees = jax.tree.structure((arguments, {})), jax.tree.structure(0)
         executable = deserialize_and_load(code, *trees, execution_devices=devices)
-        found = executable, Layout.from_json(json.loads(layout))
+        layout, calls_libraries = json.loads(header)
+        if calls_libraries:  # JAX sets LAPACK up while lowering; a call without that would crash.
+            jax.jit(jax.numpy.linalg.eigh).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+        found = executable, Layout.from_json(layout)
     except Exception:  # Whatever went wrong, compiling again mends it.
         return None
     with contextlib.suppress(OSError):
@@ -79,7 +82,8 @@ def store(path: Path, executable: Any, layout: Layout) -> None:
     with contextlib.suppress(Exception):
         from jax.experimental.serialize_executable import serialize
 
-        data = json.dumps(layout.to_json()).encode() + b"\n" + serialize(executable)[0]
+        header = layout.to_json(), "custom-call" in executable.as_text()
+        data = json.dumps(header).encode() + b"\n" + serialize(executable)[0]
         handle, name = tempfile.mkstemp(_SUFFIX, ".partial-", path.parent)
         try:
             with os.fdopen(handle, "wb") as file:

@@ -105,13 +105,6 @@ class Bulletin:
             _given=given,
         )
 
-    @property
-    def surface_km(self) -> float:
-        """The depth of the surface: sea level, or the highest station in the list."""
-        if self.model.ends_at_sea_level or not len(self.stations):
-            return 0.0
-        return 0 - float(self.stations.elevation_m.max()) / 1000
-
 
 def _check_frames(stations: Stations, model: ForwardModel) -> None:
     if stations.cartesian != isinstance(model.frame, Cartesian):

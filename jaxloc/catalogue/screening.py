@@ -86,13 +86,13 @@ def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = 
     n_spare = (
         events.count((weighting.total_sigma < np.inf) & ~weighting.outlier) - events.n_unknowns
     )
-    cost = _inlier_cost(misfit.astype(np.float64), n_spare)
+    cost = inlier_cost(misfit.astype(np.float64), n_spare)
     if aside.any():
         outlier = (
             weighting.outlier
             & (np.abs(events.observations.time_s) <= FURTHEST_FROM_MEDIAN_S)[:, None]
         )
-        cost += events.count(np.where(outlier, _outlier_cost(squares), 0))
+        cost += events.count(np.where(outlier, outlier_cost(squares), 0))
         cost += LEAST_OUTLIER_SQUARE * events.count(weighting.missing & ~weighting.outlier)
     return np.where(np.isnan(cost), np.inf, cost)
 
@@ -102,12 +102,14 @@ def _variance_factor(misfit: Floats, n_spare: Any) -> Floats:
     return np.maximum((misfit + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS), 1)
 
 
-def _inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
+def inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
+    """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
     factor, freedom = _variance_factor(misfit, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
     return np.where(factor > 1, freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS, misfit)
 
 
-def _outlier_cost(square: Floats) -> Floats:
+def outlier_cost(square: Floats) -> Floats:
+    """The score of an outlier whose residual in sigmas has this square."""
     return OUTLIER_COST + np.log(np.maximum(square / LEAST_OUTLIER_SQUARE, 1))
 
 
@@ -159,14 +161,14 @@ def _outliers(
     n_judged = by_event.sum(judged)
     n_spare = n_judged - n_unknowns
     left_spare = by_event.spread(n_spare) - rank
-    costs = _inlier_cost(chi2, left_spare)
-    costs += by_event.cumsum(_outlier_cost(sizes))
+    costs = inlier_cost(chi2, left_spare)
+    costs += by_event.cumsum(outlier_cost(sizes))
     most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
     costs[(rank > most) | (sizes <= LEAST_OUTLIER_SQUARE * _variance_factor(chi2, left_spare))] = (
         math.inf
     )
     best = by_event.argmin(costs)
-    n_outliers = rank[best] * (costs[best] < _inlier_cost(left[by_event.first], n_spare))
+    n_outliers = rank[best] * (costs[best] < inlier_cost(left[by_event.first], n_spare))
     outlier = np.empty(len(order), bool)
     outlier[order] = rank <= by_event.spread(n_outliers)
     return outlier

@@ -63,7 +63,8 @@ def basins(
 ) -> Basins:
     """Start every solver from every node of a grid, and group the ends into minima.
 
-    >>> jaxloc.basins(event, latitude=np.linspace(0, 60, 61), longitude=np.linspace(40, 100, 61))
+    >>> grid = {"latitude": np.linspace(20, 35, 5), "longitude": np.linspace(65, 80, 5)}
+    >>> found = jaxloc.basins(event, "lm", **grid)
 
     Args:
         event: From `Result.event`.

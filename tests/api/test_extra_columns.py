@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import jaxloc
-from jaxloc.cli import main
 from tests import half_space
+from tests.commands import exit_code
 from tests.synthetic import ORIGIN
 
 
@@ -85,6 +85,5 @@ def test_bad_options_are_refused(options, cause):
 
 def test_the_command_shows_both(tmp_path, capsys):
     asked = ["--fix-depth", "8", "--modified-ellipse", "--colocate-epicentre", "1,2"]
-    with pytest.raises(SystemExit, match="0"):
-        main(["locate", *half_space.write(tmp_path, half_space.tables()), *asked])
+    assert exit_code(["locate", *half_space.write(tmp_path, half_space.tables()), *asked]) == 0
     assert {"colocation_index", "modified_semi_major_km"} < set(capsys.readouterr().out.split())

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxloc
-from jaxloc.cli import main
 from tests import half_space
+from tests.commands import exit_code
 from tests.half_space import AROUND
 
 
@@ -88,8 +88,12 @@ def test_bad_grids_are_refused(options, cause):
 def test_the_command_saves_its_figure_and_grids(tmp_path):
     figure, grids = tmp_path / "planes.svg", tmp_path / "planes.npz"
     asked = ["--nodes", "11", "--half-width", "2", "--path", "lm", "--figure", str(figure)]
-    with pytest.raises(SystemExit, match="0"):
-        main(["planes", *half_space.write(tmp_path, half_space.tables()), *asked, "-o", str(grids)])
+    assert (
+        exit_code(
+            ["planes", *half_space.write(tmp_path, half_space.tables()), *asked, "-o", str(grids)]
+        )
+        == 0
+    )
     assert "<!-- lm -->" in figure.read_text()
     with np.load(grids) as saved:
         assert saved["format"] == 1

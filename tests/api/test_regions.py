@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from matplotlib import colormaps
 from scipy import stats
 
 import jaxloc
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import as_batch
-from jaxloc.cli import main
 from jaxloc.uncertainty.profiles import gridded_misfit
 from tests import half_space
+from tests.commands import exit_code
+from tests.figures import pixels_of
 from tests.half_space import AROUND
 
 
@@ -117,10 +119,9 @@ def test_bad_options_are_refused(options, cause):
 def test_the_command_reports_area_and_depth_range(tmp_path, capsys):
     figure, grids = tmp_path / "region.png", tmp_path / "region.npz"
     asked = ["--nodes", "15", "--realisations", "19", "--figure", str(figure), "-o", str(grids)]
-    with pytest.raises(SystemExit, match="0"):
-        main(["region", *half_space.write(tmp_path, half_space.tables()), *asked])
+    assert exit_code(["region", *half_space.write(tmp_path, half_space.tables()), *asked]) == 0
     assert {"area_km2", "max_depth_km", "epicentre", "depth"} < set(capsys.readouterr().out.split())
-    assert figure.stat().st_size
+    assert pixels_of(figure, colormaps["viridis"](0.95)) > 100
     with np.load(grids) as saved:
         assert saved["epicentre_levels"].tolist() == [0.68, 0.9, 0.95]
         assert saved["depth_statistic"].shape == (15,)
@@ -129,5 +130,4 @@ def test_the_command_reports_area_and_depth_range(tmp_path, capsys):
 def test_the_command_exits_with_1_if_the_event_is_not_located(tmp_path):
     picks, stations = half_space.tables()
     arguments = half_space.write(tmp_path, (picks[:1], stations))
-    with pytest.raises(SystemExit, match="1"):
-        main(["region", *arguments, "--figure", str(tmp_path / "region.png")])
+    assert exit_code(["region", *arguments, "--figure", str(tmp_path / "region.png")]) == 1

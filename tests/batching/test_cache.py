@@ -2,6 +2,8 @@
 
 import logging
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -95,3 +97,21 @@ def test_a_users_own_code_is_never_kept(compiles, folder):
 
     assert compiles(kind=Mine)
     assert not list(folder.iterdir())
+
+
+WITH_LAPACK = """
+import numpy as np, jaxloc
+from jaxloc.batching.runner import Runner
+from jaxloc.solvers.problem import Quadratic
+
+run, problem = Runner(np.dtype(float), 1), Quadratic(np.ones(1), np.ones((1, 2)), 4 * np.eye(2)[None])
+print(run(jaxloc.GaussNewton.step, run.share(jaxloc.GaussNewton()), problem, np.zeros(1)))
+"""
+
+
+@pytest.mark.quick
+def test_a_kernel_that_calls_lapack_runs_in_a_process_that_did_not_compile_it(folder):
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", WITH_LAPACK], capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (0, "[[0.25 0.25]]\n"), done.stderr
+        assert len(list(folder.iterdir())) == 1

@@ -53,7 +53,7 @@ def test_an_address_gives_the_same_answer(client, catalogue_files, located, tmp_
     output = tmp_path / "origins.csv"
     arguments = ["--scheduler", client.scheduler.address, "-o", str(output)]
     with distributed.get_task_stream(client) as stream:
-        assert exit_code("locate", *catalogue_files, *arguments) == 0
+        assert exit_code(["locate", *catalogue_files, *arguments]) == 0
     assert len(stream.data) > 10
     assert_same_origins(pd.read_csv(output), located.origins)
 
