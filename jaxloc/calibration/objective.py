@@ -55,7 +55,7 @@ class Evaluation(NamedTuple):
 
 def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> list[Sample]:
     """The converged events, each with a random share of its times held out."""
-    random, samples = np.random.default_rng(seed), []
+    draws, samples = np.random.default_rng(seed).random(len(path_of_pick)), []
     for batch, weighting, records in solved.batches():
         converged = np.flatnonzero(records.status == Status.CONVERGED)
         if not len(converged):
@@ -67,7 +67,7 @@ def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> l
             events.observations.time_sigma_s,
         )
         used = np.isfinite(sigma_s)
-        draw, rank = np.where(used, random.random(used.shape), np.inf), np.empty_like(rows)
+        draw, rank = np.where(used, draws[pick], np.inf), np.empty_like(rows)
         rank[by_event.argsort(draw)] = by_event.rank
         held = (draw < share) & (rank < by_event.spread(by_event.sum(used) - LEAST_TRAINING_TIMES))
         training = events.observations.replace(time_sigma_s=np.where(held, np.inf, sigma_s))

@@ -12,6 +12,7 @@ from jaxloc.bulletin.matching import default_time_sigma_s
 from jaxloc.bulletin.picks import NO_TIME, Reason
 from jaxloc.bulletin.stations import SAME_SITE_M, Stations
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.ground import Ground
 from jaxloc.catalogue.options import HIGHEST_SOURCE_KM
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector
@@ -41,6 +42,7 @@ class Batch(NamedTuple):
     """The instant from which each event's times count, or `NO_TIME` if it has none."""
     surface_km: Floats
     """The depth of the surface: sea level, or the highest ground at an event's stations."""
+    ground: Ground
     events: Events
 
 
@@ -89,7 +91,15 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
         _given(catalogue, reference_us),
         None if error_s is None else error_s[pick],
     )
-    return Batch(members, pick, _sites(catalogue.stations)[row], reference_us, surface_km, events)
+    return Batch(
+        members,
+        pick,
+        _sites(catalogue.stations)[row],
+        reference_us,
+        surface_km,
+        Ground.of(catalogue),
+        events,
+    )
 
 
 def _sites(stations: Stations) -> Indices:

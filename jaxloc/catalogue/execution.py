@@ -27,7 +27,9 @@ def solve_batch(
 ) -> Summary:
     """The unit of work: it needs nothing of the rest of the catalogue."""
     with np.errstate(all="ignore"):  # A trial that runs away is judged by its status.
-        return summarise(batch, locate_events(Engine(model, options), batch.events, report))
+        return summarise(
+            batch, locate_events(Engine(model, options), batch.events, batch.ground, report)
+        )
 
 
 def solve_catalogue(

@@ -104,7 +104,7 @@ def _spiral(
     steps = starts.spiral(network, engine.model, count, best.position)
     owner, number = np.divmod(np.arange(n_events * count), count)
     walkers = _from_centre(events, network, owner, steps.reshape(-1, 4))
-    from_best = (number == 1) | (effort.leaves_picks_out & (number % 4 == 1))
+    from_best = (number == 1) | (effort.leaves_picks_out & (number % 3 == 1))
     walkers = _where(from_best, new_walkers(best[owner], np.zeros(walkers.step.shape)), walkers)
     if effort.leaves_picks_out:
         uses = _subsets(count)[events.by_event.counts[owner], number]
@@ -126,11 +126,11 @@ def _spiral(
 
 @functools.cache
 def _subsets(n_starts: int) -> Mask:
-    """(picks of the event, starts, picks): by turns all, a bare few, and two thirds of them."""
+    """(picks of the event, starts, picks): by turns four, all, five, and two thirds of them."""
     keys = np.random.default_rng(0).random((n_starts, MOST_PICKS))
     counts = np.arange(MOST_PICKS + 1)[:, None, None]
     ranks = np.where(np.arange(MOST_PICKS) < counts, keys, 1).argsort(-1).argsort(-1)
-    sizes = np.choose(np.arange(n_starts)[:, None] % 3, [5, counts, 2 * counts // 3])
+    sizes = np.choose(np.arange(n_starts)[:, None] % 4, [4, counts, 5, 2 * counts // 3])
     return ranks < np.maximum(sizes, 4)
 
 

@@ -28,6 +28,7 @@ class Records(NamedTuple):
     fit: Fit
     reference_us: Any
     surface_km: Floats
+    min_depth_km: Floats
     geometry: StationGeometry
     rms_s: Floats
     n_used: Indices
@@ -55,11 +56,12 @@ def summarise(batch: Batch, located: Located) -> Summary:
     timed, depth_km = sigmas[:, 0] < np.inf, solutions.point.depth_km
     n_times = by_event.sum(timed)
     squares = by_event.sum(np.where(timed, residuals.value[:, 0], 0) ** 2)
-    on_bound = (depth_km <= held.min_depth_km) | (depth_km >= held.max_depth_km)
+    on_bound = (depth_km <= located.min_depth_km) | (depth_km >= held.max_depth_km)
     records = Records(
         *solutions,
         batch.reference_us,
-        batch.surface_km,
+        np.where(located.min_depth_km < held.min_depth_km, located.min_depth_km, batch.surface_km),
+        located.min_depth_km,
         measure_geometry(by_event, rays, batch.site, counts),
         rms_s=np.where(n_times > 0, np.sqrt(squares / np.maximum(n_times, 1)), np.nan),
         n_used=by_event.sum(counts),
@@ -116,4 +118,5 @@ class Solved:
 def as_solved(batch: Batch, weighting: Weighting, records: Records) -> Events:
     """A batch's events as the solver last saw them, with their solutions as the given points."""
     events = batch.events.with_sigmas(weighting.sigmas).replace(given=records.point)
-    return events.with_constraints(fix_depth=events.constraints.fix_depth | records.depth_assumed)
+    is_held = events.constraints.fix_depth | records.depth_assumed
+    return events.with_constraints(fix_depth=is_held, min_depth_km=records.min_depth_km)

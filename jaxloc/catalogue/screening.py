@@ -19,8 +19,10 @@ OUTLIER_COST = 14.0
 """What the least outlier adds to the score: odds of about one pick in fifty."""
 LEAST_OUTLIER_SQUARE = 4.6**2
 """Real errors have long tails, so nothing within 4.6 of an event's own sigmas is an outlier."""
-_WORTH_OF_SIGMAS = 8.0
+_WORTH_OF_SIGMAS = 2.0
 """The stated sigmas count as this many degrees of freedom towards their common factor."""
+_GREATEST_LIKELY_FACTOR, _WORTH_BEYOND = 12.0**2, 12.0
+"""Sigmas are often a few times too small, but hardly twelve: beyond that they count for more."""
 FURTHEST_FROM_MEDIAN_S = 4000.0
 """Longer than any tabulated phase takes, so such a pick has the wrong hour or day."""
 
@@ -105,7 +107,8 @@ def _variance_factor(misfit: Floats, n_spare: Any) -> Floats:
 def inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
     """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
     factor, freedom = _variance_factor(misfit, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
-    return np.where(factor > 1, freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS, misfit)
+    excess = _WORTH_BEYOND * np.log(np.maximum(factor / _GREATEST_LIKELY_FACTOR, 1))
+    return np.where(factor > 1, freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS + excess, misfit)
 
 
 def outlier_cost(square: Floats) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.ground import Ground
 from jaxloc.catalogue.guesses import Effort, first_guess, more_guesses, survey
 from jaxloc.catalogue.ranking import choose_best, separation_km
 from jaxloc.catalogue.refinement import Outcome, refine, score_outcome, weigh_guess
-from jaxloc.catalogue.screening import OUTLIER_COST, Weighting, misdated, score
+from jaxloc.catalogue.screening import OUTLIER_COST, Weighting, inlier_cost, misdated, score
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
@@ -35,9 +36,13 @@ class Located(NamedTuple):
     depth_assumed: Mask
     """There were too few data to solve for depth, so it was held at the usual value."""
     second_minimum: Mask
+    min_depth_km: Floats
+    """The bound that held in the end."""
 
 
-def locate_events(engine: Engine, events: Events, report: Callable[[float], None]) -> Located:
+def locate_events(
+    engine: Engine, events: Events, ground: Ground, report: Callable[[float], None]
+) -> Located:
     """Locate every event of a batch. `report` is told the share of the work that is done."""
     options = engine.options
     credible = np.where(misdated(events, options), np.inf, events.sigmas)
@@ -57,12 +62,15 @@ def locate_events(engine: Engine, events: Events, report: Callable[[float], None
             second_minimum[index] = has_rival | (second_minimum[index] & stayed)
             outcome.overwrite(index, rows, better)
 
+    min_depth_km = events.constraints.min_depth_km.copy()
     if options.start is None:
         is_poor = _fits_poorly(events, credible, score_outcome(events, outcome))
         try_harder(np.flatnonzero(is_poor | (outcome.events.status != Status.CONVERGED)), HARDER)
-        is_lost = outcome.events.status != Status.CONVERGED
+        if len(poor := np.flatnonzero(is_poor)):
+            min_depth_km[poor] = _try_higher_ground(engine, events, network, outcome, poor, ground)
+        is_lost = (outcome.events.status != Status.CONVERGED) | _is_unexplained(events, outcome)
         try_harder(np.flatnonzero(is_lost | options.search), SEARCH)
-    return Located(outcome, depth_assumed, second_minimum)
+    return Located(outcome, depth_assumed, second_minimum, min_depth_km)
 
 
 def _starts(
@@ -106,12 +114,51 @@ def _starts(
 
 
 def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
-    """The one rule for trying harder: the score leaves room for outliers to hide in.
+    """The rule for trying harder: the score leaves room for outliers to hide in.
 
     Among few data, one can draw the solution to itself. Among many, it takes several.
     """
     n_spare = np.maximum(events.count(credible < np.inf) - events.n_unknowns, 0)
     return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_spare / 12, 3 / 4))
+
+
+def _is_unexplained(events: Events, outcome: Outcome) -> Mask:
+    """Whether the data in use fit so badly that a third of them could be outliers."""
+    fit = outcome.events.fit
+    cost = inlier_cost(np.asarray(fit.misfit), fit.n_data - events.n_unknowns)
+    return np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
+
+
+def _try_higher_ground(
+    engine: Engine,
+    events: Events,
+    network: Network,
+    outcome: Outcome,
+    poor: Indices,
+    ground: Ground,
+) -> Floats:
+    """Look above the poorly fitted events' own stations, where others show higher ground.
+
+    A solution there replaces the one in `outcome` only if it fits well, so a station that an event
+    does not use never moves an event that fits. Returns the bounds that then hold.
+    """
+    some = events.select(poor)[0]
+    bound_km, highest_km = (
+        some.constraints.min_depth_km.copy(),
+        ground.highest_km(engine.model.frame, some),
+    )
+    if not len(index := np.flatnonzero((highest_km < bound_km) & ~some.constraints.fix_depth)):
+        return bound_km
+    some, rows = events.select(poor[index])
+    some = some.with_constraints(min_depth_km=highest_km[index].astype(bound_km.dtype))
+    so_far = outcome.select(poor[index], rows)
+    found = _tried_again(engine, some, take(network, poor[index]), so_far, USUAL)[0]
+    fits = ~_fits_poorly(some, some.sigmas, score_outcome(some, found))
+    risen = np.flatnonzero(fits & (found.events.point.depth_km < bound_km[index]))
+    own_rows = some.by_event.select(risen)[1]
+    outcome.overwrite(poor[index[risen]], rows[own_rows], found.select(risen, own_rows))
+    bound_km[index[risen]] = highest_km[index[risen]]
+    return bound_km
 
 
 def _tried_again(

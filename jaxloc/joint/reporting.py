@@ -49,6 +49,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
             Outcome(Solutions(point, *counts, fit), readings),
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
+            records.min_depth_km,
         )
         summaries.append(summarise(batch, located))
     return Solved.collect(catalogue, summaries)

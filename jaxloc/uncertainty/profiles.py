@@ -32,6 +32,8 @@ _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _ROBUST_STEPS = 8
 _BLOCK_PICKS = 2**16
+_BLOCK_NODE_PICKS = 3 * 2**12
+"""Where nodes need no solve, small blocks cost little time and keep memory to the answer's."""
 
 
 class FixedCoordinates(NamedTuple):
@@ -134,7 +136,7 @@ def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: 
     """The least misfit with each node held, for a batch of one that is given at the centre."""
     fixed = FixedCoordinates(grid.x_km is not None, grid.depth_km is not None)
     least = np.empty(grid.size)
-    for nodes, copies in _at_nodes(engine, event, grid):
+    for nodes, copies in _at_nodes(engine, event, grid, _BLOCK_PICKS):
         least[nodes] = least_misfit(engine, copies, take(profile_starts, 0 * nodes), fixed)
     return least.reshape(grid.shape)
 
@@ -142,15 +144,17 @@ def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: 
 def gridded_misfit(engine: Engine, event: Events, grid: Grid) -> Floats:
     """The misfit at each node, with the best permitted origin time."""
     misfit = np.empty(grid.size)
-    for nodes, copies in _at_nodes(engine, event, grid):
+    for nodes, copies in _at_nodes(engine, event, grid, _BLOCK_NODE_PICKS):
         misfit[nodes] = engine.fit_time(copies, copies.given)[1]
     return misfit.reshape(grid.shape)
 
 
-def _at_nodes(engine: Engine, event: Events, grid: Grid) -> Iterator[tuple[Indices, Events]]:
+def _at_nodes(
+    engine: Engine, event: Events, grid: Grid, picks: int
+) -> Iterator[tuple[Indices, Events]]:
     """Flat indices of nodes, a batch at a time, and copies of the event that are given at them."""
     copies = event.select(np.zeros(0, np.intp))[0]
-    for nodes in _blocks(grid.size, event):
+    for nodes in _blocks(grid.size, event, picks):
         if len(copies) != len(nodes):
             copies = event.select(0 * nodes)[0]
         given = engine.run(kernels.moved, NOTHING, copies.given, grid.steps(nodes))
@@ -173,7 +177,7 @@ def bootstrap(
     exact = observations.values - engine.residuals(events, truth).value.T
     events = events.replace(observations=observations.with_values(exact), given=truth)
     statistics = np.empty((len(kinds_fixed), len(events) * realisations))
-    for rows in _blocks(statistics.shape[1], events):
+    for rows in _blocks(statistics.shape[1], events, _BLOCK_PICKS):
         owner, number = np.divmod(rows, realisations)
         copies, starts = events.select(owner)[0], take(profile_starts, owner)
         copies = _with_noise(engine, copies, np.asarray(seeds)[owner], number)
@@ -183,8 +187,8 @@ def bootstrap(
     return statistics.reshape(len(kinds_fixed), -1, realisations)
 
 
-def _blocks(count: int, events: Events) -> Iterator[Indices]:
-    size = max(_BLOCK_PICKS // events.by_event.counts.max(), 1)
+def _blocks(count: int, events: Events, picks: int) -> Iterator[Indices]:
+    size = max(picks // events.by_event.counts.max(), 1)
     return (np.arange(begin, min(begin + size, count)) for begin in range(0, count, size))
 
 

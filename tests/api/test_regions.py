@@ -61,18 +61,14 @@ def test_the_hidden_depth_is_fitted_within_its_bounds():
     np.testing.assert_allclose(found.statistic, expected, atol=0.01)
 
 
-NARROW_DIP = pytest.mark.xfail(strict=True, reason="a dip below the Moho lies between two rungs")
-
-
-@pytest.mark.parametrize("tolerance", [0.15, pytest.param(0.05, marks=NARROW_DIP)])
-def test_the_deeper_of_two_dips_is_found_below_every_indian_epicentre(tolerance):
+def test_the_deeper_of_two_dips_is_found_below_every_indian_epicentre():
     example = jaxloc.example("india")
     event = jaxloc.locate(example.picks, example.stations, **example.options).event()
     found = region(event, nodes=21)
     columns = found.grid.with_axes({"depth_km": np.linspace(0, 200, 41)})
     engine = Engine(event.model, event.options)
     scanned = gridded_misfit(engine, as_batch(event), columns).min(-1) - event.solution.chi2
-    assert (found.statistic - scanned)[scanned < 8].max() < tolerance
+    assert (found.statistic - scanned)[scanned < 8].max() < 0.05
 
 
 def test_mirror_images_are_both_in_the_region():

@@ -30,7 +30,7 @@ def test_the_engine_takes_the_steps_of_the_pure_loop(solver, loss):
     np.testing.assert_allclose(alone.point.offset_to(batched.point[0]), 0, atol=1e-8)
 
     fit = jaxloc.locate_event(event.model, event.observations, event.hypocentre, loss=loss).fit
-    assert event.solution.fit.scatter == pytest.approx(fit.scatter, rel=1e-2)
+    assert event.solution.fit.scatter == pytest.approx(float(fit.scatter), rel=1e-2)
     np.testing.assert_allclose(event.solution.fit.covariance.finite, fit.covariance.finite, 1e-2)
 
 

@@ -141,6 +141,11 @@ class TabulatedLayers(FlatModel):
     _stack: LayerStack
     _fans: RayFans
 
+    @property
+    def discontinuities_km(self) -> tuple[float, ...]:
+        top_km, _, slowness = map(np.asarray, self._stack.layers)
+        return tuple(top_km[1:][np.diff(slowness, axis=0).any(axis=1)].tolist())
+
     @jax.jit
     def _arrival(self, query: Query) -> Arrival:
         return self._stack.arrival(query, self._fans.trace)
