@@ -42,7 +42,7 @@ class Bench:
 
 
 def bulletin(bench: Bench) -> Iterator[Row]:
-    """A real bulletin, whole process; km from its origins. Target: 8 B, then 1.7 B for any other."""
+    """A real bulletin, whole process; km from its origins. Target: 8 B, then 1.7 B for any."""
     dataset, cache = datasets.bulletin(bench.folder, 1), _empty_cache(bench)
     other = bench.teleseismic(762, quick=64)
     for name, chosen in (("empty cache", dataset), ("again", dataset), ("teleseismic", other)):

@@ -128,7 +128,11 @@ def _executable(program: _Program) -> tuple[Any, Layout]:
     devices = program.devices
     arguments = argument_shapes(program)
     path = cache.entry_path(program._replace(devices=tuple(device.id for device in devices)))
-    if path is not None and (found := cache.load(path, arguments, devices)):
+    if (
+        path is not None
+        and (found := cache.load(path, arguments, devices))
+        and _runs(found[0], program)
+    ):
         return found
     _LOG.info("Compiling%s...", "" if path is None else " (only this once)")
     function, layouts = over_pages(program)
@@ -136,6 +140,18 @@ def _executable(program: _Program) -> tuple[Any, Layout]:
     if path is not None:
         cache.store(path, executable, layouts[0])
     return executable, layouts[0]
+
+
+def _runs(executable: Any, program: _Program) -> bool:
+    """Try it on empty pages. One that JAX's own cache supplied is stored without its code."""
+    arrays = [_aligned(shape, np.dtype(dtype)) for shape, dtype in program.shared.shapes]
+    pages = _aligned(program.pages_shape, program.dtype)
+    pages[:, 0, -1, 0] = 0
+    try:
+        executable(arrays, pages).block_until_ready()
+    except Exception:  # Whatever went wrong, compiling again mends it.
+        return False
+    return True
 
 
 def argument_shapes(program: _Program) -> tuple[Any, Any]:

@@ -119,7 +119,7 @@ def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
     Among few data, one can draw the solution to itself. Among many, it takes several.
     """
     n_spare = np.maximum(events.count(credible < np.inf) - events.n_unknowns, 0)
-    return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_spare / 12, 3 / 4))
+    return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_spare / 12, 1 / 2))
 
 
 def _is_unexplained(events: Events, outcome: Outcome) -> Mask:

@@ -104,14 +104,27 @@ import numpy as np, jaxloc
 from jaxloc.batching.runner import Runner
 from jaxloc.solvers.problem import Quadratic
 
-run, problem = Runner(np.dtype(float), 1), Quadratic(np.ones(1), np.ones((1, 2)), 4 * np.eye(2)[None])
+run = Runner(np.dtype(float), 1)
+problem = Quadratic(np.ones(1), np.ones((1, 2)), 4 * np.eye(2)[None])
 print(run(jaxloc.GaussNewton.step, run.share(jaxloc.GaussNewton()), problem, np.zeros(1)))
 """
 
 
+def run_with_lapack(**environment):
+    command, environment = [sys.executable, "-c", WITH_LAPACK], os.environ | environment
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "[[0.25 0.25]]\n"), done.stderr
+
+
 @pytest.mark.quick
-def test_a_kernel_that_calls_lapack_runs_in_a_process_that_did_not_compile_it(folder):
-    for _ in range(2):
-        done = subprocess.run([sys.executable, "-c", WITH_LAPACK], capture_output=True, text=True)
-        assert (done.returncode, done.stdout) == (0, "[[0.25 0.25]]\n"), done.stderr
-        assert len(list(folder.iterdir())) == 1
+def test_new_processes_run_what_was_kept_also_beside_jaxs_own_cache(folder, tmp_path_factory):
+    own = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("jax")),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    run_with_lapack(**own)
+    run_with_lapack()
+    (entry,) = folder.iterdir()
+    entry.unlink()
+    run_with_lapack(**own)  # This stores what JAX's cache held.
+    run_with_lapack()
