@@ -25,8 +25,8 @@ from jaxloc.solvers.loop import Status
 FREE_ROUNDS = 5
 """After these, no pick that was set aside is taken back, so the rounds must end."""
 MOST_ROUNDS = 20
-_SIGMA_TOLERANCE = 0.02
-"""The model error depends on distance; a smaller change in it is not worth another solve."""
+SIGMA_TOLERANCE = 0.02
+"""Sigmas may depend on the solution; a smaller change in them is not worth another solve."""
 _LEAST_VARIANCE = 0.01
 """A datum that the fit follows more closely than this says nothing of its own error."""
 
@@ -152,7 +152,7 @@ def score_outcome(events: Events, outcome: Outcome) -> Floats:
 
 def _differ(before: Weighting, after: Weighting) -> Mask:
     with np.errstate(invalid="ignore"):  # Unobserved data have infinite sigmas in both.
-        change = np.abs(after.total_sigma / before.total_sigma - 1) > _SIGMA_TOLERANCE
+        change = np.abs(after.total_sigma / before.total_sigma - 1) > SIGMA_TOLERANCE
     return change | (before.outlier != after.outlier) | (before.missing != after.missing)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.catalogue.records import Solved
+from jaxloc.catalogue.refinement import SIGMA_TOLERANCE
 from jaxloc.catalogue.screening import total_sigmas
 from jaxloc.joint.assembly import Assembly
 from jaxloc.numerics.trees import Floats, Indices
@@ -13,7 +14,6 @@ from jaxloc.numerics.trees import Floats, Indices
 _WORTH_OF_DEFAULT = 8.0
 """The default sigma counts as this many degrees of freedom, as in a K-weighted interval."""
 _LEAST_REDUNDANCY = 0.2
-_TOLERANCE = 0.05
 
 
 def without_path_error(alone: Solved, located: Indices) -> Solved:
@@ -51,5 +51,5 @@ def measured_sigmas(
     trust = (freedom / (freedom + _WORTH_OF_DEFAULT))[catalogue.phase]
     variance = trust * scale_s.to_numpy()[catalogue.phase] ** 2 + (1 - trust) * default_s**2
     sigma_s = np.where(unstated, np.sqrt(variance), default_s).astype(default_s.dtype)
-    settled = np.allclose(sigma_s, solved.time_sigma_s, rtol=_TOLERANCE, atol=0)
+    settled = np.allclose(sigma_s, solved.time_sigma_s, rtol=SIGMA_TOLERANCE, atol=0)
     return solved.time_sigma_s if settled else sigma_s

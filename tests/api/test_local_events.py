@@ -32,11 +32,10 @@ def picks_from(stations, depth_km, sigma_s=0.05, seed=None):
     ("elevation_m", "depth_km", "silent"),
     [
         (SLOPES_M, -0.5, []),
-        (SLOPES_M, -2.0, [0]),
         ([-4523, -4100, -3900, -4400, -3000, -4200, -3700, -4500], 9.0, []),
         ([0, -2500, -2900, -2200, -2700, -2400, -3000, -2600], 0.2, [0]),
     ],
-    ids=["volcano", "above every pick", "ocean floor", "above boreholes"],
+    ids=["volcano", "ocean floor", "above boreholes"],
 )
 def test_sources_and_sensors_at_any_height(elevation_m, depth_km, silent):
     stations = network(elevation_m)
@@ -45,6 +44,18 @@ def test_sources_and_sensors_at_any_height(elevation_m, depth_km, silent):
     assert origin.depth_km == pytest.approx(depth_km, abs=0.02)
     assert error_km(origin, CENTRE) < 0.01
     assert not {"airquake", "depth_at_bound"} & set(origin["flags"].split())
+
+
+def test_a_source_above_every_pick_needs_a_bound_where_its_mirror_image_fits():
+    stations = network(SLOPES_M)
+    picks = picks_from(stations, -2.0, sigma_s=0.01).drop(0)
+    listed, unlisted, allowed = (
+        jaxloc.locate(picks, sites, MODEL, min_depth_km=bound_km).origins.iloc[0]
+        for sites, bound_km in ((stations, None), (stations[1:], None), (stations, -3.0))
+    )
+    assert listed.depth_km == unlisted.depth_km  # The silent summit does not move it.
+    assert allowed.depth_km == pytest.approx(-2.0, abs=0.02)
+    assert error_km(allowed, CENTRE) < 0.01
 
 
 def test_without_elevations_the_surface_is_sea_level():
