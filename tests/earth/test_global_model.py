@@ -14,7 +14,7 @@ from ellipticipy import ellipticity_correction
 from numpy.testing import assert_allclose
 from obspy.taup import TauPyModel
 
-from jaxloc.earth.geometry import KM_PER_DEG, Geographic, Vector
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, Geographic, Vector
 from jaxloc.earth.model import Ray
 from jaxloc.earth.phases import PHASES
 from jaxloc.io.global_models import load_global_model
@@ -158,6 +158,60 @@ def test_a_near_station_is_reached_in_a_straight_line():
     across_km, depth_km, height_km = np.ix_([0, 0.5, 4], [2, 10], [-1, 0, 3])
     found_s = time_s(model, rays("P", across_km / KM_PER_DEG, depth_km, height_km))
     assert_allclose(found_s, np.hypot(across_km, depth_km + height_km).ravel() / 5.8, atol=3e-3)
+
+
+def chord_km(across_km, depth_km, height_km):
+    radii_km2 = (MEAN_RADIUS_KM - depth_km) * (MEAN_RADIUS_KM + height_km)
+    half_angle = across_km / (2 * MEAN_RADIUS_KM)
+    return np.sqrt((depth_km + height_km) ** 2 + 4 * radii_km2 * np.sin(half_angle) ** 2).ravel()
+
+
+@pytest.mark.parametrize(("phase", "speed_km_s"), [("P", 5.8), ("Pg", 5.8), ("S", 3.46)])
+def test_a_source_above_level_with_or_below_a_station_sends_a_straight_ray(phase, speed_km_s):
+    model = load_global_model("ak135", ellipticity=False)
+    across_km, *ends_km = np.ix_(
+        [0, 0.01, 0.6, 2, 5, 20, 70], [-5, -3, -1, -1e-3, 0, 1e-3, 0.5], [-3, -0.5, 0, 1, 3, 5]
+    )
+    found_s = time_s(model, rays(phase, across_km / KM_PER_DEG, *ends_km))
+    assert_allclose(found_s, chord_km(across_km, *ends_km) / speed_km_s, atol=1e-3)
+
+
+def test_derivatives_about_sea_level_are_those_of_a_straight_ray():
+    model = load_global_model("ak135", ellipticity=False)
+    places = np.meshgrid([0, 0.6, 5, 40], [-3, -1.8, -1e-3, 0, 0.5], [-1, 1, 3.5])
+    north_km, depth_km, height_km = (values.ravel() for values in places)
+    ray = rays("P", north_km / KM_PER_DEG, depth_km, height_km, azimuth_deg=180)
+    _, gradient, hessian = expansion(model, ray, np.zeros(3))
+    offset_km = np.c_[0 * north_km, north_km, depth_km + height_km]
+    length_km = np.linalg.norm(offset_km, axis=1, keepdims=True)
+    unit = offset_km / length_km
+    across = np.eye(3) - unit[:, None] * unit[..., None]
+    assert_allclose(gradient, unit / 5.8, atol=1e-3)
+    assert_allclose(hessian, across / (5.8 * length_km[..., None]), atol=1e-3, rtol=0.01)
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_everything_is_finite_where_a_source_meets_a_station_or_sea_level(model, double):
+    grid = np.ix_(PHASES, [0, 1e-7, 0.01, 1], [-3, -1, 0, 1, 3], [-3, -1, 0, 1, 3])
+    with jax.enable_x64(double):
+        assert all(np.isfinite(part).all() for part in expansion(model, rays(*grid), np.zeros(3)))
+
+
+@pytest.mark.parametrize(("phase", "distance_deg"), [("P", 1.6), ("Pn", 1), ("P", 40)])
+def test_a_refracted_wave_from_above_sea_level_arrives_from_below(phase, distance_deg):
+    model = load_global_model("ak135", ellipticity=False)
+    # By reciprocity, raising the source delays it as much as raising the station does.
+    level_s, *raised_s = time_s(model, rays(phase, distance_deg, [0, -2, 0, -2], [0, 0, 2, 2]))
+    delay_s = raised_s[1] - level_s
+    assert delay_s > 0.2
+    assert_allclose(raised_s - level_s, np.array([1, 1, 2]) * delay_s, atol=5e-3)
+
+
+@pytest.mark.parametrize("distance_deg", [0.05, 0.5, 1])
+def test_time_is_smooth_in_depth_through_sea_level(model, distance_deg):
+    depths_km, step_km = np.linspace(-4, 4, BATCH, retstep=True)
+    times_s, gradient, _ = expansion(model, rays("S", distance_deg, depths_km, 3), np.zeros(3))
+    assert_allclose(np.diff(times_s) / step_km, gradient[1:, 2], atol=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.earth.model import Ray
 from jaxloc.earth.spherical.lookup import blend
 from jaxloc.earth.spherical.splines import ANTIPODE_KM, EXTRA_KNOTS, cell_at
@@ -17,10 +18,12 @@ _AZIMUTH_FADE = 2e-3
 """Within about this angle (radians) of a station or its antipode, azimuth ceases to matter."""
 _GRAZING_COSINE = 0.05
 """Rays flatter than about this are rounded off, for the square root's slope is infinite at 0."""
+_SHALLOW_KM, _DEEP_KM = 1.0, 3.0
+"""Between these depths below a station's horizon, `straight_share` falls from 1 to 0."""
 
 
 def ellipticity_fraction(
-    coefficients: Float[np.ndarray, "phases knots 3 powers"], ray: Ray
+    coefficients: Float[Array | np.ndarray, "phases knots 3 powers"], ray: Ray
 ) -> Float[Array, ""]:
     """The share of the travel time that the Earth's flattening adds.
 
@@ -56,7 +59,8 @@ def time_at_elevation_s(
     """Carry a time at sea level to a station h above it (or below), through rock of velocity v.
 
     From afar this adds h sqrt(1/v^2 - p^2). Close to the source, where the wavefront is curved,
-    it becomes the time along the straight path to the station.
+    it becomes the time along the straight path to the station. The ray is taken to arrive from
+    below, since its slowness cannot tell: see `straight_share` for those that do not.
     """
     climb_s = elevation_km / velocity_km_s
     floor = _GRAZING_COSINE**2
@@ -66,3 +70,22 @@ def time_at_elevation_s(
     squared_s2 = jnp.abs(time_s**2 + 2 * time_s * climb_s * materialise(cosine) + climb_s**2)
     # Imported tables may hold negative times.
     return jnp.where(time_s < 0, -1, 1) * jnp.sqrt(squared_s2 + 1e-20)
+
+
+def straight_share(depth_km: Array, path_km: Array, bend: Array) -> Float[Array, ""]:
+    """1 for an unbent ray that meets sea level from above or all but level, and smoothly 0 if not.
+
+    Such a ray is timed along the straight line to the station itself. `bend` is the square of the
+    angle between the ray and its chord, whose length is `path_km`.
+    """
+    below_horizon_km = depth_km + path_km**2 * (0.5 / MEAN_RADIUS_KM)
+    shallow = _smooth_step((_DEEP_KM - below_horizon_km) * (1 / (_DEEP_KM - _SHALLOW_KM)))
+    # A ray that bends by more than its chord dips turns, and arrives from below after all.
+    dip = depth_km**2 / (path_km**2 + 1e-4) + _GRAZING_COSINE**2
+    return shallow * _smooth_step(1.5 - bend / dip)
+
+
+def _smooth_step(x: Array) -> Array:
+    """From 0 to 1, with two continuous derivatives."""
+    x = jnp.where(x < 0, 0, jnp.where(x > 1, 1, x))
+    return x**3 * (10 + x * (6 * x - 15))

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
-from jaxloc.earth.geometry import array_module, soft_length_km
-from jaxloc.earth.spherical.corrections import time_at_elevation_s
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, array_module, soft_length_km
+from jaxloc.earth.spherical.corrections import straight_share, time_at_elevation_s
 from jaxloc.earth.spherical.lookup import blend, row_of
 from jaxloc.earth.spherical.splines import (
     EXTRA_KNOTS,
@@ -32,11 +32,14 @@ class _Place(NamedTuple):
     """Where a ray stands on the grid, which all the surfaces of a phase share."""
 
     distance_km: Array
+    depth_km: Array
     row: Cell
     column: Cell
     scale_km: Array
     columns_per_km: Array
     scale_km_per_km: Array
+    to_station_km: Array
+    """As `scale_km`, but to the station and not to sea level."""
     elevation_km: Array
     surface_velocity_km_s: Array
 
@@ -112,8 +115,10 @@ class TravelTimeTable(eqx.Module):
             stretch, (distance_km,), (jnp.ones_like(distance_km),)
         )
         row, column = materialise(self.depths.cell(depth_km)), cell_at(position, n_columns)
-        station = elevation_km, velocity_km_s
-        return _Place(distance_km, row, column, scale_km, rates[0], rates[1], *station)
+        across_km = distance_km * (1 + elevation_km * (0.5 / MEAN_RADIUS_KM))
+        to_station_km = path_scale_km(across_km, depth_km + elevation_km, detour_km)
+        station = to_station_km, elevation_km, velocity_km_s
+        return _Place(distance_km, depth_km, row, column, scale_km, rates[0], rates[1], *station)
 
     def _earliest(self, phase: Array, place: _Place) -> Array:
         corner = phase, place.row.first, place.column.first, 0
@@ -125,13 +130,19 @@ class TravelTimeTable(eqx.Module):
 
     def _branch_s(self, surface: Array, place: _Place) -> Array:
         """One surface's time, carried up to the station."""
-        _, row, column, scale_km, columns_per_km, scale_km_per_km, *station = place
+        row, column, scale_km = place.row, place.column, place.scale_km
         knots = blend(self.surfaces, (surface, row.first, column.first), row.fraction, 4)
         pace, slope = materialise(
-            jax.jvp(lambda t: cubic(knots, t), (column.fraction,), (columns_per_km,))
+            jax.jvp(lambda t: cubic(knots, t), (column.fraction,), (place.columns_per_km,))
         )
-        slowness = slope * scale_km + pace * scale_km_per_km
-        return by_partials(time_at_elevation_s)(pace * scale_km, slowness, *station)
+        slowness = slope * scale_km + pace * place.scale_km_per_km
+        from_below_s = by_partials(time_at_elevation_s)(
+            pace * scale_km, slowness, place.elevation_km, place.surface_velocity_km_s
+        )
+        # An arc that leaves its chord at an angle a, which grows with distance, saves a^2 / 6.
+        bend = -3 * slope * place.distance_km * place.surface_velocity_km_s
+        share = straight_share(place.depth_km, scale_km, bend)
+        return materialise((1 - share) * from_below_s + share * pace * place.to_station_km)
 
 
 def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:
@@ -148,7 +159,7 @@ def _between(first: Array, second: Array, fraction: Array) -> Array:
     return first + fraction * (second - first)
 
 
-def _within(limits_km: np.ndarray, item: Array, row: Cell, distance_km: Array) -> Array:
+def _within(limits_km: Array | np.ndarray, item: Array, row: Cell, distance_km: Array) -> Array:
     step, fraction = cell_at(jnp.clip(row.fraction, 0, 1) * LIMITS_PER_CELL, LIMITS_PER_CELL)
     fine_row = row.first * LIMITS_PER_CELL + step
     upper, lower = row_of(limits_km, (item, fine_row, 0), 4).astype(fraction.dtype).reshape(2, 2)
