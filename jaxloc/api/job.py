@@ -31,7 +31,7 @@ from jaxloc.solvers.rules import as_solver
 from jaxloc.uncertainty.extra_columns import ExtraColumns
 
 _LOG = logging.getLogger("jaxloc")
-_OF_THE_MODEL = {"vp_vs": None, "ellipticity": True, "elevation": True}
+_OF_THE_MODEL = {"vp_vs": None, "ellipticity": True, "elevation": True, "upper_crust_pg": False}
 """The arguments that go to `load_model`, with their defaults."""
 
 
@@ -94,7 +94,8 @@ class Job:
         self.model = load_model(given["model"], cartesian=sites.cartesian, **switches)
         if self.model is given["model"] and switches != _OF_THE_MODEL:
             raise InputError(
-                "give ellipticity, elevation and vp_vs to load_model, with the model's name"
+                "give upper_crust_pg, ellipticity, elevation and vp_vs to load_model, "
+                "with the model's name"
             )
         self.options.check_against(self.model)
         self._extra.check(self.options, self.model)

@@ -36,6 +36,7 @@ def locate(
     ellipticity: bool = True,
     elevation: bool = True,
     vp_vs: float | None = None,
+    upper_crust_pg: bool = False,
     terms: Any = None,
     keep_outliers: bool = False,
     confidence: float = 0.9,
@@ -86,6 +87,8 @@ def locate(
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
         vp_vs: For a layered model, S velocities follow from this ratio.
+        upper_crust_pg: Whether a layered model keeps Pg and Sg to the upper crust, as global
+            models do. By default they are the first arrivals that stay in the crust.
         terms: Station terms, as `locate_jointly` makes them: a path or a DataFrame. Each is added
             to its picks' predicted times, and its error replaces the model's own. A file of
             Hypoinverse's or NonLinLoc's delays will serve too. By default, the delays that the

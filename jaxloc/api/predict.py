@@ -21,6 +21,7 @@ def predict(
     model: Any = "ak135",
     *,
     vp_vs: float | None = None,
+    upper_crust_pg: bool = False,
     columns: Mapping[str, str | None] | None = None,
 ) -> pd.DataFrame:
     """Add `time_s` and `slowness_s_per_deg` to rows of `phase`, `distance_deg` and `depth_km`.
@@ -35,7 +36,9 @@ def predict(
     """
     with reading_tables(columns):
         table = read_queries(queries)
-        earth = load_model(model, vp_vs=vp_vs, ellipticity=False, elevation=False)
+        earth = load_model(
+            model, vp_vs=vp_vs, upper_crust_pg=upper_crust_pg, ellipticity=False, elevation=False
+        )
     codes, names = pd.factorize(table["phase"])
     known = np.array([earth.phase_index(name) for name in names], np.int32)
     if (known < 0).any():

@@ -37,7 +37,12 @@ def default_prior(
     vp_km_s, vs_km_s = np.asarray(model.velocities_km_s).T
     ratio = vp_km_s / vs_km_s
     model = LayeredModel(
-        model.top_km, vp_km_s, vp_vs=ratio, frame=model.frame, elevation=model.elevation
+        model.top_km,
+        vp_km_s,
+        vp_vs=ratio,
+        frame=model.frame,
+        elevation=model.elevation,
+        upper_crust_pg=model.upper_crust_pg,
     )
     return model, {
         "vp_km_s": velocity_sigma * vp_km_s,

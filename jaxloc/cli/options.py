@@ -59,6 +59,7 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "ellipticity": ("--ellipticity/--no-ellipticity", bool, None, "The correction; default on."),
     "elevation": ("--elevation/--no-elevation", bool, None, "The correction; default on."),
     "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a layered model."),
+    "upper_crust_pg": ("--upper-crust-pg", bool, None, "Layers keep Pg and Sg to the upper crust."),
     "terms": (
         "--terms",
         str,

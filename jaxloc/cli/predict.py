@@ -10,7 +10,7 @@ from jaxloc.cli.options import shared_options
 from jaxloc.cli.output import check_outputs
 
 
-@shared_options(only=("model", "vp_vs", "columns"))
+@shared_options(only=("model", "vp_vs", "upper_crust_pg", "columns"))
 def predict(
     queries: Annotated[
         Path, typer.Argument(metavar="QUERIES", help="CSV rows of phase, distance_deg, depth_km.")

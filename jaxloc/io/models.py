@@ -28,6 +28,7 @@ def load_model(
     ellipticity: bool = True,
     elevation: bool = True,
     cartesian: bool = False,
+    upper_crust_pg: bool = False,
 ) -> ForwardModel:
     """Load a global or a layered model. A `ForwardModel` is returned as it is.
 
@@ -39,17 +40,19 @@ def load_model(
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
         cartesian: For layers only: coordinates are km east and north.
+        upper_crust_pg: Whether layers keep Pg and Sg to the upper crust, as global models do.
     """
     if isinstance(model, ForwardModel):
         return model
+    options = vp_vs, elevation, cartesian, upper_crust_pg
     if isinstance(model, pd.DataFrame):
-        return _layered(read_profile(model), "the model DataFrame", vp_vs, elevation, cartesian)
+        return _layered(read_profile(model), "the model DataFrame", *options)
     if not isinstance(model, str | os.PathLike):
         kind = type(model).__name__
         raise InputError(f"a model is a name, a path, a DataFrame or a ForwardModel, not {kind}")
     spherical = _global(model, ellipticity, elevation)
     if spherical is None:
-        return _layered(_profile(model), model, vp_vs, elevation, cartesian)
+        return _layered(_profile(model), model, *options)
     if vp_vs is not None or cartesian:
         option = "Cartesian coordinates need" if cartesian else "a Vp/Vs ratio needs"
         raise InputError(f"{option} a layered model, and this one is global", model)
@@ -102,7 +105,12 @@ def _read_layers(file: dispatch.InputFile) -> Profile:
 
 
 def _layered(
-    profile: Profile, source: FilePath, vp_vs: float | None, elevation: bool, cartesian: bool
+    profile: Profile,
+    source: FilePath,
+    vp_vs: float | None,
+    elevation: bool,
+    cartesian: bool,
+    upper_crust_pg: bool,
 ) -> LayeredModel:
     missing = np.isnan(profile.vs_km_s)
     vs_km_s = None
@@ -117,4 +125,5 @@ def _layered(
         vp_vs=DEFAULT_VP_VS if vp_vs is None else vp_vs,
         frame=Cartesian() if cartesian else Geographic(true_distance=True),
         elevation=elevation,
+        upper_crust_pg=upper_crust_pg,
     )

@@ -252,6 +252,38 @@ def test_named_branches_keep_to_their_layers():
     np.testing.assert_allclose(np.min(branches, axis=0), first)
 
 
+@pytest.mark.parametrize("tabulate", [False, True])
+@pytest.mark.parametrize("wave", [0, 1])
+def test_pg_can_be_kept_to_the_upper_crust(tabulate, wave):
+    usual, upper = (
+        LayeredModel(CRUST.top_km, CRUST.vp_km_s, CRUST.vs_km_s, upper_crust_pg=switch)
+        for switch in (False, True)
+    )
+    speeds_km_s, name = CRUST.velocities_km_s[:, wave], "PS"[wave]
+    if tabulate:
+        usual, upper = usual.tabulated(), upper.tabulated()
+        assert jax.tree.structure(usual) == jax.tree.structure(upper)
+
+    for model, layer, legs_km in [(upper, 2, [3, 13]), (usual, 3, [3, 13, 20])]:
+        vertical = np.sqrt(speeds_km_s[:layer] ** -2 - speeds_km_s[layer] ** -2)
+        head_s = 400 / speeds_km_s[layer] + vertical @ legs_km
+        time, _, _, exists = evaluate(model, f"{name}g", [(400, 5, -1)])
+        assert exists[0]
+        assert time[0] == pytest.approx(head_s)
+    for depth_km, twin in [(25, f"{name}b"), (40, name)]:
+        geometries = [(10, depth_km, 0), (400, depth_km, 0), (400, 0, depth_km)]
+        assert_close(*(evaluate(upper, phase, geometries) for phase in (f"{name}g", twin)))
+    geometries = random_geometries(7, BATCH)
+    for phase in (name, f"{name}b", f"{name}n"):
+        assert_close(*(evaluate(model, phase, geometries) for model in (usual, upper)))
+
+
+@pytest.mark.parametrize("vp_km_s", [[4, 5, 5.5, 6, 8, 8.2], [6.5, 6.6, 6.8, 7, 8, 8.2]])
+def test_in_a_crust_of_one_part_the_switch_for_pg_changes_nothing(vp_km_s):
+    models = (LayeredModel(CRUST.top_km, vp_km_s, upper_crust_pg=on) for on in (False, True))
+    assert_close(*(evaluate(model, "Pg", random_geometries(8, BATCH)) for model in models))
+
+
 def test_pn_gives_way_to_the_reflection_inside_the_critical_distance():
     thickness_km, vp_km_s = np.diff(CRUST.top_km)[:4], CRUST.vp_km_s[:4]
     critical_km = 2 * thickness_km @ np.tan(np.arcsin(vp_km_s / 8))

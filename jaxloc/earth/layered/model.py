@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Frame, Geographic, array_module
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Frame, Geographic, array_module
 from jaxloc.earth.layered.fans import TABULATED_SIZES, RayFans, TabulatedLayers
 from jaxloc.earth.layered.rays import ITERATIONS_TO_CONVERGE, trace
 from jaxloc.earth.layered.stack import Arrival, FlatModel, LayerStack, Query
@@ -38,6 +38,7 @@ class LayeredModel(FlatModel):
         vp_vs: One ratio, or one for each layer.
         frame: `Cartesian()` for coordinates in km east and north.
         elevation: If false, every sensor is at sea level.
+        upper_crust_pg: If true, Pg and Sg keep to the upper crust, and so differ from Pb and Sb.
 
     Times are differentiable with respect to all four arrays.
     """
@@ -47,6 +48,7 @@ class LayeredModel(FlatModel):
     vs_km_s: Float[Array, " layer"] | None
     vp_vs: Float[Array, "..."] | None
     """None when `vs_km_s` is given, and the other way round."""
+    upper_crust_pg: bool = eqx.field(static=True)
     _iterations: int = eqx.field(static=True)
 
     def __init__(
@@ -58,12 +60,14 @@ class LayeredModel(FlatModel):
         vp_vs: Any = DEFAULT_VP_VS,
         frame: Frame = _TRUE_DISTANCE,
         elevation: bool = True,
+        upper_crust_pg: bool = False,
     ) -> None:
         self.top_km = _numbers(top_km, "top_km")
         self.vp_km_s = _numbers(vp_km_s, "vp_km_s")
         self.vs_km_s = None if vs_km_s is None else _numbers(vs_km_s, "vs_km_s")
         self.vp_vs = _numbers(vp_vs, "vp_vs") if vs_km_s is None else None
         self.elevation = elevation
+        self.upper_crust_pg = bool(upper_crust_pg)
         self._frame = frame
         self._iterations = ITERATIONS_TO_CONVERGE
         self._check_shapes()
@@ -75,7 +79,7 @@ class LayeredModel(FlatModel):
         return cls([0.0], [vp_km_s], None if vs_km_s is None else [vs_km_s], **options)
 
     @property
-    def velocities_km_s(self) -> Float[Array, "layer 2"]:
+    def velocities_km_s(self) -> Float[AnyArray, "layer 2"]:
         """P and S velocity of each layer, whether S was given or follows from the ratio."""
         vs_km_s = self.vs_km_s if self.vp_vs is None else self.vp_km_s / self.vp_vs
         return array_module(self.vp_km_s, vs_km_s).stack([self.vp_km_s, vs_km_s], axis=-1)
@@ -102,10 +106,11 @@ class LayeredModel(FlatModel):
             return self
         host = jax.tree.map(np.asarray, self)
         layers = np.column_stack([host.top_km, host.velocities_km_s]).astype(np.float64)
-        return TabulatedLayers(self.frame, self.elevation, *_tables(layers.tobytes()))
+        tables = _tables(layers.tobytes(), self.upper_crust_pg)
+        return TabulatedLayers(self.frame, self.elevation, *tables)
 
     def _stack(self) -> LayerStack:
-        return LayerStack.of(self.top_km, self.velocities_km_s)
+        return LayerStack.of(self.top_km, self.velocities_km_s, self.upper_crust_pg)
 
     @jax.jit  # Traced once, however many derivatives a solver takes.
     def _arrival(self, query: Query) -> Arrival:
@@ -141,13 +146,13 @@ class LayeredModel(FlatModel):
 
 
 @functools.lru_cache(maxsize=4)
-def _tables(layers: bytes) -> tuple[LayerStack, RayFans]:
+def _tables(layers: bytes, upper_crust_pg: bool) -> tuple[LayerStack, RayFans]:
     """Keyed by content, so that reading a model again does not trace its rays again."""
     rows: Any = np.frombuffer(layers).reshape(-1, 3)
     size = next(size for size in TABULATED_SIZES if size >= len(rows))
     padded: Any = np.pad(rows, [(0, size - len(rows)), (0, 0)], "edge")
     padded[len(rows) :, 0] = _OUT_OF_REACH_KM * np.arange(1, size - len(rows) + 1)
-    stack = LayerStack.of(padded[:, 0], padded[:, 1:])
+    stack = LayerStack.of(padded[:, 0], padded[:, 1:], upper_crust_pg)
     return read_only((stack, RayFans.through(stack, len(rows))))
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import Cartesian, Frame, array_module, soft_length_km
+from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, array_module, soft_length_km
 from jaxloc.earth.layered.head_waves import End, HeadWaves
 from jaxloc.earth.layered.rays import Layers, Path, Scalar, look_up
 from jaxloc.earth.model import ForwardModel, Ray
@@ -104,12 +104,15 @@ class LayerStack(NamedTuple):
     head_waves: HeadWaves
     floor: Int[Array, " phase"]
     """The layer that each phase must reach."""
-    stop: Int[Array, " phase"]
-    """The first layer that each phase may not run along, unless it starts or ends that deep."""
+    stop: Int[Array, "phase layer"]
+    """The first layer that each phase may not run along, by the layer of its deeper end."""
 
     @classmethod
     def of(
-        cls, top_km: Float[Array, " layer"], velocities_km_s: Float[Array, "layer 2"]
+        cls,
+        top_km: Float[AnyArray, " layer"],
+        velocities_km_s: Float[AnyArray, "layer 2"],
+        upper_crust_pg: bool = False,
     ) -> "LayerStack":
         xp = array_module(top_km, velocities_km_s)
         count = len(top_km)
@@ -120,8 +123,12 @@ class LayerStack(NamedTuple):
         conrad, moho = xp.where(is_beneath, np.arange(count)[:, None], count).min(axis=0)
         # For a branch whose layers it lacks, a model gives the nearest wave that it has.
         floor = [0, 0, xp.where(conrad < moho, conrad, 0), xp.where(moho < count, moho, 0)]
-        stop = [count, moho, moho, count]
-        by_phase = (xp.repeat(xp.array(index, np.int32), 2) for index in (floor, stop))
+        # An end that lies beneath a phase's limit lifts that limit.
+        deep, anywhere = np.arange(count), np.full(count, count)
+        crust = xp.where(deep < moho, moho, anywhere)
+        upper_crust = xp.where(deep < conrad, conrad, crust)
+        stop = [anywhere, upper_crust if upper_crust_pg else crust, crust, anywhere]
+        by_phase = (xp.repeat(xp.array(index, np.int32), 2, axis=0) for index in (floor, stop))
         return cls(layers, HeadWaves.of(layers), *by_phase)
 
     def arrival(self, query: Query, trace: Tracer) -> Arrival:
@@ -130,7 +137,7 @@ class LayerStack(NamedTuple):
         layers, head_waves = jax.tree.map(
             lambda leaf: jnp.asarray(leaf, distance_km.dtype), (self.layers, self.head_waves)
         )
-        floor, stop = (look_up(jnp.asarray(index), phase) for index in (self.floor, self.stop))
+        floor = look_up(jnp.asarray(self.floor), phase)
         source = End(source_km, materialise(layers.index_at(source_km)))
         receiver = End(receiver_km, materialise(layers.index_at(receiver_km)))
 
@@ -145,7 +152,8 @@ class LayerStack(NamedTuple):
         path = Path(distance_km, shallow_km, deep_km, bottom_km, query.shear, layers)
         ray_s, slowness = materialise(trace(path, (phase, shallow, deep)))
 
-        floor, stop = materialise((floor, jnp.where(deep >= stop, len(layers.top_km), stop)))
+        stop = look_up(jnp.ravel(self.stop), phase * len(layers.top_km) + deep)
+        floor, stop = materialise((floor, stop))
         head_s = head_waves.earliest_s(
             distance_km, (source, receiver), query.shear, (floor, stop), slowness
         )
