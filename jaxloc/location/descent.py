@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.derivatives import pick_derivatives, residuals
@@ -88,7 +88,7 @@ class _Tiles(NamedTuple):
     owner: Int[Array, " tiles"]
     n_walkers: int
 
-    def spread(self, values: PerWalker) -> Float[Array, " tiles"]:
+    def spread(self, values: Shaped[Array, " walkers"]) -> Shaped[Array, " tiles"]:
         return materialise(values.at[self.owner].get(mode="clip", wrap_negative_indices=False))
 
     def sums(self, terms: list[list[Array]]) -> list[PerWalker]:

@@ -121,7 +121,7 @@ def _stage_starts(
     first = jnp.where(stage == _FAR, count, 0)
     steps = jax.lax.dynamic_slice_in_dim(spiral, first, count)
     steps = jnp.where(stage == _LADDER, jnp.outer(ladder.start_km, jnp.arange(4) == DEPTH), steps)
-    position = linalg.select((stage <= _FAR) & ~limits.fix_epicentre, network.centre, best.position)
+    position = linalg.select((stage > _FAR) | limits.fix_epicentre, best.position, network.centre)
     centre = best.replace(position=position, depth_km=jnp.where(limits.fix_depth, best.depth_km, 0))
     points = centre.moved(jnp.where(limits.free, steps, 0).astype(start.depth_km.dtype))
     points = linalg.select(stage == _RELEASE, previous, points)

@@ -5,7 +5,7 @@ Everything here works on NumPy arrays for a batch of events, and on JAX arrays f
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _SPIRAL_IN_APERTURES = 0.2, 30.0
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
+@runtime_checkable
 class ByEvent(Protocol):
     """Reduces values of picks to values of their events, and spreads those back."""
 

@@ -26,7 +26,7 @@ class Inverse(NamedTuple):
     """A direction of negative curvature, or zeros if the matrix is positive definite."""
 
 
-def select(condition: Bool[Array, ""], chosen: Any, otherwise: Any) -> Any:
+def select(condition: Bool[Array, "..."] | bool, chosen: Any, otherwise: Any) -> Any:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 

@@ -1,6 +1,6 @@
 """What a solver needs of a problem: the misfit's expansion about a point, and the room to move."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -41,6 +41,7 @@ class Quadratic(NamedTuple):
         )
 
 
+@runtime_checkable
 class Problem(Protocol):
     """What `minimise` needs. A point is any pytree; a step is a vector of n numbers."""
 

@@ -35,8 +35,8 @@ class GlobalModel(ForwardModel):
     """
 
     table: TravelTimeTable
-    elevation_weight: Float[np.ndarray, ""]
-    encoded_name: UInt8[np.ndarray, " bytes"]
+    elevation_weight: Float[Array | np.ndarray, ""]
+    encoded_name: UInt8[Array | np.ndarray, " bytes"]
     varies_laterally = False
 
     @classmethod

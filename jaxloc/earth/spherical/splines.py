@@ -91,7 +91,7 @@ def interpolator(n_cells: int) -> np.ndarray:
 class DepthAxis(eqx.Module):
     """Layers of evenly spaced depths. A layer of n cells (3 or more) takes n + 3 rows."""
 
-    boundaries_km: Float[np.ndarray, " layers+1"]
+    boundaries_km: Float[np.ndarray, " boundaries"]
     n_cells: Int[np.ndarray, " layers"]
 
     def cell(self, depth_km: Array) -> Cell:
