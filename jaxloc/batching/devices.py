@@ -58,6 +58,7 @@ def sharding(devices: Devices, *axes: str) -> Any:
 
 def _device_copy(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
     """A copy is used again only for the same contents, or for an array that cannot change."""
+    dtype = working_dtype(array, dtype) or array.dtype
     if not _is_frozen(array):
         if array.nbytes > _SMALL_BYTES:
             return _put(array, dtype, devices)
@@ -84,4 +85,4 @@ def _small_copy(
 
 def _put(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
     # `np.array` copies, so the device's buffer neither follows the original nor keeps it alive.
-    return jax.device_put(np.array(array, working_dtype(array, dtype)), sharding(devices))
+    return jax.device_put(np.array(array, dtype), sharding(devices))

@@ -3,7 +3,6 @@
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxloc.batching.segments import Segments
@@ -17,7 +16,7 @@ from jaxloc.location import starts
 from jaxloc.location.descent import Walkers
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
 from jaxloc.location.starts import Network, chord_km
-from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take
+from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take, where
 
 
 class Effort(NamedTuple):
@@ -33,7 +32,8 @@ class Effort(NamedTuple):
     """Whether some starts begin on a part of the picks, which may be free of outliers."""
 
 
-_QUICK_PICKS = 32
+_QUICK_PICKS = 24
+"""Enough to find an epicentre. The ladder of depths gets more."""
 _SAME_PLACE = 0.1
 """Guesses are one if they are closer than this share of their distance from the stations."""
 
@@ -47,7 +47,7 @@ def survey(engine: Engine, events: Events) -> Network:
         heading = engine.per_event(kernels.heading, stations, picks.backazimuth_deg)
         crossing, crosses = starts.azimuth_crossing(frame, picks, heading, by_event)
         crosses &= by_event.sum(events.sigmas[:, 0] < np.inf) < events.n_unknowns
-        network = network._replace(centre=_where(crosses, crossing, network.centre))
+        network = network._replace(centre=where(crosses, crossing, network.centre))
     return network
 
 
@@ -90,7 +90,7 @@ def more_guesses(
 def _from_centre(events: Events, network: Network, owner: Indices, step: Floats) -> Walkers:
     """`step` is from the centre at sea level. Held parameters keep their given values."""
     given, held = events.given, events.constraints
-    position = _where(held.fix_epicentre, given.position, network.centre)
+    position = where(held.fix_epicentre, given.position, network.centre)
     centre = given.replace(position=position, depth_km=given.depth_km * held.fix_depth)
     is_free = ~np.stack([held.fix_epicentre] * 2 + [held.fix_depth, held.fix_time], -1)
     return new_walkers(centre[owner], step * is_free[owner])
@@ -100,12 +100,12 @@ def _spiral(
     engine: Engine, events: Events, network: Network, best: Hypocentre, effort: Effort
 ) -> tuple[Indices, Walkers, Hypocentre]:
     """The best quarter of the walkers from the spiral and from `best`: equally many an event."""
-    n_events, count, events = len(events), effort.n_starts, thinned(events)
+    n_events, count, events = len(events), effort.n_starts, thinned(events, _QUICK_PICKS)
     steps = starts.spiral(network, engine.model, count, best.position)
     owner, number = np.divmod(np.arange(n_events * count), count)
     walkers = _from_centre(events, network, owner, steps.reshape(-1, 4))
     from_best = (number == 1) | (effort.leaves_picks_out & (number % 3 == 1))
-    walkers = _where(from_best, new_walkers(best[owner], np.zeros(walkers.step.shape)), walkers)
+    walkers = where(from_best, new_walkers(best[owner], np.zeros(walkers.step.shape)), walkers)
     if effort.leaves_picks_out:
         uses = _subsets(count)[events.by_event.counts[owner], number]
         ahead = walk(engine, events, owner, walkers, 6, steps_at_depth=1, uses=uses)[1]
@@ -203,8 +203,3 @@ def _ladder(
         ahead[is_dip],
         score(dips, take(weighting, rows), residual[rows], chi2),
     )
-
-
-def _where(condition: Mask, chosen: Any, otherwise: Any) -> Any:
-    """Row by row, over two pytrees."""
-    return jax.tree.map(lambda a, b: np.where(condition, a.T, b.T).T, chosen, otherwise)

@@ -21,6 +21,7 @@ USUAL = Effort(n_starts=12, n_kept=2, margin=8.0, leaves_picks_out=False)
 HARDER = Effort(n_starts=64, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=True)
 SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
+_AMPLE_DATA = 32
 # One guess is enough only for an event that is within all of these.
 _LEAST_DATA = 10
 _LEAST_ENCLOSURE = 0.1
@@ -116,10 +117,11 @@ def _starts(
 def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
     """The rule for trying harder: the score leaves room for outliers to hide in.
 
-    Among few data, one can draw the solution to itself. Among many, it takes several.
+    Among few data, one can draw the solution to itself. Among ample data, it takes a quarter.
     """
     n_spare = np.maximum(events.count(credible < np.inf) - events.n_unknowns, 0)
-    return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_spare / 12, 1 / 2))
+    n_hidden = n_spare / 4 * np.minimum(n_spare / _AMPLE_DATA, 1)
+    return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_hidden, 1 / 2))
 
 
 def _is_unexplained(events: Events, outcome: Outcome) -> Mask:

@@ -65,3 +65,8 @@ def read_only(tree: Record) -> Record:
         return leaf
 
     return jax.tree.map(frozen, tree)
+
+
+def where(condition: Mask, chosen: Any, otherwise: Any) -> Any:
+    """`np.where` along the leading axis of two pytrees."""
+    return jax.tree.map(lambda a, b: np.where(condition, a.T, b.T).T, chosen, otherwise)
