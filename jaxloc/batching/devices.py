@@ -59,10 +59,10 @@ def sharding(devices: Devices, *axes: str) -> Any:
 def _device_copy(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
     """A copy is used again only for the same contents, or for an array that cannot change."""
     dtype = working_dtype(array, dtype) or array.dtype
-    if not _is_frozen(array):
-        if array.nbytes > _SMALL_BYTES:
-            return _put(array, dtype, devices)
+    if array.nbytes <= _SMALL_BYTES and not isinstance(array, jax.Array):
         return _small_copy(array.tobytes(), array.dtype, array.shape, dtype, devices)
+    if not _is_frozen(array):
+        return _put(array, dtype, devices)
     key = id(array), dtype, devices
     if key not in _COPIES:
         _COPIES[key] = _put(array, dtype, devices)

@@ -76,7 +76,8 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
         time_s -= catalogue.correction_s[pick]
     row, usable = catalogue.station_row[pick].astype(np.intp), catalogue.reason[pick] == Reason.NONE
     directions = bool(catalogue.has_directions[members].any())
-    observations = _observations(catalogue, pick, row, time_s, usable, directions)
+    position = catalogue.model.frame.position(*catalogue.stations.coordinates)
+    observations = _observations(catalogue, pick, row, time_s, usable, directions, position)
 
     surface_km = np.zeros(len(members))
     if not catalogue.model.ends_at_sea_level:
@@ -97,7 +98,7 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
         _sites(catalogue.stations)[row],
         reference_us,
         surface_km,
-        Ground.of(catalogue),
+        Ground.of(catalogue, position),
         events,
     )
 
@@ -118,6 +119,7 @@ def _observations(
     time_s: NDArray[np.float64],
     usable: NDArray[np.bool_],
     directions: bool,
+    position: Vector,
 ) -> Observations:
     picks, stations, model = catalogue.picks, catalogue.stations, catalogue.model
     dtype = catalogue.options.dtype
@@ -141,7 +143,7 @@ def _observations(
     if model.stations:
         station = np.array(station_indices(model, stations.labels.tolist()), np.int32)[rows]
     fields: tuple[Any, ...] = (
-        Vector(*(axis.astype(dtype)[rows] for axis in model.frame.position(*stations.coordinates))),
+        Vector(*(axis.astype(dtype)[rows] for axis in position)),
         (0 - stations.elevation_m / 1000).astype(dtype)[rows],
         catalogue.phase[pick].astype(np.int32),
         station,

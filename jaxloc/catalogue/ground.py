@@ -18,14 +18,11 @@ class Ground(NamedTuple):
     depth_km: Floats
 
     @classmethod
-    def of(cls, catalogue: Catalogue) -> "Ground":
+    def of(cls, catalogue: Catalogue, position: Vector) -> "Ground":
         """Empty where the ground does not bound the depth."""
         stations, model = catalogue.stations, catalogue.model
         is_bound = catalogue.options.min_depth_km is None and not model.ends_at_sea_level
-        first, second, ground_m = take(
-            (*stations.coordinates, stations.ground_m), slice(None if is_bound else 0)
-        )
-        return cls(model.frame.position(first, second), -ground_m / 1000)
+        return take(cls(position, -stations.ground_m / 1000), slice(None if is_bound else 0))
 
     def highest_km(self, frame: Frame, events: Events) -> Floats:
         """The least depth of the ground inside each event's network; infinite if unknown."""

@@ -23,6 +23,7 @@ _UNRESOLVED_KM = 3000.0
 """Likewise the epicentre, when its standard deviation exceeds this."""
 _POOR_SCALE = 3.0
 
+_TEXT = pd.api.types.pandas_dtype("str")
 _COUNTS = ("n_used", "iterations", "n_picks", "n_stations", "n_data", "evaluations")
 _COVARIANCES = {
     f"cov_{'enzt'[i]}{'enzt'[j]}_{('km2', 'km_s', 's2')[(i == 3) + (j == 3)]}": (i, j)
@@ -75,7 +76,7 @@ def origins_table(solved: Solved) -> pd.DataFrame:
         fixed = placed[:, None] & ~np.asarray(records.fit.free)
         held = {"epicentre": fixed[:, 0], "depth": fixed[:, 2], "time": fixed[:, 3]}
     table |= {
-        "event_id": pd.array(picks.event_ids, dtype="str"),
+        "event_id": pd.array(picks.event_ids, dtype=_TEXT),
         "status": _texts(STATUSES, codes),
         "time": pd.DatetimeIndex(time_us.view("datetime64[us]"), tz="UTC").array,
         "confidence": np.full(count, options.interval.confidence),
@@ -167,4 +168,4 @@ def _words(raised: dict[str, Any], count: int) -> Any:
 
 
 def _texts(choices: Any, index: Any) -> Any:
-    return pd.array(choices, dtype="str").take(index)
+    return pd.array(choices, dtype=_TEXT).take(index)

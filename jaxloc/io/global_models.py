@@ -18,11 +18,11 @@ from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.formats.table_file import (
     FORMAT_VERSION,
     SUFFIX,
-    read_only,
     read_table_file,
     write_table_file,
 )
 from jaxloc.io.formats.taup import VELOCITY_SUFFIXES, VelocityProfile, read_taup_profile
+from jaxloc.numerics.trees import read_only
 
 BUNDLED_MODELS = ("ak135", "iasp91")
 

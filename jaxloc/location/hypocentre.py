@@ -1,6 +1,5 @@
 """The unknowns of one event, and the limits on them."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector
+from jaxloc.numerics.trees import replaced
 
 PARAMETERS = ("east", "north", "depth", "time")
 """The order of every step, gradient and covariance: km, km, km down, s."""
@@ -102,7 +102,7 @@ class Hypocentre(eqx.Module):
         return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
 
     def replace(self, **fields: Any) -> "Hypocentre":
-        return dataclasses.replace(self, **fields)
+        return replaced(self, **fields)
 
     def __getitem__(self, index: Any) -> "Hypocentre":
         return jax.tree.map(lambda leaf: leaf[index], self)
@@ -146,7 +146,7 @@ class Constraints(eqx.Module):
         return ~jnp.stack([jnp.asarray(flag, bool) for flag in fixed])
 
     def replace(self, **fields: Any) -> "Constraints":
-        return dataclasses.replace(self, **fields)
+        return replaced(self, **fields)
 
     def clip(self, point: Hypocentre) -> Hypocentre:
         """The nearest point within the bounds. Held parameters are exempt."""

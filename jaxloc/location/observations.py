@@ -1,6 +1,5 @@
 """One event's picks as arrays, and what a model predicts for them."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.trees import replaced
 
 PerPick = Float[AnyArray, "*each"]
 """An axis of picks, after any of events; under `vmap` over the picks, a scalar."""
@@ -104,20 +104,18 @@ class Observations(eqx.Module):
 
     @property
     def values(self) -> PerDatum:
-        return self._rows(self.time_s, self.backazimuth_deg, self.slowness_s_per_deg)
+        return _rows(self.time_s, self.backazimuth_deg, self.slowness_s_per_deg)
 
     @property
     def sigmas(self) -> PerDatum:
-        return self._rows(
-            self.time_sigma_s, self.backazimuth_sigma_deg, self.slowness_sigma_s_per_deg
-        )
+        return _rows(self.time_sigma_s, self.backazimuth_sigma_deg, self.slowness_sigma_s_per_deg)
 
     @property
     def used(self) -> Bool[AnyArray, "*events kinds picks"]:
         return self.sigmas < jnp.inf
 
     def replace(self, **fields: Any) -> "Observations":
-        return dataclasses.replace(self, **fields)
+        return replaced(self, **fields)
 
     def with_values(self, values: Any) -> "Observations":
         """The same picks with other observed values, in the layout of `values`."""
@@ -149,12 +147,6 @@ class Observations(eqx.Module):
             self.station,
         )
 
-    def _rows(self, *rows: Any) -> Any:
-        present = [row for row in rows if row is not None]
-        if len(present) == 1:
-            return present[0][..., None, :]
-        return array_module(*present).stack(present, axis=-2)
-
     def _with_rows(self, rows: Any, *names: str) -> "Observations":
         return self.replace(**{names[k]: rows[..., k, :] for k in range(rows.shape[-2])})
 
@@ -182,3 +174,10 @@ def synthesise(model: ForwardModel, observations: Observations, source: Hypocent
         lambda pick: predict_pick(model, pick, source.position, source.depth_km)
     )(observations)
     return observations.with_values(jnp.stack([source.time_s + time_s, *directions]))
+
+
+def _rows(*rows: Any) -> Any:
+    present = [row for row in rows if row is not None]
+    if len(present) == 1:
+        return present[0][..., None, :]
+    return array_module(*present).stack(present, axis=-2)

@@ -57,14 +57,11 @@ def replaced(record: Record, **fields: Any) -> Record:
 
 
 def read_only(tree: Record) -> Record:
-    """The pytree with NumPy leaves that cannot change, whose copies on a device can be kept."""
-
-    def frozen(leaf: Any) -> Any:
-        leaf = leaf if leaf.flags.owndata else leaf.copy()
-        leaf.flags.writeable = False
-        return leaf
-
-    return jax.tree.map(frozen, tree)
+    """`tree`, with changes to its NumPy arrays forbidden: copies on a device can then be kept."""
+    for array in jax.tree.leaves(tree):
+        while isinstance(array, np.ndarray):
+            array.flags.writeable, array = False, array.base
+    return tree
 
 
 def where(condition: Mask, chosen: Any, otherwise: Any) -> Any:

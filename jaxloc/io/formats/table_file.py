@@ -4,22 +4,20 @@ import contextlib
 import zipfile
 import zlib
 from pathlib import Path
-from typing import TypeVar
 
-import jax
 import numpy as np
 
 from jaxloc.earth.spherical.splines import EXTRA_KNOTS, LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.spherical.table import TravelTimeTable
 from jaxloc.errors import InputError
 from jaxloc.io.text.atomic import atomic_write
+from jaxloc.numerics.trees import read_only
 
 FORMAT_VERSION = 1
 SUFFIX = ".npz"
 MAX_TABLE_BYTES = 256 * 2**20
 """The most that a table may unpack to. A bundled one takes about 25 MB."""
 
-_Tree = TypeVar("_Tree")
 _FLOAT_ARRAYS = (
     "surfaces",
     "detour_km",
@@ -63,14 +61,6 @@ def read_table_file(path: Path) -> TravelTimeTable:
     except _DAMAGE as error:
         raise InputError(f"not a jaxloc table, or a damaged one ({error})", path) from error
     return read_only(table)
-
-
-def read_only(tree: _Tree) -> _Tree:
-    """`tree`, with changes to its NumPy arrays forbidden."""
-    for leaf in jax.tree.leaves(tree):
-        if isinstance(leaf, np.ndarray):
-            leaf.flags.writeable = False
-    return tree
 
 
 _DAMAGE = (
