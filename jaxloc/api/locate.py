@@ -93,7 +93,7 @@ def locate(
             to its picks' predicted times, and its error replaces the model's own. A file of
             Hypoinverse's or NonLinLoc's delays will serve too. By default, the delays that the
             stations' or the model's file carries.
-        keep_outliers: Use gross blunders too, rather than set them aside.
+        keep_outliers: Use outliers too, rather than set them aside.
         confidence: The probability to which errors are scaled.
         interval: `k-weighted`, `coverage` or `confidence`; see `Interval`.
         k: The weight of the sigmas in a K-weighted interval, in degrees of freedom.
@@ -102,7 +102,7 @@ def locate(
         colocate_time: Likewise against this origin time, in any form that `fix_time` takes.
         modified_ellipse: With a held depth, add Ballard's ellipse that allows for its error.
         precision: `float64` or `float32`.
-        chunk_picks: Pick slots that each device works on at once. Raise it on an accelerator.
+        chunk_picks: Picks that each device works on at once. Raise it on an accelerator.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on.
         progress: Called with the number of events that are done, and their total.
 

@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxloc.api.job import reading_tables
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue.options import Options
 from jaxloc.earth.geometry import KM_PER_DEG
-from jaxloc.earth.travel_times import CHUNK_ROWS, predict_rows
+from jaxloc.earth.travel_times import predict_row
 from jaxloc.io.auxiliary import read_queries
 from jaxloc.io.models import load_model
 from jaxloc.io.text.decoding import warn
-from jaxloc.numerics.trees import with_dtype
 
 
 def predict(
@@ -44,9 +44,7 @@ def predict(
     if (known < 0).any():
         warn(f"the model has no phase {', '.join(names[known < 0])}", None)
 
-    rays = known[codes], table["distance_deg"] * KM_PER_DEG, table["depth_km"]
-    chunks = [np.pad(c, (0, -len(table) % CHUNK_ROWS)).reshape(-1, CHUNK_ROWS) for c in rays]
-    with jax.enable_x64(True):
-        earth = with_dtype(earth, np.float64)
-        values = np.hstack([predict_rows(earth, *chunk) for chunk in zip(*chunks, strict=True)])
-    return table.assign(time_s=values[0, : len(table)], slowness_s_per_deg=values[1, : len(table)])
+    distance_deg, depth_km = (table[name].to_numpy(float) for name in ("distance_deg", "depth_km"))
+    run = Runner(np.dtype(float), Options.chunk_picks)
+    values = run(predict_row, run.share(earth), known[codes], distance_deg * KM_PER_DEG, depth_km)
+    return table.assign(time_s=values[:, 0], slowness_s_per_deg=values[:, 1])

@@ -82,7 +82,7 @@ class Runner:
                     _collect(*under_way.pop(0), found)
             for call in under_way:
                 _collect(*call, found)
-        return results.unpack(found.reshape(len(found), -1)[:, :count])
+        return results.unpack(found.reshape(len(found), found.shape[1] * chunk)[:, :count])
 
     def _in_precision(self) -> Any:
         return jax.enable_x64(self.dtype == np.float64)

@@ -27,7 +27,7 @@ from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State, Status
 from jaxloc.solvers.problem import Quadratic
 
-_RAYS_PER_EVENT = 16
+_RAYS_PER_EVENT = 8
 """About what a kernel for one event costs."""
 
 

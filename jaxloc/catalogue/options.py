@@ -41,7 +41,7 @@ class Options:
     keep_outliers: bool = False
     precision: str = "float64"
     chunk_picks: int = 4096
-    """Pick slots worked on at once: enough to vectorise, and few enough for the cache."""
+    """Picks that each device is sent in one call."""
 
     def __post_init__(self) -> None:
         if self.precision not in ("float64", "float32"):

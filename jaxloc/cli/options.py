@@ -66,7 +66,7 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
         "FILE",
         "Station terms from joint or calibrate, or a file of delays.",
     ),
-    "keep_outliers": ("--keep-outliers", bool, None, "Use gross blunders too."),
+    "keep_outliers": ("--keep-outliers", bool, None, "Use outliers too."),
     "confidence": ("--confidence", float, "P", "The level of the errors; default 0.9."),
     "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),
     "k": ("--k", float, "K", "The K of a K-weighted interval; default 8."),

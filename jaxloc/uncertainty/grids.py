@@ -9,6 +9,10 @@ import jax
 import numpy as np
 
 from jaxloc import limits
+from jaxloc.batching.devices import NOTHING
+from jaxloc.batching.runner import Runner
+from jaxloc.catalogue import kernels
+from jaxloc.catalogue.options import Options
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
@@ -107,8 +111,10 @@ class Grid:
 
 def steps_between(centre: Hypocentre, points: Hypocentre) -> Floats:
     """`centre.offset_to(points)` in double precision, whatever JAX's setting."""
-    with jax.enable_x64(True):
-        return np.asarray(centre.offset_to(points), np.float64)
+    shape = np.broadcast_shapes(np.shape(centre.depth_km), np.shape(points.depth_km))
+    pairs = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), (centre, points))
+    run = Runner(np.dtype(np.float64), Options.chunk_picks)
+    return run(kernels.offset, NOTHING, *pairs).reshape(*shape, 4)
 
 
 def check_nodes(nodes: int, dimensions: int) -> None:

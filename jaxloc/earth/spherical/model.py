@@ -15,6 +15,7 @@ from jaxloc.earth.spherical.splines import cell_at
 from jaxloc.earth.spherical.table import TravelTimeTable
 
 _NAME_BYTES = 128
+_SPHERE = Geographic()
 
 # Distance in degrees and sigma in seconds. The upper mantle varies most, hence the peak.
 _P_ERROR_S = {
@@ -73,7 +74,7 @@ class GlobalModel(ForwardModel):
 
     @property
     def frame(self) -> Frame:
-        return Geographic()
+        return _SPHERE
 
     @property
     def phases(self) -> tuple[str, ...]:
