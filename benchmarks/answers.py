@@ -61,7 +61,7 @@ def write_answers(answers: pd.DataFrame, path: Path) -> None:
 
 
 def _scores(answers: pd.DataFrame) -> Any:
-    """The strategy's own score, which is χ² for an event that fits with all of its picks."""
+    """The strategy's own score."""
     from jaxloc.catalogue.screening import LEAST_OUTLIER_SQUARE, inlier_cost, outlier_cost
 
     aside = [outlier_cost(np.array(text.split(), float) ** 2).sum() for text in answers["outliers"]]
@@ -71,11 +71,17 @@ def _scores(answers: pd.DataFrame) -> Any:
 
 
 def compared(then: pd.DataFrame, now: pd.DataFrame, truth: pd.DataFrame | None) -> dict[str, Any]:
-    """A minimum differs by over 0.1 + 5% in score; an error, by over 2 km and a factor of 2."""
-    before, after = _scores(then), _scores(now)
-    margin = 0.1 + 0.05 * np.minimum(before, after)
-    row = {"Events": len(now), "Poorer": (after > before + margin).sum()}
-    row["Better"] = (after < before - margin).sum()
+    """Minima differ by over 0.1 + 5% in χ² or, if they use other picks, by over 1 in score.
+
+    Errors differ by over 2 km and a factor of 2.
+    """
+    alike = (then["n_data"] == now["n_data"]).to_numpy()
+    before, after = (np.where(alike, answers["chi2"], _scores(answers)) for answers in (then, now))
+    margin = np.where(alike, 0.1 + 0.05 * np.minimum(before, after), 1)
+    row = {"Events": len(now)}
+    for name, among in (("", alike), (", other picks", ~alike)):
+        row[f"Poorer{name}"] = (among & (after > before + margin)).sum()
+        row[f"Better{name}"] = (among & (after < before - margin)).sum()
     if truth is None:
         return row
     places = truth["latitude"], truth["longitude"]

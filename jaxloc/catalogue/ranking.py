@@ -28,16 +28,20 @@ def choose_best(
     order = np.argsort(owner, kind="stable")
     lowest = by_event.min(scores[order])[owner]
     # Among trials that end in the same minimum, prefer a converged one, and then the first.
-    converged, tied = solutions.status == Status.CONVERGED, scores <= lowest * (1 + _TIE) + _TIE**2
+    converged, tied = (
+        solutions.status == Status.CONVERGED,
+        scores <= lowest + _TIE * (np.abs(lowest) + _TIE),
+    )
     best = order[by_event.argmin((2 * ~tied + ~converged)[order])]
 
     others = np.flatnonzero(converged & (np.arange(len(owner)) != best[owner]))
     if len(others):
         winner = take(solutions, best[owner[others]])
-        # The score is in units of the event's own scatter, which `scale` would count again.
-        factor = np.maximum(interval.variance_factor(winner.fit)[0], 1)
-        with np.errstate(invalid="ignore"):
-            as_good = (scores - lowest)[others] < interval.scale(winner.fit, 3) ** 2 / factor
+        same_data = winner.fit.n_data == solutions.fit.n_data[others]
+        rise = np.where(
+            same_data, solutions.fit.misfit[others] - winner.fit.misfit, (scores - lowest)[others]
+        )
+        as_good = rise < interval.scale(winner.fit, 3) ** 2
         reach_km = ellipsoid(winner.fit, ("east", "north", "depth"), interval).semi_axes[:, 0]
         is_apart = separation_km(solutions.point[others], winner.point) > reach_km
         second_minimum[owner[others[as_good & is_apart]]] = True

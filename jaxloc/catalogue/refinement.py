@@ -147,7 +147,9 @@ def refine(
 def score_outcome(events: Events, outcome: Outcome) -> Floats:
     solutions, (weighting, residuals, _) = outcome
     scores = score(events, weighting, residuals.value, solutions.fit.misfit)
-    return np.where(solutions.status == Status.DIVERGED, np.inf, scores)
+    # Where too few of its phases exist to place the event, it has run away from them.
+    is_lost = (solutions.fit.n_data < events.n_unknowns) & (events.count(weighting.missing) > 0)
+    return np.where(is_lost | (solutions.status == Status.DIVERGED), np.inf, scores)
 
 
 def _differ(before: Weighting, after: Weighting) -> Mask:

@@ -1,7 +1,7 @@
 """Which data to use at a point, with what sigmas, and the one score that ranks such choices.
 
 A datum is Gaussian about its prediction, or else an outlier, of any size with equal odds for each
-factor of ten. The sigmas may all be too small by one factor, of which each event has its own. The
+factor of ten. The sigmas may all be wrong by one factor, of which each event has its own. The
 score is minus twice the log-likelihood, at the best factor and the best choice of outliers.
 """
 
@@ -77,7 +77,7 @@ def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
 def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = None) -> Floats:
     """Of each event under a weighting; `misfit` is that of the data in use, by default χ².
 
-    It is χ² itself while that is within chance and nothing is set aside. A datum whose phase is
+    Near its expected value it is χ² itself, if nothing is set aside. A datum whose phase is
     missing costs as much as the worst that stays, so losing picks never pays.
     """
     squares, aside = (
@@ -100,15 +100,15 @@ def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = 
 
 
 def _variance_factor(misfit: Floats, n_spare: Any) -> Floats:
-    """The square of the best factor on the sigmas, which is never below 1."""
-    return np.maximum((misfit + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS), 1)
+    """The square of the best factor on the sigmas."""
+    return (misfit + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS)
 
 
 def inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
     """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
     factor, freedom = _variance_factor(misfit, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
     excess = _WORTH_BEYOND * np.log(np.maximum(factor / _GREATEST_LIKELY_FACTOR, 1))
-    return np.where(factor > 1, freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS + excess, misfit)
+    return freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS + excess
 
 
 def outlier_cost(square: Floats) -> Floats:
@@ -167,9 +167,10 @@ def _outliers(
     costs = inlier_cost(chi2, left_spare)
     costs += by_event.cumsum(outlier_cost(sizes))
     most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
-    costs[(rank > most) | (sizes <= LEAST_OUTLIER_SQUARE * _variance_factor(chi2, left_spare))] = (
-        math.inf
-    )
+    costs[
+        (rank > most)
+        | (sizes <= LEAST_OUTLIER_SQUARE * np.maximum(_variance_factor(chi2, left_spare), 1))
+    ] = math.inf
     best = by_event.argmin(costs)
     n_outliers = rank[best] * (costs[best] < inlier_cost(left[by_event.first], n_spare))
     outlier = np.empty(len(order), bool)

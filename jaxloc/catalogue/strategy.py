@@ -17,7 +17,7 @@ from jaxloc.location.starts import Network
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.solvers.loop import Status
 
-USUAL = Effort(n_starts=12, n_kept=2, margin=8.0, leaves_picks_out=False)
+USUAL = Effort(n_starts=12, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
 HARDER = Effort(n_starts=64, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=True)
 SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
@@ -185,11 +185,13 @@ def _tried_again(
 def _hold_what_cannot_be_found(
     engine: Engine, events: Events, credible: Floats, network: Network
 ) -> tuple[Events, Mask]:
-    """With fewer data than unknowns, or with azimuths alone, depth is assumed."""
+    """With fewer data than unknowns, or none that feel the depth, depth is assumed."""
     used, held = credible < np.inf, events.constraints
     timed = events.by_event.any(used[:, 0])
     short = events.count(used) < events.n_unknowns - (~timed & ~held.fix_time)
-    depth_assumed = ~held.fix_depth & (short | (events.count(used[:, ::2]) == 0))
+    # Azimuths say nothing of depth, and a free origin time takes up a lone arrival time.
+    is_blind = events.count(used[:, ::2]) <= (timed & ~held.fix_time)
+    depth_assumed = ~held.fix_depth & (short | is_blind)
     if depth_assumed.any():
         depth_km = network.usual_depth_km
         if engine.options.start is not None:

@@ -53,7 +53,8 @@ class Network(NamedTuple):
         middle = mean_position(frame, picks.receiver, used, by_event)
         apart_km = chord_km(frame, Vector(*map(by_event.spread, middle)), picks.receiver)
         aperture_km = 2 * by_event.sum(used * apart_km) / xp.maximum(by_event.sum(used), 1)
-        rounding_km = 100 * float(np.finfo(picks.time_s.dtype).eps) ** 0.7
+        size_km = chord_km(frame, middle, middle.scaled(0))
+        rounding_km = 16 * float(np.finfo(picks.time_s.dtype).eps) * size_km
         aperture_km = xp.where(aperture_km > rounding_km, aperture_km, _LONE_STATION_APERTURE_KM)
 
         top_km = xp.zeros_like(aperture_km)

@@ -122,3 +122,36 @@ def test_a_station_that_an_event_does_not_use_does_not_move_it():
         for listed in (stations, pd.concat([stations, summit]))
     )
     pd.testing.assert_frame_equal(alone, beside)
+
+
+def test_picks_that_agree_far_within_their_sigmas_expose_a_few_that_do_not():
+    picks, stations = local_event(0.0)
+    picks["time_sigma_s"], wrong = 0.2, [7, 14, 15]
+    picks.loc[wrong, "time"] -= seconds([1.6, 1.8, 2.0])
+    result = jaxloc.locate(picks, stations, CRUST)
+    assert list(np.flatnonzero(~result.arrivals.used)) == wrong
+
+
+def test_azimuths_and_one_time_leave_the_depth_assumed():
+    picks, stations = half_space.tables(source=(3, 2, 7), noise=0)[:2]
+    picks, sites = picks[:4].copy(), stations[:4]
+    picks["backazimuth_deg"] = np.degrees(np.arctan2(3 - sites.east_km, 2 - sites.north_km)) % 360
+    picks.loc[1:, "time"] = None
+    origin = half_space.locate((picks, stations)).origins.iloc[0]
+    assert (origin.held, origin.depth_error_km) == ("depth", np.inf)
+    assert (origin.east_km, origin.north_km) == pytest.approx((3, 2), abs=1e-3)
+
+
+def test_a_network_of_centimetres_in_float32():
+    sites_km = np.random.default_rng(0).uniform(-2e-4, 2e-4, (8, 3)) * (1, 1, 0.5)
+    stations = pd.DataFrame(sites_km[:, :2], columns=["east_km", "north_km"])
+    stations = stations.assign(station=list("ABCDEFGH"), elevation_m=-1000 * sites_km[:, 2])
+    time_s = np.linalg.norm(sites_km - (5e-5, 0, 5e-5), axis=1) / 0.02
+    picks = stations[["station"]].assign(
+        event_id="e", phase="P", time=ORIGIN + seconds(time_s), time_sigma_s=1e-5
+    )
+    model = jaxloc.LayeredModel.half_space(0.02, frame=jaxloc.Cartesian())
+    origin = jaxloc.locate(picks, stations, model, precision="float32").origins.iloc[0]
+    assert (origin.east_km, origin.north_km, origin.depth_km) == pytest.approx(
+        (5e-5, 0, 5e-5), abs=1e-6
+    )
