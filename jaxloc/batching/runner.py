@@ -136,7 +136,8 @@ def _executable(program: _Program) -> tuple[Any, Layout]:
         return found
     _LOG.info("Compiling%s...", "" if path is None else " (only this once)")
     function, layouts = over_pages(program)
-    executable = jax.jit(function).lower(*arguments).compile(compiler_options())
+    options = compiler_options(light=not program.shared.shapes)
+    executable = jax.jit(function).lower(*arguments).compile(options)
     if path is not None:
         cache.store(path, executable, layouts[0])
     return executable, layouts[0]

@@ -25,6 +25,8 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+# The older emitters compile a third faster, and are much slower only at looking things up.
+_LIGHT_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 def materialise(tree: Tree) -> Tree:
@@ -33,13 +35,14 @@ def materialise(tree: Tree) -> Tree:
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
-    """For `jax.jit`: those of ours that this XLA knows."""
+def compiler_options(*, light: bool = False) -> dict[str, Any]:
+    """For `jax.jit`: those of ours that this XLA knows. `light` code has no table look-ups."""
     if jax.default_backend() != "cpu":
         return {}
-    if _compiles(jnp.negative, _CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: v for name, v in _CPU_OPTIONS.items() if _compiles(jnp.negative, {name: v})}
+    options = _CPU_OPTIONS | (_LIGHT_OPTIONS if light else {})
+    if _compiles(jnp.negative, options):
+        return options
+    return {name: v for name, v in options.items() if _compiles(jnp.negative, {name: v})}
 
 
 def _compiles(function: Callable[..., Any], options: dict[str, Any]) -> bool:

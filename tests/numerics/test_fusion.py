@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxloc.numerics import fusion
 from jaxloc.numerics.fusion import by_partials, materialise
 
 
@@ -34,3 +35,18 @@ def test_derivatives_of_every_order_and_mode_are_unchanged():
             jax.jit(jax.vmap(derivative(f), (None, 0, 0)))(*arguments) for f in (staged, plain)
         )
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), got, expected)
+
+
+def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
+    known = {"xla_backend_optimization_level": 2}
+    monkeypatch.setattr(fusion, "_CPU_OPTIONS", known | {"xla_no_such_option": True})
+    assert fusion.compiler_options.__wrapped__() == known
+
+
+def test_without_any_fence_values_and_derivatives_are_still_right(monkeypatch):
+    def gone(*arguments):
+        raise AttributeError("this JAX has no such call")
+
+    monkeypatch.setattr(fusion, "_linear_identity", gone)
+    monkeypatch.setattr(fusion, "_fence", fusion._fence.__wrapped__)
+    assert jax.jit(jax.value_and_grad(lambda x: materialise(x * x) * x))(2.0) == (8, 12)
