@@ -51,7 +51,7 @@ def answers_of(origins: pd.DataFrame, arrivals: pd.DataFrame) -> pd.DataFrame:
     sigmas = (arrivals["residual_s"] / arrivals["time_sigma_s"]).abs().fillna(100)
     event, reason, answers = arrivals["event_id"], arrivals["reason"], origins[_KEPT].copy()
     outliers = sigmas[reason == "outlier"].map("{:.1f}".format).groupby(event).agg(" ".join)
-    answers["outliers"] = answers["event_id"].map(outliers).fillna("")
+    answers["outliers"] = answers["event_id"].map(outliers).astype(object).fillna("")
     missing = (reason == "phase_does_not_exist").groupby(event).sum()
     return answers.assign(n_missing=answers["event_id"].map(missing))
 

@@ -131,7 +131,7 @@ def write_example(folder: Path) -> None:
     """The files of `jaxloc example nevada`."""
     cluster = make_cluster()
     write_table(cluster.picks, folder / "picks.csv")
-    write_table(cluster.stations, folder / "stations.csv")
+    write_table(cluster.stations.assign(elevation_m=0), folder / "stations.csv")
     write_table(cluster.truth[:1], folder / "ground-truth.csv")
     write_table(cluster.truth, folder / "true-origins.csv")
 

@@ -10,7 +10,7 @@ from jaxloc.catalogue import kernels
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.refinement import weigh_guess
-from jaxloc.catalogue.screening import Weighting, score
+from jaxloc.catalogue.screening import Weighting, pattern_set_aside, score
 from jaxloc.catalogue.walking import MOST_PICKS, new_walkers, thinned, walk
 from jaxloc.location import starts
 from jaxloc.location.descent import Walkers
@@ -74,7 +74,7 @@ def more_guesses(
     trials = events.select(owner)[0]
     weighting, residual, _ = weigh_guess(engine, trials, guess)
     scores = score(trials, weighting, residual)
-    pattern = _outlier_pattern(trials, weighting)
+    pattern = pattern_set_aside(trials, weighting)
     kept = _distinct(engine, owner, guess, walkers.reach_km, pattern, scores, effort)
     reach_km = walkers.reach_km[kept]
     (trials, rows), owner = trials.select(kept), owner[kept]
@@ -82,7 +82,7 @@ def more_guesses(
     trial, rung, guess, scores = _ladder(
         engine, trials, weighting, residual[rows], take(network, owner), guess[kept]
     )
-    owner, pattern = owner[trial], _outlier_pattern(trials, weighting)[trial]
+    owner, pattern = owner[trial], pattern_set_aside(trials, weighting)[trial]
     kept = _distinct(engine, owner, guess, reach_km[trial], pattern * 100 + rung, scores, effort)
     return owner[kept], guess[kept]
 
@@ -132,11 +132,6 @@ def _subsets(n_starts: int) -> Mask:
     ranks = np.where(np.arange(MOST_PICKS) < counts, keys, 1).argsort(-1).argsort(-1)
     sizes = np.choose(np.arange(n_starts)[:, None] % 4, [4, counts, 5, 2 * counts // 3])
     return ranks < np.maximum(sizes, 4)
-
-
-def _outlier_pattern(trials: Events, weighting: Weighting) -> Floats:
-    """A number that two trials of an event share if they set the same picks aside."""
-    return trials.by_event.sum(weighting.outlier.any(1) * np.log(trials.by_event.rank + np.pi))
 
 
 def _distinct(

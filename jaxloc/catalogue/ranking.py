@@ -7,6 +7,7 @@ import numpy as np
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.refinement import Outcome, score_outcome
+from jaxloc.catalogue.screening import pattern_set_aside
 from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import chord_km
@@ -14,7 +15,7 @@ from jaxloc.numerics.trees import Indices, Mask, take
 from jaxloc.solvers.loop import Status
 
 _TIE = 1e-4
-"""Scores within this share of each other belong to one minimum."""
+"""Misfits within this share of each other belong to one minimum."""
 
 
 def choose_best(
@@ -26,21 +27,22 @@ def choose_best(
         return outcome, second_minimum
     scores, solutions = score_outcome(trials, outcome), outcome.events
     order = np.argsort(owner, kind="stable")
-    lowest = by_event.min(scores[order])[owner]
-    # Among trials that end in the same minimum, prefer a converged one, and then the first.
-    converged, tied = (
-        solutions.status == Status.CONVERGED,
-        scores <= lowest + _TIE * (np.abs(lowest) + _TIE),
+    # The score chooses the picks, and the loss chooses among the solutions that use those.
+    leader, pattern = (
+        order[by_event.argmin(scores[order])][owner],
+        pattern_set_aside(trials, outcome.picks.weighting),
     )
+    same_data = (pattern == pattern[leader]) & (np.isfinite(scores) == np.isfinite(scores[leader]))
+    misfit = np.where(same_data, solutions.fit.misfit, np.inf)
+    # Among trials that end in the same minimum, prefer a converged one, and then the first.
+    tied = misfit <= by_event.min(misfit[order])[owner] * (1 + _TIE) + _TIE**2
+    converged = solutions.status == Status.CONVERGED
     best = order[by_event.argmin((2 * ~tied + ~converged)[order])]
 
     others = np.flatnonzero(converged & (np.arange(len(owner)) != best[owner]))
     if len(others):
         winner = take(solutions, best[owner[others]])
-        same_data = winner.fit.n_data == solutions.fit.n_data[others]
-        rise = np.where(
-            same_data, solutions.fit.misfit[others] - winner.fit.misfit, (scores - lowest)[others]
-        )
+        rise = np.where(same_data, misfit - misfit[best[owner]], scores - scores[leader])[others]
         as_good = rise < interval.scale(winner.fit, 3) ** 2
         reach_km = ellipsoid(winner.fit, ("east", "north", "depth"), interval).semi_axes[:, 0]
         is_apart = separation_km(solutions.point[others], winner.point) > reach_km

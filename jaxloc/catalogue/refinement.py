@@ -146,7 +146,7 @@ def refine(
 
 def score_outcome(events: Events, outcome: Outcome) -> Floats:
     solutions, (weighting, residuals, _) = outcome
-    scores = score(events, weighting, residuals.value, solutions.fit.misfit)
+    scores = score(events, weighting, residuals.value, solutions.fit.chi2)
     # Where too few of its phases exist to place the event, it has run away from them.
     is_lost = (solutions.fit.n_data < events.n_unknowns) & (events.count(weighting.missing) > 0)
     return np.where(is_lost | (solutions.status == Status.DIVERGED), np.inf, scores)

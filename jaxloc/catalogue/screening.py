@@ -74,8 +74,14 @@ def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
     return missing
 
 
-def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = None) -> Floats:
-    """Of each event under a weighting; `misfit` is that of the data in use, by default χ².
+def pattern_set_aside(events: Events, weighting: Weighting) -> Floats:
+    """A number that two trials of an event share if they set the same picks aside."""
+    is_aside = (weighting.outlier | weighting.missing).any(1)
+    return events.by_event.sum(is_aside * np.log(events.by_event.rank + np.pi))
+
+
+def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = None) -> Floats:
+    """Of each event under a weighting; `chi2` is that of the data in use, if it is known.
 
     Near its expected value it is χ² itself, if nothing is set aside. A datum whose phase is
     missing costs as much as the worst that stays, so losing picks never pays.
@@ -84,11 +90,11 @@ def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = 
         np.square(residual / weighting.total_sigma),
         weighting.outlier | weighting.missing,
     )
-    misfit = events.count(np.where(aside, 0, squares)) if misfit is None else misfit
+    chi2 = events.count(np.where(aside, 0, squares)) if chi2 is None else chi2
     n_spare = (
         events.count((weighting.total_sigma < np.inf) & ~weighting.outlier) - events.n_unknowns
     )
-    cost = inlier_cost(misfit.astype(np.float64), n_spare)
+    cost = inlier_cost(chi2.astype(np.float64), n_spare)
     if aside.any():
         outlier = (
             weighting.outlier
@@ -99,14 +105,14 @@ def score(events: Events, weighting: Weighting, residual: Floats, misfit: Any = 
     return np.where(np.isnan(cost), np.inf, cost)
 
 
-def _variance_factor(misfit: Floats, n_spare: Any) -> Floats:
+def _variance_factor(chi2: Floats, n_spare: Any) -> Floats:
     """The square of the best factor on the sigmas."""
-    return (misfit + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS)
+    return (chi2 + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS)
 
 
-def inlier_cost(misfit: Floats, n_spare: Any) -> Floats:
+def inlier_cost(chi2: Floats, n_spare: Any) -> Floats:
     """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
-    factor, freedom = _variance_factor(misfit, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
+    factor, freedom = _variance_factor(chi2, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
     excess = _WORTH_BEYOND * np.log(np.maximum(factor / _GREATEST_LIKELY_FACTOR, 1))
     return freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS + excess
 

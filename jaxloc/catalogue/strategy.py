@@ -127,7 +127,7 @@ def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
 def _is_unexplained(events: Events, outcome: Outcome) -> Mask:
     """Whether the data in use fit so badly that a third of them could be outliers."""
     fit = outcome.events.fit
-    cost = inlier_cost(np.asarray(fit.misfit), fit.n_data - events.n_unknowns)
+    cost = inlier_cost(np.asarray(fit.chi2), fit.n_data - events.n_unknowns)
     return np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
 
 

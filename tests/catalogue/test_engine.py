@@ -124,11 +124,12 @@ def test_a_station_that_an_event_does_not_use_does_not_move_it():
     pd.testing.assert_frame_equal(alone, beside)
 
 
-def test_picks_that_agree_far_within_their_sigmas_expose_a_few_that_do_not():
+@pytest.mark.parametrize("loss", ["l2", "huber"])
+def test_picks_that_agree_far_within_their_sigmas_expose_a_few_that_do_not(loss):
     picks, stations = local_event(0.0)
     picks["time_sigma_s"], wrong = 0.2, [7, 14, 15]
     picks.loc[wrong, "time"] -= seconds([1.6, 1.8, 2.0])
-    result = jaxloc.locate(picks, stations, CRUST)
+    result = jaxloc.locate(picks, stations, CRUST, loss=loss)
     assert list(np.flatnonzero(~result.arrivals.used)) == wrong
 
 
