@@ -42,6 +42,7 @@ def catalogue(dataset: Dataset, options: dict[str, Any]) -> Timing:
 def one_more_event(dataset: Dataset) -> Timing:
     """Events one at a time, each with another number of picks than the one before."""
     picks, stations = dataset.tables()
+    warnings.simplefilter("ignore", jaxloc.InputWarning)
     events = (
         event[: 30 - number % 14]
         for number, (_, event) in enumerate(picks.groupby("event_id", sort=False))
