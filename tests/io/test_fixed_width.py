@@ -184,6 +184,17 @@ def test_velest_models_for_p_and_s_are_merged(edited):
     ]  # fmt: skip
 
 
+def test_a_velest_layer_without_thickness_is_passed_over(tmp_path):
+    path = tmp_path / "jump.mod"
+    rows = [
+        " 5.80        0.00    1.000",
+        " 5.90       20.00    1.000",
+        " 6.50       20.00    1.000",
+    ]
+    path.write_text("\n".join([" A jump", " 3        vel,depth,vdamp", *rows, ""]))
+    assert layers(path)[:, :2].tolist() == [[0, 5.8], [20, 6.5]]
+
+
 def test_a_placeholder_for_velests_s_model_is_not_used(edited):
     with pytest.warns(InputWarning, match="line 6: the second model is not slower"):
         assert layers(edited("model.velest", "3.20", "5.50"))[0, 2] == pytest.approx(5.5 / 1.73)

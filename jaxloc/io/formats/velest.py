@@ -1,5 +1,6 @@
 """VELEST: `.cnv` travel times, `.sta` stations with their delays, and `.mod` models."""
 
+import itertools
 import math
 import re
 
@@ -97,6 +98,8 @@ def read_model(data: bytes, source: FilePath) -> Profile:
             raise InputError(
                 f"{words[0]} layers of velocity and depth should follow", source, number
             )
+        # A depth given twice marks a jump: the upper of its two layers has no thickness.
+        rows = [a for a, b in itertools.pairwise(rows) if a[1][1] != b[1][1]] + rows[-1:]
         table = CellTable.from_rows(("vp_km_s", "top_km"), rows, source)
         profiles.append(checked_profile(table))
     if lines:
