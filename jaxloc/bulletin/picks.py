@@ -125,3 +125,8 @@ PER_PICK = tuple(
 def by_event(event: NDArray[np.integer]) -> NDArray[np.int64]:
     """A stable `argsort`. Sorting packed pairs is several times as fast."""
     return np.sort(event.astype(np.int64) << 32 | np.arange(len(event))) & 0xFFFFFFFF
+
+
+def utc_times(time_us: NDArray[np.int64]) -> pd.DatetimeIndex:
+    """Microseconds since 1970 as a table shows them. `NO_TIME` becomes NaT."""
+    return pd.DatetimeIndex(time_us.view("datetime64[us]"), tz="UTC")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.bulletin.picks import NO_TIME, Reason, utc_times
 from jaxloc.catalogue.batches import Batch
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.gaps import azimuths_deg
@@ -59,7 +59,7 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
         {
             "event_id": texts(picks.event_ids, picks.event),
             **{name: texts(column.categories, column.codes) for name, column in codes.items()},
-            "time": pd.DatetimeIndex(picks.time_us.view("datetime64[us]"), tz="UTC").array,
+            "time": utc_times(picks.time_us).array,
             **table,
             "reason": texts([reason.word for reason in Reason], pick_reasons(solved)),
         },

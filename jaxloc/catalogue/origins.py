@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.bulletin.picks import NO_TIME, Reason, utc_times
 from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector, coordinate_names
@@ -78,7 +78,7 @@ def origins_table(solved: Solved) -> pd.DataFrame:
     table |= {
         "event_id": pd.array(picks.event_ids, dtype=_TEXT),
         "status": _texts(STATUSES, codes),
-        "time": pd.DatetimeIndex(time_us.view("datetime64[us]"), tz="UTC").array,
+        "time": utc_times(time_us).array,
         "confidence": np.full(count, options.interval.confidence),
         "flags": _words(flags, count),
         "held": _words(held, count),

@@ -66,7 +66,7 @@ def summarise(batch: Batch, located: Located) -> Summary:
         rms_s=np.where(n_times > 0, np.sqrt(squares / np.maximum(n_times, 1)), np.nan),
         n_used=by_event.sum(counts),
         n_times=n_times,
-        any_set_aside=events.count(weighting.outlier | weighting.missing) > 0,
+        any_set_aside=events.count(weighting.set_aside) > 0,
         depth_assumed=located.depth_assumed,
         second_minimum=located.second_minimum,
         at_bound=on_bound & np.asarray(solutions.fit.free)[:, 2],

@@ -79,7 +79,7 @@ def weigh_solution(engine: Engine, events: Events, fit: Fit, readings: Readings)
     """Judge the data at the solution that the readings' weighting gave."""
     (before, residuals, rays), options = readings, engine.options
     total_sigma = total_sigmas(events, rays.model_error_s, options)
-    variance, outside = np.ones_like(total_sigma), before.outlier | before.missing
+    variance, outside = np.ones_like(total_sigma), before.set_aside
     # Leverage matters only where it could make a residual an outlier, or bring one back.
     squares = np.square(residuals.value / total_sigma)
     may_hide = events.by_event.spread(np.asarray(fit.chi2) > LEAST_OUTLIER_SQUARE / 2)[:, None]

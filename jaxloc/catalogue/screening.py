@@ -37,9 +37,13 @@ class Weighting(NamedTuple):
     """The phase does not exist at this point."""
 
     @property
+    def set_aside(self) -> Mask:
+        return self.outlier | self.missing
+
+    @property
     def sigmas(self) -> Floats:
         """As the solver takes them: infinite for data that are set aside."""
-        return np.where(self.outlier | self.missing, np.inf, self.total_sigma)
+        return np.where(self.set_aside, np.inf, self.total_sigma)
 
 
 def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats:
@@ -76,7 +80,7 @@ def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
 
 def pattern_set_aside(events: Events, weighting: Weighting) -> Floats:
     """A number that two trials of an event share if they set the same picks aside."""
-    is_aside = (weighting.outlier | weighting.missing).any(1)
+    is_aside = weighting.set_aside.any(1)
     return events.by_event.sum(is_aside * np.log(events.by_event.rank + np.pi))
 
 
@@ -86,10 +90,7 @@ def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = No
     Near its expected value it is χ² itself, if nothing is set aside. A datum whose phase is
     missing costs as much as the worst that stays, so losing picks never pays.
     """
-    squares, aside = (
-        np.square(residual / weighting.total_sigma),
-        weighting.outlier | weighting.missing,
-    )
+    squares, aside = np.square(residual / weighting.total_sigma), weighting.set_aside
     chi2 = events.count(np.where(aside, 0, squares)) if chi2 is None else chi2
     n_spare = (
         events.count((weighting.total_sigma < np.inf) & ~weighting.outlier) - events.n_unknowns

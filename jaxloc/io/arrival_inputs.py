@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.matching import Bulletin
-from jaxloc.bulletin.picks import Picks, Reason
+from jaxloc.bulletin.picks import Picks, Reason, utc_times
 from jaxloc.io.output import with_unassociated
 from jaxloc.io.pick_weights import DATA
 
@@ -26,7 +26,7 @@ def whole_arrivals(fitted: pd.DataFrame, bulletin: Bulletin) -> pd.DataFrame:
     if picks is not bulletin.picks:
         # A back-azimuth that was fitted alone has a time all the same, but no predicted one.
         alone = picks.time_us != bulletin.picks.time_us
-        fitted["time"] = pd.DatetimeIndex(picks.time_us.view("datetime64[us]"), tz="UTC").array
+        fitted["time"] = utc_times(picks.time_us).array
         fitted.loc[alone, "travel_time_s"] = np.nan
     return with_inputs(fitted, picks)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.errors import InputError
 from jaxloc.io.pick_columns import EVENT_ALIASES
 from jaxloc.io.pick_times import null_times
@@ -71,7 +71,7 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
             "event_id": event_ids,
             **dict(zip(names, coordinates, strict=True)),
             "depth_km": _true_depths_km(table),
-            "time": pd.DatetimeIndex(_origin_times_us(table).view("datetime64[us]"), tz="UTC"),
+            "time": utc_times(_origin_times_us(table)),
             "radius_km": np.nan_to_num(table.numbers("radius_km", low=0)),
         }
     )

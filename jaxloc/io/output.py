@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxloc.bulletin.picks import Picks, Reason
+from jaxloc.bulletin.picks import Picks, Reason, utc_times
 from jaxloc.errors import InputError
 from jaxloc.io.formats import geojson, hypodd
 from jaxloc.io.text.atomic import atomic_write, check_writable
 from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.frames import JSON_VERSION
 
-JSON_VERSION = 1
 TABLE_EXTENSIONS = (".csv", ".json")
 RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat")
 
@@ -89,7 +89,7 @@ def with_unassociated(arrivals: pd.DataFrame, picks: Picks) -> pd.DataFrame:
         {
             "event_id": "",
             **{name: np.asarray(getattr(loose, name)) for name in ("network", "station", "phase")},
-            "time": pd.DatetimeIndex(loose.time_us.view("datetime64[us]"), tz="UTC"),
+            "time": utc_times(loose.time_us),
             "weight": 0.0,
             "used": False,
             "reason": Reason.NOT_ASSOCIATED.word,

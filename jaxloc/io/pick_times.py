@@ -120,7 +120,7 @@ _CLOCKS = {
     _DIGITS: _from_digits,
     # An event may run past midnight.
     _SECONDS: lambda reading: np.where(reading < 90_000, reading, np.nan),
-    _SHARE: lambda reading: np.where(reading < 1.05, 86_400 * reading, np.nan),
+    _SHARE: lambda reading: np.where(reading < 1.05, cells.DAY_S * reading, np.nan),
 }
 _NO_DATE = "is not given, though there is a time of day"
 

@@ -53,7 +53,6 @@ _SITE_NAMES = {"station": "sta", "latitude": "lat", "longitude": "lon", "elevati
 _TABLE_IN_NAME = re.compile(r"(?i)(.*)(arrival|assoc|origin|origerr|event|site)s?(?![a-z])(.*)")
 _NULL_TIME_US = -9_999_999_999_000_000
 _NULL_NUMBER = re.compile(r"\s*-999(\.0*)?\s*")
-_DAY_US = 86_400_000_000
 
 
 def relation_path(member: FilePath, kind: str) -> Path | None:
@@ -123,7 +122,7 @@ def read_site(data: bytes, source: FilePath) -> Stations:
         site.parsed(name, _parse_day_us, NO_TIME) if name in site else np.full(len(site), NO_TIME)
         for name in ("ondate", "offdate")
     )
-    end_us = np.where(last_day_us == NO_TIME, NO_TIME, last_day_us + _DAY_US)
+    end_us = np.where(last_day_us == NO_TIME, NO_TIME, last_day_us + cells.DAY_US)
     return stations_from_table(_renamed(site, _SITE_NAMES), (start_us, end_us))
 
 
@@ -255,4 +254,4 @@ def _parse_day_us(text: str) -> int:
         return NO_TIME
     if not (date := re.fullmatch(r"(\d{4})([0-3]\d\d)", text.strip())):
         raise ValueError("is not a year and a day of the year")
-    return cells.midnight_us(int(date[1]), 1, 1) + (int(date[2]) - 1) * _DAY_US
+    return cells.midnight_us(int(date[1]), 1, 1) + (int(date[2]) - 1) * cells.DAY_US

@@ -12,7 +12,6 @@ from jaxloc.errors import InputError
 from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath
 
-DAY_S = 86_400
 _FIRST_SHORT_YEAR = 1960
 
 
@@ -55,7 +54,7 @@ def number(text: str, what: str, decimals: int = 0, blank: float | None = None) 
 def seconds_us(text: str, what: str, decimals: int = 0, blank: float | None = None) -> int:
     """Seconds, which these formats let run past the minute, as microseconds."""
     seconds = number(text, what, decimals, blank)
-    if abs(seconds) > DAY_S:
+    if abs(seconds) > cells.DAY_S:
         raise ValueError(f"{what} {text.strip()!r} is more than a day")
     return round(1e6 * seconds)
 

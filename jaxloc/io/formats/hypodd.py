@@ -1,22 +1,20 @@
 """hypoDD's phase files and station lists, read; and its phase and event files, written."""
 
 import re
-import warnings
 from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 
-from jaxloc.bulletin.picks import Picks
+from jaxloc.bulletin.picks import Picks, utc_times
 from jaxloc.bulletin.stations import Stations
 from jaxloc.earth.phases import canonical_phase, onset_family
-from jaxloc.errors import InputWarning
 from jaxloc.io.formats import fields
 from jaxloc.io.formats.pick_list import PickList, Reading
 from jaxloc.io.formats.station_list import NUMBER, listed_table
 from jaxloc.io.pick_table import sigma_of_weight
 from jaxloc.io.station_table import stations_from_table
-from jaxloc.io.text.decoding import FilePath, numbered_lines
+from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 PICKS_SIGNATURE = r"(?m)^ *#\s*\d{2,4}([ \t]+\d\d?){4}([ \t]+\S+){9}[ \t]*$"
 STATION_LINE = rf"\s*\S+(\s+{NUMBER}){{2,3}}$"
@@ -91,11 +89,13 @@ def _events(origins: pd.DataFrame) -> pd.DataFrame:
     origins = origins.reset_index(drop=True)
     ids = origins["event_id"].astype(str)
     if not ids.str.fullmatch(r"0|[1-9][0-9]{0,8}").all():
-        _warn("hypoDD needs whole numbers as ids, so events are numbered from 1 in input order")
+        warn(
+            "hypoDD needs whole numbers as ids, so events are numbered from 1 in input order", None
+        )
         ids = pd.Series(origins.index + 1).astype(str)
     located = origins[origins["latitude"].notna() & origins["time"].notna()]
     if missing := len(origins) - len(located):
-        _warn(f"{missing:,} events have no origin, and hypoDD's files have no place for them")
+        warn(f"{missing:,} events have no origin, and hypoDD's files have no place for them", None)
     errors = located[["semi_major_km", "depth_error_km"]].fillna(np.inf)
     columns = (
         *(located[name] for name in ("latitude", "longitude", "depth_km")),
@@ -118,7 +118,7 @@ def _first_arrivals(arrivals: pd.DataFrame, picks: Picks, located: pd.Index) -> 
             "network": np.asarray(picks.network),
             "station": np.asarray(picks.station),
             "wave": phase.map(lambda name: onset_family(canonical_phase(name))),
-            "time": pd.DatetimeIndex(picks.time_us.view("datetime64[us]"), tz="UTC"),
+            "time": utc_times(picks.time_us),
             "sigma_s": arrivals["time_sigma_s"],
         }
     )
@@ -126,14 +126,12 @@ def _first_arrivals(arrivals: pd.DataFrame, picks: Picks, located: pd.Index) -> 
     first = used[used["wave"].isin(["P", "S"])].sort_values("time", kind="stable")
     first = first.drop_duplicates(["event", "network", "station", "wave"]).sort_index()
     if later := len(used) - len(first):
-        _warn(f"{later:,} picks are left out: hypoDD takes one P and one S at each station")
+        warn(f"{later:,} picks are left out: hypoDD takes one P and one S at each station", None)
     shared = first.groupby("station")["network"].transform("nunique") > 1
     label = first["station"].mask(shared, first["network"] + "." + first["station"])
     label = label.astype(str).str.replace(r"\s", "_", regex=True)
     if len(long := label[label.str.len() > _LABEL_LENGTH]):
-        _warn(f"hypoDD cuts station names such as {long.iloc[0]} to {_LABEL_LENGTH} characters")
+        warn(
+            f"hypoDD cuts station names such as {long.iloc[0]} to {_LABEL_LENGTH} characters", None
+        )
     return first.assign(label=label)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

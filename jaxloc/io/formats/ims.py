@@ -37,7 +37,6 @@ _OTHER_HEADER = re.compile(
     r"(?i) *(date +time|magnitude |year +volume|net +chan|effects |data_type)"
 )
 _TIMED_READING = re.compile(r"[^(]{27} ?\d\d:\d\d:\d\d")
-_DAY_US = 86_400_000_000
 
 
 @dataclasses.dataclass
@@ -127,7 +126,7 @@ def _times_us(table: CellTable, origin_us: NDArray[np.int64]) -> NDArray[np.int6
     clock_us = table.parsed("time", _parse_clock_us, NO_TIME)
     timed = clock_us != NO_TIME
     table.reject(timed & (origin_us == NO_TIME), "time", "has no date: its event has no origin")
-    after_origin_us = (clock_us - origin_us + _DAY_US // 2) % _DAY_US - _DAY_US // 2
+    after_origin_us = (clock_us - origin_us + cells.DAY_US // 2) % cells.DAY_US - cells.DAY_US // 2
     return np.where(timed, origin_us + after_origin_us, NO_TIME)
 
 

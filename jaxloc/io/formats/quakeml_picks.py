@@ -15,10 +15,10 @@ from jaxloc.io.formats import event_records, resource_ids
 from jaxloc.io.formats.pick_list import Reading
 from jaxloc.io.formats.quakeml_errors import finite
 from jaxloc.io.obspy_input import record_of
+from jaxloc.io.text import cells
 
 PHASE_LENGTH = 32
 _CODE_LENGTH = 8
-_DAY_US = 86_400_000_000
 _DIRECTIONS = {"backazimuth": "backazimuth_deg", "horizontal_slowness": "slowness_s_per_deg"}
 
 
@@ -91,7 +91,7 @@ def _matches(own: list[Reading], wanted: dict[int, Reading]) -> dict[int, int]:
     keys: tuple[Callable[[Reading], Any], ...] = (
         lambda r: (r.network, r.station, r.location, r.phase, r.time_us),
         lambda r: (take_apart(r.station)[1], r.phase, r.time_us),
-        lambda r: (take_apart(r.station)[1], r.time_us % _DAY_US),
+        lambda r: (take_apart(r.station)[1], r.time_us % cells.DAY_US),
     )
     for key in keys:
         free: dict[Any, deque[int]] = defaultdict(deque)

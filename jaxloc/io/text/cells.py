@@ -27,6 +27,8 @@ _TIME = re.compile(
 _COMPACT_TIME = re.compile(r"(\d{8})T?(\d\d)(\d\d)(\d\d(?:[.,]\d*)?(?:Z|[-+][\d:]+)?)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d|(?<=\D)\d(?=\D))\2(\d\d|(?<=\D)\d)")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
+DAY_S = 86_400.0
+DAY_US = 86_400_000_000
 _DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
 _TIME_ADVICE = "write ISO 8601, as in 2021-03-04T05:06:07.89Z, or epoch seconds"
 
@@ -102,7 +104,7 @@ def day_comes_first(cells: Iterable[str]) -> bool | None:
 def midnight_us(year: int, month: int, day: int) -> int:
     """The start of a day, in microseconds since 1970 UTC."""
     try:
-        return (datetime.date(year, month, day).toordinal() - _DAY_ZERO) * 86_400_000_000
+        return (datetime.date(year, month, day).toordinal() - _DAY_ZERO) * DAY_US
     except (ValueError, OverflowError):
         raise ValueError("has a date that does not exist") from None
 

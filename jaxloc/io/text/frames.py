@@ -15,7 +15,7 @@ from jaxloc.io.text.header import Interpretation
 from jaxloc.io.text.headings import Columns
 
 _OWN_JSON = re.compile(rb'\s*\{.{0,100}"format":\s*"jaxloc-(result|table)"', re.DOTALL)
-_JSON_VERSION = 1
+JSON_VERSION = 1
 _TABLE_OF_RESULT = {"picks": "arrivals", "ground_truth": "origins"}
 
 
@@ -46,8 +46,8 @@ def json_frame(data: bytes, source: FilePath, kind: str) -> pd.DataFrame:
     except (ValueError, RecursionError) as error:
         line = getattr(error, "lineno", None)
         raise InputError("the JSON is broken or cut off", source, line) from None
-    if content.get("version") != _JSON_VERSION:
-        raise InputError(f"the version is not {_JSON_VERSION}; upgrade jaxloc", source, 1)
+    if content.get("version") != JSON_VERSION:
+        raise InputError(f"the version is not {JSON_VERSION}; upgrade jaxloc", source, 1)
     rows = content.get("rows", content.get(_TABLE_OF_RESULT.get(kind)))
     if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
         raise InputError(f"holds no rows that can serve as {kind.replace('_', ' ')}", source)

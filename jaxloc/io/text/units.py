@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.io.text.cells import DAY_S
 
 
 class Unit(NamedTuple):
@@ -15,8 +16,6 @@ class Unit(NamedTuple):
 
 
 Units = Mapping[str, Unit]
-
-DAY_S = 86_400.0
 
 
 def _spelt(sizes: Mapping[str, float], own: float = 1.0) -> dict[str, Unit]:
