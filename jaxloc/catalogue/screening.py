@@ -140,7 +140,7 @@ def weigh(
     missing = np.zeros_like(outlier) if missing is None else missing
     squares = np.where(missing | outlier, 0, np.square(residual / total_sigma))
     sizes = squares if variance is None else squares / variance
-    suspect = np.flatnonzero(events.count(sizes > LEAST_OUTLIER_SQUARE))
+    suspect = np.flatnonzero(events.count(sizes > OUTLIER_COST))
     if len(suspect) and not options.keep_outliers:
         by_event, rows = events.by_event.select(suspect)
         judged = (total_sigma[rows] < np.inf) & ~missing[rows] & ~outlier[rows]
@@ -175,8 +175,7 @@ def _outliers(
     costs += by_event.cumsum(outlier_cost(sizes))
     most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
     costs[
-        (rank > most)
-        | (sizes <= LEAST_OUTLIER_SQUARE * np.maximum(_variance_factor(chi2, left_spare), 1))
+        (rank > most) | (sizes <= OUTLIER_COST * np.maximum(_variance_factor(chi2, left_spare), 1))
     ] = math.inf
     best = by_event.argmin(costs)
     n_outliers = rank[best] * (costs[best] < inlier_cost(left[by_event.first], n_spare))

@@ -9,8 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Column, Matrix, select
+from jaxloc.solvers.kinks import Kink
 from jaxloc.solvers.problem import Problem, Quadratic, Scalar
 from jaxloc.solvers.rules import Solver
+
+_NEAR_THE_END = 0.1
+"""While steps promise more than this share of the misfit, the rule alone deals with failures."""
 
 
 class Status(enum.IntEnum):
@@ -24,15 +28,6 @@ class Status(enum.IntEnum):
     DIVERGED = 3
     """Ran away, or the misfit is not finite: use a damped solver, or check the model and data."""
     RUNNING = 4
-
-
-class Kink(NamedTuple):
-    """A kink in the misfit that the solver is following, and how things stood on reaching it."""
-
-    across: Column
-    """The unit normal, or zeros away from any kink."""
-    misfit: Scalar
-    damping: Scalar
 
 
 class State(NamedTuple):
@@ -77,7 +72,7 @@ def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
         ),
         step=no_step,
         damping=zero + solver.first_damping(),
-        kink=Kink(no_step, zero, zero),
+        kink=Kink(zero, no_step, zero, zero),
         probed=xp.zeros(zero.shape, bool),
         was_resolved=xp.zeros(zero.shape, bool),
         iterations=count,
@@ -144,19 +139,19 @@ def _negligible(misfit: Scalar, solver: Solver) -> Scalar:
 
 def advance(problem: Problem, state: State, solver: Solver) -> State:
     """One evaluation of the misfit, and the choice of the next step."""
+    allowed_for_kink = state.kink.share > 0
     state, stalled = _try_step(problem, state, solver)
     state, at_rest, on_saddle = _choose_step(problem, state, solver)
-    misfit, kink = state.quadratic.misfit, state.kink
+    # A stall ends the solve, unless it has found a kink that the next step can allow for.
+    stalled &= allowed_for_kink | (state.kink.share == 0)
     at_rest = stalled | (at_rest & ~(on_saddle & solver.descends))
 
-    # Having gained along a kink, look again whether the way across it now leads down.
-    leave = at_rest & kink.across.any() & (kink.misfit - misfit > _stall(misfit, solver))
     # On a bound where a parameter's derivatives vanish, only a trial shows which way is down.
     lower, upper = problem.room(state.point)
     size = linalg.diagonal(state.quadratic.normal)
     blind = (lower == 0) & (size < 1e-9 * size.max())
     probe = jnp.where(blind, jnp.minimum(problem.probe(state.point), upper), 0)
-    probing = at_rest & ~leave & ~state.probed & probe.any() & solver.descends
+    probing = at_rest & ~state.probed & probe.any() & solver.descends
 
     spent = state.iterations >= solver.max_iterations
     spent |= state.evaluations >= max_evaluations(solver)
@@ -167,13 +162,10 @@ def advance(problem: Problem, state: State, solver: Solver) -> State:
         degenerate = _is_degenerate(state.quadratic.normal, lower < upper)
         ending = jnp.where(degenerate & state.was_resolved, Status.DIVERGED, ending)
         state = state._replace(was_resolved=state.was_resolved | ~degenerate)
-    status = jnp.where(at_rest & (spent | ~(leave | probing)), ending, status)
-    status = jnp.where(jnp.isfinite(misfit), status, Status.DIVERGED)
-    leave &= status == Status.RUNNING
+    status = jnp.where(at_rest & (spent | ~probing), ending, status)
+    status = jnp.where(jnp.isfinite(state.quadratic.misfit), status, Status.DIVERGED)
     return state._replace(
-        step=jnp.where(leave, 0, jnp.where(probing, probe, state.step)),
-        damping=jnp.where(leave, kink.damping, state.damping),
-        kink=kink._replace(across=jnp.where(leave, 0, kink.across)),
+        step=jnp.where(probing, probe, state.step),
         probed=state.probed | probing,
         status=jnp.where(state.status == Status.RUNNING, status, state.status).astype(jnp.int32),
     )
@@ -194,7 +186,7 @@ def _stall(misfit: Scalar, solver: Solver) -> Scalar:
 
 def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bool[Array, ""]]:
     """Evaluate the pending step and take it or not. Also tells if no progress is left to make."""
-    old, kink = state.quadratic, state.kink
+    old = state.quadratic
     point, new = problem.expand(
         problem.move(state.point, state.step), hessian=solver.needs_hessian, refit=solver.refits
     )
@@ -209,56 +201,62 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
         in_place, state.damping, solver.adapt(state.damping, paid, state.iterations)
     )
 
-    # The gradient jumps across a kink, so the jump is the kink's normal.
-    stalled = finite & ~paid & (jnp.abs(old.gain(state.step)) < _stall(old.misfit, solver))
+    promise, failed = jnp.abs(old.gain(state.step)), finite & ~paid
+    stalled = failed & (promise < _stall(old.misfit, solver))
     stalled &= solver.descends or not solver.needs_hessian  # Pure Newton climbs to saddles.
-    jump = jnp.where(state.step != 0, new.descent - old.descent, 0)
-    jump = jnp.where(jnp.abs(jump) > 0.02 * jnp.abs(jump).max(), jump, 0)
-    enter = stalled & ~kink.across.any() & jump.any()
-    reached = Kink(jump / jnp.linalg.norm(jump), old.misfit, damping)
+    suspected = stalled | (failed & solver.descends & (promise < _NEAR_THE_END * old.misfit))
 
     lost = ~finite & (in_place | (not solver.descends))
     state = state._replace(
         point=select(taken, point, state.point),
         quadratic=select(taken, new, old),
-        damping=jnp.where(enter, solver.first_damping(), damping),
-        kink=select(enter, reached, kink),
+        # The damping that a kink has built up is not needed along it.
+        damping=jnp.where(stalled & (state.kink.share == 0), solver.first_damping(), damping),
+        kink=state.kink.after(state.step, old, new, taken=taken, suspected=suspected),
         iterations=state.iterations + (taken & ~in_place),
         evaluations=state.evaluations + 1,
         status=jnp.where(lost, jnp.int32(Status.DIVERGED), state.status),
     )
-    return state, stalled & ~enter
+    return state, stalled
 
 
 def _choose_step(
     problem: Problem, state: State, solver: Solver
 ) -> tuple[State, Bool[Array, ""], Bool[Array, ""]]:
     """The rule's step within the bounds; whether the point is stationary; whether a saddle."""
-    quadratic, across = state.quadratic, state.kink.across
+    quadratic, kink = state.quadratic, state.kink
     lower, upper = problem.room(state.point)
     free = free_parameters(lower, upper, quadratic.descent)
 
-    def rule(quadratic: Quadratic, free: Bool[Array, " n"]) -> tuple[Quadratic, Column]:
-        barred = jnp.where(free, across, 0)
-        barred /= jnp.maximum(jnp.linalg.norm(barred), 1e-10)
-        reduced = quadratic.restricted(free, barred)
-        return reduced, jnp.where(free, solver.step(reduced, state.damping), 0)
+    def step_after(forced: Column, free: Bool[Array, " n"]) -> tuple[Column, Scalar]:
+        reduced = quadratic.restricted(free)
 
-    reduced, step = rule(quadratic, free)
+        def rule(descent: Column) -> Column:
+            towards = reduced._replace(descent=jnp.where(free, descent, 0))
+            return jnp.where(free, solver.step(towards, state.damping), 0)
+
+        return kink.step(
+            rule, quadratic.descent - linalg.apply(quadratic.curvature, forced), forced
+        )
+
+    step, first_share = step_after(jnp.zeros_like(lower), free)
     # Parameters that reach a bound stop there, and the others are solved for again.
     hit = (step < lower) | (step > upper)
     forced = jnp.where(hit, jnp.clip(step, lower, upper), 0)
-    descent = quadratic.descent - linalg.apply(quadratic.curvature, forced)
-    _, rest = rule(quadratic._replace(descent=descent), free & ~hit)
+    rest, share = step_after(forced, free & ~hit)
     step = jnp.clip(forced + rest, lower, upper)
 
-    curvature = reduced.curvature
+    # Any blend of a kink's two sides lies below the misfit, and so bounds what is left to gain.
+    blend = quadratic._replace(descent=quadratic.descent + first_share * kink.jump).restricted(free)
+    curvature = blend.curvature
     inverse = linalg.invert(linalg.add_diagonal(curvature, linalg.ridge(curvature)))
-    decrement = jnp.abs((reduced.descent * linalg.solve(curvature, reduced.descent)).sum())
+    decrement = jnp.abs((blend.descent * linalg.solve(curvature, blend.descent)).sum())
+    decrement += first_share * (kink.doubt - kink.excess)
     negligible = _negligible(quadratic.misfit, solver)
     perfect = quadratic.misfit <= negligible
     on_saddle = ~inverse.definite & ~perfect & solver.needs_hessian
-    return state._replace(step=step), perfect | (decrement <= negligible), on_saddle
+    state = state._replace(step=step, kink=kink._replace(share=share))
+    return state, perfect | (decrement <= negligible), on_saddle
 
 
 def free_parameters(lower: Column, upper: Column, descent: Column) -> Bool[Array, " n"]:

@@ -30,12 +30,12 @@ class Quadratic(NamedTuple):
         """The fall in misfit that this expansion predicts for a step."""
         return (step * (2 * self.descent - linalg.apply(self.curvature, step))).sum()
 
-    def restricted(self, free: Bool[Array, " n"], barred: Column) -> "Quadratic":
+    def restricted(self, free: Bool[Array, " n"], barred: Column | None = None) -> "Quadratic":
         """The same for steps that change only `free` parameters, at right angles to `barred`."""
         descent = jnp.where(free, self.descent, 0)
         return Quadratic(
             self.misfit,
-            descent - barred * (descent * barred).sum(),
+            descent if barred is None else descent - barred * (descent * barred).sum(),
             linalg.restrict(self.normal, free, barred),
             None if self.hessian is None else linalg.restrict(self.hessian, free, barred),
         )
