@@ -63,7 +63,9 @@ def write_result(
             case ".json":
                 _write_json(file, "jaxloc-result", origins=origins, arrivals=arrivals)
             case ".xml":
-                to_obspy(origins, arrivals, picks).write(file, format="QUAKEML")
+                from jaxloc.io.formats.quakeml import write_catalog
+
+                write_catalog(file, origins, arrivals, picks)
             case ".geojson":
                 rows = (row for block in _json_rows(origins) for row in block.to_pylist())
                 geojson.write_features(file, map(json.loads, rows))

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from obspy.core import event as qml
 
 from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.io.formats.quakeml_fields import Fields
 
 # North, east and down: the right-handed frame of QuakeML's ellipsoid.
 _SPATIAL_COVARIANCE = [
@@ -20,11 +20,11 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def add_uncertainty(origin: qml.Origin, row: dict[str, Any]) -> None:
+def add_uncertainty(origin: Fields, row: dict[str, Any]) -> None:
     """Give `origin` the errors of a row of origins. What is held or unresolved has none."""
     percent = round(100 * row["confidence"], 10)
-    origin.time_errors = _error(row["time_error_s"], percent)
-    origin.depth_errors = _error(1000 * row["depth_error_km"], percent)
+    origin["time_errors"] = _error(row["time_error_s"], percent)
+    origin["depth_errors"] = _error(1000 * row["depth_error_km"], percent)
     if not 0 < row["semi_major_km"] < math.inf:
         return
     covariance = np.array([[row[name] for name in names] for names in _SPATIAL_COVARIANCE])
@@ -33,25 +33,25 @@ def add_uncertainty(origin: qml.Origin, row: dict[str, Any]) -> None:
         scale = row["semi_major_km"] / math.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[-1])
         level = None
     north_deg, east_deg = scale * np.sqrt(covariance.diagonal()[:2]) / KM_PER_DEG
-    origin.latitude_errors = _error(north_deg, level)
-    origin.longitude_errors = _error(
+    origin["latitude_errors"] = _error(north_deg, level)
+    origin["longitude_errors"] = _error(
         min(east_deg / math.cos(math.radians(row["latitude"])), 180), level
     )
     ellipsoid = _ellipsoid(covariance, row["ellipsoid_scale"])
-    origin.origin_uncertainty = qml.OriginUncertainty(
-        min_horizontal_uncertainty=finite(1000 * row["semi_minor_km"]),
-        max_horizontal_uncertainty=1000 * row["semi_major_km"],
-        azimuth_max_horizontal_uncertainty=finite(row["strike_deg"]),
-        confidence_ellipsoid=ellipsoid,
-        preferred_description="uncertainty ellipse",
-        confidence_level=percent,
-    )
+    origin["origin_uncertainty"] = {
+        "min_horizontal_uncertainty": finite(1000 * row["semi_minor_km"]),
+        "max_horizontal_uncertainty": 1000 * row["semi_major_km"],
+        "azimuth_max_horizontal_uncertainty": finite(row["strike_deg"]),
+        "confidence_ellipsoid": ellipsoid,
+        "preferred_description": "uncertainty ellipse",
+        "confidence_level": percent,
+    }
 
 
-def _error(size: float, percent: float | None) -> qml.QuantityError:
+def _error(size: float, percent: float | None) -> Fields:
     if not 0 < size < math.inf:
-        return qml.QuantityError()
-    return qml.QuantityError(uncertainty=float(size), confidence_level=percent)
+        return {}
+    return {"uncertainty": float(size), "confidence_level": percent}
 
 
 def _interval_scale(row: dict[str, Any]) -> float | None:
@@ -62,7 +62,7 @@ def _interval_scale(row: dict[str, Any]) -> float | None:
     return None
 
 
-def _ellipsoid(covariance: np.ndarray, scale: float) -> qml.ConfidenceEllipsoid | None:
+def _ellipsoid(covariance: np.ndarray, scale: float) -> Fields | None:
     """With all angles zero the major axis points north and the minor axis east.
 
     The azimuth turns it clockwise, the plunge tilts the major axis down, and the rotation then
@@ -76,11 +76,11 @@ def _ellipsoid(covariance: np.ndarray, scale: float) -> qml.ConfidenceEllipsoid 
     azimuth = math.atan2(major[1], major[0])
     level = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
     rotation = math.atan2(minor @ np.cross(major, level), minor @ level)
-    return qml.ConfidenceEllipsoid(
-        semi_major_axis_length=major_m,
-        semi_minor_axis_length=minor_m,
-        semi_intermediate_axis_length=intermediate_m,
-        major_axis_plunge=math.degrees(math.atan2(major[2], math.hypot(*major[:2]))),
-        major_axis_azimuth=math.degrees(azimuth) % 360,
-        major_axis_rotation=math.degrees(rotation) % 180,
-    )
+    return {
+        "semi_major_axis_length": major_m,
+        "semi_minor_axis_length": minor_m,
+        "semi_intermediate_axis_length": intermediate_m,
+        "major_axis_plunge": math.degrees(math.atan2(major[2], math.hypot(*major[:2]))),
+        "major_axis_azimuth": math.degrees(azimuth) % 360,
+        "major_axis_rotation": math.degrees(rotation) % 180,
+    }

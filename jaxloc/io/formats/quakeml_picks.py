@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
 from obspy import UTCDateTime
 from obspy.core import event as qml
 
@@ -14,6 +15,7 @@ from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import event_records, resource_ids
 from jaxloc.io.formats.pick_list import Reading
 from jaxloc.io.formats.quakeml_errors import finite
+from jaxloc.io.formats.quakeml_fields import Fields, as_object, comment
 from jaxloc.io.obspy_input import record_of
 from jaxloc.io.text import cells
 
@@ -22,17 +24,30 @@ _CODE_LENGTH = 8
 _DIRECTIONS = {"backazimuth": "backazimuth_deg", "horizontal_slowness": "slowness_s_per_deg"}
 
 
-def link_picks(event: qml.Event, picks: Picks, members: Iterable[int]) -> dict[int, qml.Pick]:
-    """The event's pick for each of `members` that has a time, added if the event lacks it.
+def timed_readings(event: qml.Event, readings: dict[int, Reading]) -> dict[int, Reading]:
+    """Those that can be picks. The others become comments on the event."""
+    event.comments = [c for c in event.comments if event_records.UNTIMED not in (c.text or "")]
+    untimed = (reading for reading in readings.values() if reading.time_us == NO_TIME)
+    event.comments += [comment(event_records.untimed_comment(reading)) for reading in untimed]
+    return {member: reading for member, reading in readings.items() if reading.time_us != NO_TIME}
+
+
+def new_picks(event: qml.Event, wanted: dict[int, Reading]) -> dict[int, Fields]:
+    """A pick for each reading, for an event that has neither picks nor arrivals."""
+    made = {}
+    for number, (member, reading) in enumerate(wanted.items(), start=1):
+        pick = _empty_pick(reading, f"{event.resource_id}/pick/{number}")
+        made[member] = pick | _changes(Reading("", ""), reading)
+        if not reading.associated:
+            made[member]["comments"].append(event_records.NOT_ASSOCIATED)
+    return made
+
+
+def link_picks(event: qml.Event, wanted: dict[int, Reading]) -> dict[int, qml.Pick]:
+    """The event's pick for each reading, added if the event lacks it.
 
     ObsPy's conversion of another format may differ from jaxloc's reading, and is put right.
     """
-    wanted = {member: _reading(picks, member) for member in members}
-    event.comments = [c for c in event.comments if event_records.UNTIMED not in (c.text or "")]
-    for member, reading in list(wanted.items()):
-        if reading.time_us == NO_TIME:
-            event.comments.append(comment(event_records.untimed_comment(wanted.pop(member))))
-
     places = _matches(event_records.readings_of(record_of(event)), wanted)
     linked = {member: event.picks[places[member]] for member in places}
     others = [event.picks[p] for p in sorted(set(range(len(event.picks))) - set(places.values()))]
@@ -40,7 +55,7 @@ def link_picks(event: qml.Event, picks: Picks, members: Iterable[int]) -> dict[i
     for member in wanted:
         if member not in linked:
             taken.add(name := free_id(taken, f"{event.resource_id}/pick", len(taken) + 1))
-            linked[member] = _new_pick(wanted[member], name)
+            linked[member] = as_object(qml.Pick, _empty_pick(wanted[member], name))
     linked = {member: linked[member] for member in wanted}
     event.picks = [*linked.values(), *others]
 
@@ -51,7 +66,12 @@ def link_picks(event: qml.Event, picks: Picks, members: Iterable[int]) -> dict[i
         event_records.readings_of(record), event_records.arrival_places(record), strict=True
     )
     for pick, reading, (as_read, place) in zip(event.picks, wanted.values(), found, strict=False):
-        _put_right(pick, None if place is None else arrivals[place], as_read, reading)
+        changes = _changes(as_read, reading)
+        pick.comments += map(comment, changes.pop("comments"))
+        for name, value in changes.items():
+            setattr(pick, name, value)
+        if "phase_hint" in changes and place is not None:
+            arrivals[place].phase = changes["phase_hint"] or ""
     # Which picks are superseded depends on their phases, so this is judged last.
     associated = [reading.associated for reading in wanted.values()] + [False] * len(others)
     as_read_now = event_records.readings_of(record_of(event))
@@ -64,25 +84,20 @@ def link_picks(event: qml.Event, picks: Picks, members: Iterable[int]) -> dict[i
 
 def fit_codes(stream: qml.WaveformStreamID) -> None:
     """Cut codes to the schema's length, and keep them whole in the stream's URI."""
-    codes = [stream.network_code or "", stream.station_code or "", stream.location_code or ""]
-    if max(map(len, codes)) > _CODE_LENGTH:
-        stream.resource_uri = resource_ids.make("sensor", *codes)
-        stream.location_code = codes[2][:_CODE_LENGTH]
-    stream.network_code, stream.station_code = (code[:_CODE_LENGTH] for code in codes[:2])
+    codes = stream.network_code or "", stream.station_code or "", stream.location_code or ""
+    for name, value in _stream(*codes).items():
+        setattr(stream, name, value)
 
 
 def free_id(taken: Collection[str], stem: str, first: int = 1) -> str:
     return next(name for n in itertools.count(first) if (name := f"{stem}/{n}") not in taken)
 
 
-def comment(text: str) -> qml.Comment:
-    return qml.Comment(text=text, force_resource_id=False)
-
-
-def _reading(picks: Picks, member: int) -> Reading:
-    kinds = {name: kind for name, kind in Reading.__annotations__.items() if name != "associated"}
-    given = {name: kind(getattr(picks, name)[member]) for name, kind in kinds.items()}
-    return Reading(**given, associated=bool(picks.reason[member] != Reason.NOT_ASSOCIATED))
+def readings_in(picks: Picks) -> list[Reading]:
+    """One for each pick."""
+    columns = [np.asarray(getattr(picks, name)).tolist() for name in Reading._fields[:-1]]
+    associated = (picks.reason != Reason.NOT_ASSOCIATED).tolist()
+    return list(map(Reading._make, zip(*columns, associated, strict=True)))
 
 
 def _matches(own: list[Reading], wanted: dict[int, Reading]) -> dict[int, int]:
@@ -103,33 +118,41 @@ def _matches(own: list[Reading], wanted: dict[int, Reading]) -> dict[int, int]:
     return places
 
 
-def _new_pick(reading: Reading, name: str) -> qml.Pick:
-    stream = qml.WaveformStreamID(reading.network, reading.station, reading.location or None)
-    fit_codes(stream)
-    return qml.Pick(resource_id=name, waveform_id=stream)
+def _empty_pick(reading: Reading, name: str) -> Fields:
+    stream = _stream(reading.network, reading.station, reading.location)
+    return {"resource_id": name, "waveform_id": stream, "comments": []}
 
 
-def _put_right(pick: qml.Pick, arrival: Any, as_read: Reading, wanted: Reading) -> None:
-    """Change only what would be read otherwise, so that QuakeML input stays as it came."""
+def _stream(*codes: str) -> Fields:
+    network, station, location = (code[:_CODE_LENGTH] for code in codes)
+    stream = {"network_code": network, "station_code": station}
+    if max(map(len, codes)) > _CODE_LENGTH:
+        stream["resource_uri"] = resource_ids.make("sensor", *codes)
+    return stream | ({"location_code": location} if location else {})
+
+
+def _changes(as_read: Reading, wanted: Reading) -> Fields:
+    """Only what would be read otherwise, so that QuakeML input stays as it came."""
+    changes: Fields = {"comments": []}
     if as_read.time_us != wanted.time_us:
-        pick.time = UTCDateTime(ns=1000 * wanted.time_us)
+        changes["time"] = UTCDateTime(ns=1000 * wanted.time_us)
     if as_read.phase != wanted.phase:
-        pick.phase_hint = wanted.phase[:PHASE_LENGTH] or None
-        if arrival is not None:
-            arrival.phase = wanted.phase[:PHASE_LENGTH]
+        changes["phase_hint"] = wanted.phase[:PHASE_LENGTH] or None
     for datum, name in _DIRECTIONS.items():
         if _differ(getattr(as_read, name), getattr(wanted, name)):
-            pick[datum] = finite(getattr(wanted, name))
+            changes[datum] = finite(getattr(wanted, name))
     for datum, name in event_records.DATA.items():
         was, sigma = getattr(as_read, name), getattr(wanted, name)
-        if not wanted.associated or pick[datum] is None or not _differ(was, sigma):
+        is_absent = datum in _DIRECTIONS and math.isnan(getattr(wanted, _DIRECTIONS[datum]))
+        if not wanted.associated or is_absent or not _differ(was, sigma):
             continue
         if math.isinf(sigma):
-            pick.comments.append(comment(event_records.NOT_DEFINING + datum))
+            changes["comments"].append(event_records.NOT_DEFINING + datum)
             continue
         if math.isinf(was):
-            pick.comments.append(comment(event_records.DEFINING + datum))
-        pick[f"{datum}_errors"] = qml.QuantityError(uncertainty=finite(sigma))
+            changes["comments"].append(event_records.DEFINING + datum)
+        changes[f"{datum}_errors"] = {"uncertainty": finite(sigma)}
+    return changes
 
 
 def _differ(first: float, second: float) -> bool:
