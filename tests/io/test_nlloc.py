@@ -2,9 +2,11 @@
 
 import numpy as np
 import obspy
+import pandas as pd
 import pytest
 
 from jaxloc.bulletin.picks import Reason
+from jaxloc.bulletin.stations import match_stations
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations
@@ -95,3 +97,45 @@ def test_results_have_the_picks_that_they_were_made_from(reference_data):
     assert sorted(zip(results.time_us, results.station, results.time_sigma_s, strict=True)) == (
         sorted(zip(given.time_us, given.station, given.time_sigma_s, strict=True))
     )
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (["OLD ALFA 0 0 0 9999 99 99"], {"OLD": [46.25] * 4}),
+        (["OLD ALFA 2021 2 28 2021 2 99"], {"OLD": [None, 46.25, 46.25, None]}),
+        (["NA ALFA 2021 3 0 9999 99 99"], {"NA": [46.5, 46.5, 46.5, 46.25]}),
+        (["NA GONE 0 0 0 2021 2 27"], {"NA": [None, 46.5, 46.5, 46.5]}),
+        (["A B 0 0 0 9999 99 99", "B NA 0 0 0 2021 2 28", "B ALFA 0 0 0 9999 99 99"],
+         {"A": [46.5, 46.5, 46.5, 46.25], "ALFA": [46.25] * 4}),
+    ],
+    ids=["always", "both days count", "moved", "dropped", "the first that holds, in a chain"],
+)  # fmt: skip
+def test_an_alias_stands_for_its_station_between_its_dates(edited, lines, expected):
+    added = "".join(f"LOCALIAS {line}\n" for line in lines)
+    stations = read_stations(edited("stations.gtsrce", "GTSRCE NA", added + "GTSRCE NA"))
+    times = ["02-27T23:59:59", "02-28T00:00:00", "02-28T23:59:59", "03-01T00:00:00"]
+    for name, latitudes in expected.items():
+        frame = {"event": 1, "station": name, "phase": "P", "time": [f"2021-{t}Z" for t in times]}
+        rows, _ = match_stations(read_picks(pd.DataFrame(frame)), stations)
+        assert [None if row < 0 else stations.coordinates[0][row] for row in rows] == latitudes
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["A ALFA"], "3 fields where LOCALIAS has 9"),
+        (["A ALFA 0 0 0 2021 Mar 1"], "is not two dates"),
+        ([f"{pair} 0 0 0 9999 99 99" for pair in ("A B", "B C", "C B")], "lead in a circle"),
+    ],
+)
+def test_an_alias_that_cannot_be_followed_is_refused(edited, lines, message):
+    added = "".join(f"LOCALIAS {line}\n" for line in lines)
+    with pytest.raises(InputError, match=message):
+        read_stations(edited("stations.gtsrce", "GTSRCE NA", added + "GTSRCE NA"))
+
+
+def test_an_alias_for_a_station_of_an_included_file_is_named(edited):
+    added = "INCLUDE more.in\nLOCALIAS A B 0 0 0 9999 99 99\nGTSRCE NA"
+    with pytest.warns(InputWarning, match="line 4: the alias A stands for B, which is not here"):
+        read_stations(edited("stations.gtsrce", "GTSRCE NA", added))

@@ -3,14 +3,17 @@
 import dataclasses
 import math
 import re
+from collections import defaultdict
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from jaxloc.bulletin.picks import Delays, Picks
-from jaxloc.bulletin.stations import Stations
+from jaxloc.bulletin.picks import NO_TIME, Delays, Picks
+from jaxloc.bulletin.stations import NO_END, Stations
 from jaxloc.errors import InputError
 from jaxloc.io.codes import take_apart
-from jaxloc.io.formats import fields
+from jaxloc.io.formats import fields, nlloc_aliases
 from jaxloc.io.formats.pick_list import PickList, Reading
 from jaxloc.io.formats.station_list import NUMBER
 from jaxloc.io.pick_table import sigma_of_weight
@@ -31,10 +34,13 @@ _LONGEST_EVENT_US = 1800 * 1_000_000
 # How many fields each kind of GTSRCE line spends on one coordinate.
 _COORDINATE_FIELDS = {"XYZ": 1, "LATLON": 1, "LATLONDM": 3, "LATLONDS": 4}
 _NOT_APPLIED = {
-    "LOCALIAS": "rename the stations in the picks",
     "LOCEXCLUDE": "give those picks a prior weight of 0",
+    "LOCINCLUDE": "give the other picks a prior weight of 0",
     "LOCDELAY_SURFACE": "give delays as LOCDELAY lines",
 }
+
+_Lines = list[tuple[int, list[str]]]
+"""The number and the words of each."""
 
 
 def read_obs(data: bytes, source: FilePath) -> Picks:
@@ -92,10 +98,11 @@ def read_hyp(data: bytes, source: FilePath) -> Picks:
 
 
 def read_stations(data: bytes, source: FilePath) -> Stations:
-    """The GTSRCE and LOCDELAY lines of a station list or of a whole control file."""
+    """The GTSRCE, LOCALIAS and LOCDELAY lines of a station list or of a whole control file."""
     statements = _statements(data)
     rows = [(number, words[1:]) for number, words in statements if _is_station(words)]
     cartesian = rows[0][1][1:2] == ["XYZ"]
+    rows, epochs_us = _with_aliases(rows, statements, source)
     causes = {}
     for row, (_, words) in enumerate(rows):
         try:
@@ -112,7 +119,8 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
     for keyword, advice in _NOT_APPLIED.items():
         if keyword in first_lines:
             warn(f"{keyword} is not applied; {advice}", source, first_lines[keyword])
-    return dataclasses.replace(stations_from_table(table), delays_s=read_delays(data, source))
+    stations = stations_from_table(table, epochs_us)
+    return dataclasses.replace(stations, delays_s=read_delays(data, source))
 
 
 def read_delays(data: bytes, source: FilePath) -> Delays:
@@ -219,9 +227,38 @@ def _note_result(found: PickList, keyword: str, words: list[str]) -> None:
         found.origins.pop(len(found.ids) - 1, None)
 
 
-def _statements(data: bytes) -> list[tuple[int, list[str]]]:
+def _statements(data: bytes) -> _Lines:
     lines = ((number, line.partition("#")[0].split()) for number, line in numbered_lines(data))
     return [(number, words) for number, words in lines if words]
+
+
+def _with_aliases(
+    rows: _Lines, statements: _Lines, source: FilePath
+) -> tuple[_Lines, tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """The stations and their epochs, once each alias has a copy of its station's line."""
+    aliases, lines = [], {}
+    for number, words in statements:
+        if words[0] == "LOCALIAS":
+            with fields.at_line(source, number):
+                aliases.append(nlloc_aliases.parse(words))
+            lines[aliases[-1].station] = number
+    with fields.at_line(source, min(lines.values(), default=None)):
+        epochs = nlloc_aliases.epochs(aliases)
+    listed = defaultdict(list)
+    for number, words in rows:
+        listed["".join(words[:1])].append((number, words[1:]))
+    # Without an INCLUDE the list is whole, and an alias for no station is a way to drop picks.
+    if any(words[0] == "INCLUDE" for _, words in statements) and (
+        absent := [e for e in epochs if e.station != e.name and e.station not in listed]
+    ):
+        cause = f"the alias {absent[0].name} stands for {absent[0].station}, which is not here"
+        warn(f"{cause}; put its GTSRCE line in this file", source, lines[absent[0].station])
+    names = {alias.name for alias in aliases}
+    found = [(row, NO_TIME, NO_END) for row in rows if names.isdisjoint(row[1][:1])]
+    for name, station, start, end in epochs:
+        found += [((number, [name, *rest]), start, end) for number, rest in listed[station]]
+    start_us, end_us = np.array([entry[1:] for entry in found], np.int64).reshape(-1, 2).T
+    return [entry[0] for entry in found], (start_us, end_us)
 
 
 def _is_station(words: list[str]) -> bool:
