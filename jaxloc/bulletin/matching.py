@@ -23,7 +23,7 @@ class Bulletin:
     """Matched picks. Arrays have one entry per pick unless they say otherwise."""
 
     picks: Picks
-    """As they are fitted: one whose phase the model lacks may keep its back-azimuth alone."""
+    """As they are fitted: with their stations' weights, and some with a back-azimuth alone."""
     stations: Stations
     model: ForwardModel
     station_row: NDArray[np.int32]
@@ -61,7 +61,8 @@ class Bulletin:
         phase = np.array(known, np.int16)[picks.phase.codes]
 
         given = _weighted(picks, model)
-        picks = _backazimuths_alone(given, phase)
+        picks = _weighted_by_station(given, stations, station_row, model)
+        picks = _backazimuths_alone(picks, phase)
 
         _, (has_azimuth, _), (has_slowness, _) = picks.data()
         is_observed, is_defining = picks.observed_and_defining()
@@ -120,6 +121,19 @@ def _weighted(picks: Picks, model: ForwardModel) -> Picks:
         return picks
     sigma_s = np.where(light, default_time_sigma_s(model) / picks.time_weight, picks.time_sigma_s)
     return dataclasses.replace(picks, time_sigma_s=sigma_s, time_weight=np.ones(len(picks)))
+
+
+def _weighted_by_station(
+    picks: Picks, stations: Stations, station_row: NDArray[np.intp], model: ForwardModel
+) -> Picks:
+    """These sigmas are not written out as the picks' own, or a second run would weight twice."""
+    if (stations.time_weight == 1).all():
+        return picks
+    weight = np.r_[stations.time_weight, 1][station_row]
+    own_s = np.nan_to_num(picks.time_sigma_s, nan=default_time_sigma_s(model), posinf=np.inf)
+    with np.errstate(divide="ignore"):
+        sigma_s = np.where(weight == 1, picks.time_sigma_s, own_s / weight)
+    return dataclasses.replace(picks, time_sigma_s=sigma_s)
 
 
 def _backazimuths_alone(picks: Picks, phase: NDArray[np.int16]) -> Picks:

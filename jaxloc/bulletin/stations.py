@@ -38,10 +38,14 @@ class Stations:
     """The elevation of the ground at each sensor: the sensor's own, where no depth is known."""
     delays_s: Delays = dataclasses.field(default_factory=dict)
     """Those that the stations' own file carries."""
+    time_weight: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
+    """From 0 (unused) to 1: it divides the sigma of every time at the sensor."""
 
     def __post_init__(self) -> None:
         if not len(self.ground_m):
             object.__setattr__(self, "ground_m", self.elevation_m)
+        if len(self.time_weight) != len(self):
+            object.__setattr__(self, "time_weight", np.ones(len(self)))
 
     def __len__(self) -> int:
         return len(self.station)

@@ -92,6 +92,7 @@ def _stations(
         np.where(end_us == NO_TIME, NO_END, end_us)[keep],
         cartesian,
         ground_m[keep],
+        time_weight=np.nan_to_num(table.numbers("time_weight"), nan=1)[keep],
     )
 
 

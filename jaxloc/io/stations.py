@@ -89,7 +89,8 @@ def _joined(given: Sequence[Stations | Delays]) -> Stations:
         raise InputError("some stations have latitudes and longitudes, and others Cartesian km")
     names = ("network", "station", "location", "elevation_m", "ground_m", "start_us", "end_us")
     columns: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in names
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in (*names, "time_weight")
     }
     first, second = np.hstack([part.coordinates for part in parts])
     # A file of delays overrides those in the lists, as in the programs that have both.

@@ -89,12 +89,12 @@ def test_a_control_file_locates_with_its_delays(edited):
     assert result.origins["depth_km"][0] == pytest.approx(7, abs=0.005)
 
 
-def test_hypoinverses_test_event(reference_data):
-    """Its answer is 38 48.82 N, 122 48.97 W, 2.45 km, at 7.75 s."""
+@pytest.mark.parametrize("name", ["testone.phs", "testone.arc"])
+def test_hypoinverses_test_event(reference_data, name):
+    """Its answer is 38 48.82 N, 122 48.97 W, 2.45 km, with errors of 0.09 and 0.13 km."""
     folder = reference_data / "format-samples/hypoinverse"
-    with pytest.warns(InputWarning, match="station weights"):
-        stations = read_stations([folder / "allseed.sta", folder / "gey4.del"])
-    picks = read_picks(folder / "testone.arc")
+    stations = read_stations([folder / "allseed.sta", folder / "gey4.del"])
+    picks = read_picks(folder / name)
 
     def offsets_km(given):
         result = jaxloc.locate(given, stations, folder / "gey.crh", vp_vs=1.78, elevation=False)
@@ -106,9 +106,11 @@ def test_hypoinverses_test_event(reference_data):
     across_km, down_km, origin = offsets_km(picks)
     assert across_km < origin.semi_minor_km < 0.5
     assert down_km < origin.depth_error_km < 0.5
+    assert across_km < 0.09
+    assert down_km < 0.13
 
     # With the weights that Hypoinverse ended with, which taper with distance and residual.
-    cards = (folder / "testone.arc").read_text().splitlines()[1:-1]
+    cards = (folder / name).read_text().splitlines()[1:-1]
     fields = (((13, 16), (38, 41)), ((46, 48), (63, 66)))
     weights = [
         int(c[slice(*w)]) for c in cards for remark, w in fields if c[slice(*remark)].strip()

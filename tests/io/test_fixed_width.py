@@ -151,9 +151,44 @@ def test_a_blank_hemisphere_is_north_and_west(edited):
         assert read_stations(edited("stations.h71", "30.00E", "30.00 ")).coordinates[1][0] == -7.5
 
 
-def test_station_weights_are_named_as_not_applied(edited):
-    with pytest.warns(InputWarning, match="line 1: the first of 1 station weights"):
-        read_stations(edited("stations.hinv", "HHZ  46", "HHZ 046"))
+@pytest.mark.parametrize(
+    ("name", "old", "new", "weight"),
+    [
+        ("stations.hinv", "HHZ  46", "HHZ 046", 0),
+        ("stations.hinv", "HHZ  46", "HHZ 546", 0.5),
+        ("stations.hinv", "HHZ  46", "HHZ f46", 1),
+        ("stations.hinv1", "ALFA 46", "ALFA*46", 0),
+        ("stations.hinv1", "ALFA 46", "ALFA246", 0.2),
+        ("stations.h71", "  ALFA", " *ALFA", 0),
+    ],
+)
+def test_a_stations_weight(edited, name, old, new, weight):
+    stations = read_stations([edited(name, old, new)])
+    assert (stations.station[0], stations.time_weight.tolist()) == ("ALFA", [weight, 1, 1])
+
+
+def test_channels_that_differ_in_weight_are_named(edited):
+    other = "ALFA  XX  HHE 046 15.0000N  7 30.0000E1250\nALFA"
+    with pytest.warns(InputWarning, match="line 1: the first of 1 channels that weigh less"):
+        assert read_stations(edited("stations.hinv", "ALFA", other)).time_weight.min() == 1
+
+
+@pytest.mark.parametrize(("name", "gap"), [("picks.arc", 33), ("picks.arc1985", 27)])
+@pytest.mark.parametrize(
+    ("other", "distance", "is_used"),
+    [("100", " 123", False), ("  0", " 123", True), ("100", "    ", True)],
+    ids=["left out", "never located", "added since"],
+)
+def test_what_an_archives_origin_left_out_is_not_defining(
+    edited, name, gap, other, distance, is_used
+):
+    path = edited(name)
+    summary, first, second, *rest = path.read_text().split("\n")
+    end = first.index(" 5825") + 5
+    first = first[:end] + "   0  0" + " " * gap + distance
+    second = (second[:end] + "   0" + other + second[end + 7 :]).ljust(end + 7 + gap) + " 456"
+    path.write_text("\n".join([summary, first, second, *rest]))
+    assert (read_picks(path).reason == Reason.NONE).tolist() == [is_used, *[True] * 4]
 
 
 def test_velest_stations_follow_the_format_in_their_first_line(tmp_path):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lxml import etree
 from obspy.io.quakeml.core import _validate
 
 import jaxloc
@@ -83,6 +84,28 @@ def test_every_format(path, tmp_path):
     check_trips(read_picks(path), tmp_path)
 
 
+@pytest.mark.parametrize("path", INPUTS, ids=lambda path: path.name)
+def test_the_file_holds_what_obspy_writes_of_the_catalog(path, tmp_path):
+    picks = read_picks(path)
+    more = dataclasses.replace(picks, event_ids=np.append(picks.event_ids, "last"))
+    origins, arrivals, _ = result_for(more)
+    events = picks.source() if picks.source else None
+    # ObsPy's readers draw new ids each time.
+    result = origins[:-1], arrivals, dataclasses.replace(picks, source=events and events.copy)
+    output.write_result(tmp_path / "ours.xml", *result)
+    output.to_obspy(*result).write(tmp_path / "theirs.xml", "QUAKEML")
+    assert obspy.read_events(tmp_path / "ours.xml") == obspy.read_events(tmp_path / "theirs.xml")
+
+
+def test_other_programs_elements_stay_where_the_schema_wants_them(edited, tmp_path):
+    extra = '<x:note xmlns:x="urn:other">kept</x:note></event>'
+    written(read_picks(edited("picks.xml", "</event>", extra)), tmp_path / "out.xml")
+    assert _validate(str(tmp_path / "out.xml"), verbose=True)
+    event = obspy.read_events(tmp_path / "out.xml")[0]
+    assert event.extra["note"]["value"] == "kept"
+    assert list(etree.parse(tmp_path / "out.xml").find(".//{*}event"))[-1].text == "kept"
+
+
 def test_files_whose_ids_clash(tmp_path):
     for name in "ab":
         (tmp_path / name).write_text((HERE / "samples/picks.xml").read_text())
@@ -148,3 +171,28 @@ def test_locating_again_gives_the_first_answer(name, tmp_path):
         with warnings.catch_warnings(action="error", category=jaxloc.InputWarning):
             first.write(path)
             pd.testing.assert_frame_equal(jaxloc.locate(path, *setting).origins, first.origins)
+
+
+def test_a_stations_weight_counts_once_and_as_the_picks_own_would(tmp_path):
+    picks, model = (
+        HERE / "cases/nordic-weights-lost-in-quakeml.sfile",
+        HERE / "cases/control-model.csv",
+    )
+    table = pd.read_csv(HERE / "cases/control-stations.csv")
+    cards = [
+        f"{name:14}{code}{lat // 1:.0f} {lat % 1 * 60:7.4f}N  7 {lon % 1 * 60:7.4f}E{up:4.0f}\n"
+        for code, (name, lat, lon, up) in zip("0    5", table.to_numpy(), strict=True)
+    ]
+    (weighted := tmp_path / "weighted.sta").write_text("".join(cards))
+    first = jaxloc.locate(picks, weighted, model)
+
+    own = read_picks(picks)
+    factor = np.select([own.station == name for name in ("ALP", "FUR")], [np.inf, 2], 1)
+    by_hand = dataclasses.replace(own, time_sigma_s=own.time_sigma_s * factor)
+    expected = jaxloc.locate(by_hand, table, model).origins
+    names = ["latitude", "longitude", "depth_km", "depth_error_km", "n_used"]
+    np.testing.assert_allclose(first.origins[names], expected[names], atol=1e-3)
+    assert first.origins["n_used"][0] == 10
+    for path in (tmp_path / "out.xml", tmp_path / "out.json"):
+        first.write(path)
+        pd.testing.assert_frame_equal(jaxloc.locate(path, weighted, model).origins, first.origins)

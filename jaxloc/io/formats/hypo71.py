@@ -48,8 +48,6 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
 def read_stations(data: bytes, source: FilePath) -> Stations:
     """Station cards alone, or those of a whole input deck or of SEISAN's STATION0.HYP."""
     lines = sections(data)[0] if is_deck(data) else filled_lines(data)
-    # SEISAN gives a fifth letter the column in which HYPO71 has a weight.
-    warn_of_station_weights([(n, "*") for n, line in lines if line[1:2] == "*"], source)
     if unsigned := [number for number, line in lines if line[22:23] == " " and len(line) > 22]:
         cause = "a longitude with neither E nor W is taken as west, as HYPO71 takes it"
         warn(cause, source, unsigned[0])
@@ -98,13 +96,6 @@ def report_missing_terminator(data: bytes, source: FilePath) -> None:
     warn("no line ends the last event, so it may be cut off", source)
 
 
-def warn_of_station_weights(codes: list[tuple[int, str]], source: FilePath) -> None:
-    """`codes` has the line and the weight column of each station."""
-    if weighted := [number for number, code in codes if code and code in "*0123456789"]:
-        cause = f"the first of {len(weighted):,} station weights, which are not applied"
-        warn(f"{cause}; weight the picks, or take the station out", source, weighted[0])
-
-
 def _add_card(found: PickList, number: int, line: str) -> None:
     check_card(line, slice(9, 19))
     line = line.ljust(85)
@@ -144,4 +135,6 @@ def _site(line: str) -> Site:
         line[114:116].strip(),
         p_delay_s,
         math.nan if is_hypo71 else fields.number(line[33:38], "the S delay", 2, blank=0),
+        # Any other sign here is SEISAN's fifth letter.
+        0.0 if line[1] == "*" else 1.0,
     )

@@ -38,12 +38,14 @@ class _Layout(NamedTuple):
     minute: slice
     s_seconds: int
     p_delay: int
+    weights_used: tuple[int, int]
+    """Of P and of S."""
     event_id: slice
     """On the summary line."""
 
 
 _Y2000 = _Layout(
-    (slice(5),), slice(5, 7), slice(111, 113), 13, slice(17, 29), 41, 66, slice(136, 146)
+    (slice(5),), slice(5, 7), slice(111, 113), 13, slice(17, 29), 41, 66, (38, 63), slice(136, 146)
 )
 _OLD = _Layout(
     (slice(4), slice(94, 95)),
@@ -53,6 +55,7 @@ _OLD = _Layout(
     slice(9, 19),
     31,
     50,
+    (28, 47),
     slice(128, 138),
 )
 
@@ -69,16 +72,12 @@ def read_old(data: bytes, source: FilePath) -> Picks:
 
 def read_stations(data: bytes, source: FilePath) -> Stations:
     """The station format with network and channel codes, which Hypoinverse calls 3."""
-    lines = filled_lines(data)
-    hypo71.warn_of_station_weights([(n, line[14:15]) for n, line in lines], source)
-    return stations_from_lines(lines, _site, source)
+    return stations_from_lines(filled_lines(data), _site, source)
 
 
 def read_old_stations(data: bytes, source: FilePath) -> Stations:
     """The station format with four-letter codes, which Hypoinverse calls 1."""
-    lines = filled_lines(data)
-    hypo71.warn_of_station_weights([(n, line[4:5]) for n, line in lines], source)
-    return stations_from_lines(lines, _old_site, source)
+    return stations_from_lines(filled_lines(data), _old_site, source)
 
 
 def read_delays(data: bytes, source: FilePath) -> Delays:
@@ -97,7 +96,7 @@ def read_delays(data: bytes, source: FilePath) -> Delays:
 
 
 def _read_archive(data: bytes, source: FilePath, layout: _Layout) -> Picks:
-    found, in_event = PickList(source), False
+    found, in_event, weights = PickList(source), False, []
     year = layout.minute.stop - layout.minute.start - 8
     summary = re.compile(_Y2000_SUMMARY if layout is _Y2000 else _OLD_SUMMARY)
     for number, line in numbered_lines(data):
@@ -116,13 +115,33 @@ def _read_archive(data: bytes, source: FilePath, layout: _Layout) -> Picks:
                 for reading in _readings(line, layout):
                     found.add(number, reading)
                     found.note_delay(line[layout.p_delay + 4 * (reading.phase == "S") :][:4], 2)
+                    weights.append(_weight_used(line, reading.phase, layout))
             else:
                 raise ValueError("expected the summary line with which an event begins")
     if in_event:
         hypo71.report_missing_terminator(data, source)
     if not found.readings:
         raise InputError("there are no P or S times in it", source)
+    _leave_out_unused(found, weights)
     return found.picks()
+
+
+def _weight_used(line: str, phase: str, layout: _Layout) -> int | None:
+    """None unless Hypoinverse has been over the reading, and so has given it a distance."""
+    weight = line[layout.weights_used[phase == "S"] :][:3].strip()
+    distance = line[layout.p_delay + 8 :][:4].strip(" 0.")
+    return int(weight) if weight.isdecimal() and distance else None
+
+
+def _leave_out_unused(found: PickList, weights: list[int | None]) -> None:
+    """As in other bulletins, what the event's origin gave no weight is not defining.
+
+    That is all that an archive keeps of its network's limits on distance and residual.
+    """
+    located = {event for event, weight in zip(found.events, weights, strict=True) if weight}
+    for row, (event, weight) in enumerate(zip(found.events, weights, strict=True)):
+        if weight == 0 and event in located:
+            found.readings[row] = found.readings[row]._replace(time_sigma_s=math.inf)
 
 
 def _note_origin(found: PickList, line: str, year: int) -> None:
@@ -178,6 +197,7 @@ def _site(line: str) -> Site:
         line[80:82].strip(),
         fields.number(line[49:54], "delay", 2, blank=0),
         math.nan,
+        _station_weight(line[14]),
     )
 
 
@@ -194,4 +214,10 @@ def _old_site(line: str) -> Site:
         line[72:74].strip(),
         fields.number(line[35:40], "delay", 2, blank=0),
         math.nan,
+        _station_weight(line[4]),
     )
+
+
+def _station_weight(code: str) -> float:
+    """A digit is tenths, a star is nothing, and any other sign is full weight."""
+    return int(code) / 10 if "0" <= code <= "9" else float(code != "*")

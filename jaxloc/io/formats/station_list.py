@@ -11,7 +11,7 @@ import pyarrow as pa
 from jaxloc.bulletin.stations import Stations
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, numbered_lines
+from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)"
 _POSITION = re.compile(r"\.\d+(?:[NS][ \d]+\.\d+[EW]| +\d+ [ \d]\d\.\d{4} )")
@@ -29,6 +29,7 @@ class Site(NamedTuple):
     p_delay_s: float = 0.0
     s_delay_s: float = 0.0
     """NaN if the format scales the P delay by Vp/Vs."""
+    time_weight: float = 1.0
 
 
 def mostly(pattern: str, lines: Sequence[str]) -> bool:
@@ -68,6 +69,7 @@ def stations_from_lines(
         except ValueError as error:
             sites.append(Site("?"))
             causes[row] = str(error)
+    sites = _with_one_weight_each(sites, numbers, source)
     columns = {name: pa.array([site[i] for site in sites]) for i, name in enumerate(Site._fields)}
     table = CellTable(columns, source, numbers, faults={})
     for row, cause in causes.items():
@@ -79,3 +81,15 @@ def stations_from_lines(
         for phase, delay_s in (("P", site.p_delay_s), ("S", site.s_delay_s))
     }
     return dataclasses.replace(stations_from_table(table), delays_s=delays_s)
+
+
+def _with_one_weight_each(sites: list[Site], numbers: list[int], source: FilePath) -> list[Site]:
+    """Picks have no channel, so the channels of a sensor share the greatest of their weights."""
+    if all(site.time_weight == 1 for site in sites):
+        return sites
+    keys = [(site.network, site.station, site.location.strip("-")) for site in sites]
+    greatest = dict(sorted(zip(keys, (site.time_weight for site in sites), strict=True)))
+    if raised := [row for row, key in enumerate(keys) if sites[row].time_weight < greatest[key]]:
+        cause = f"the first of {len(raised):,} channels that weigh less than others of their sensor"
+        warn(f"{cause}; picks have no channel, so the greatest serves", source, numbers[raised[0]])
+    return [site._replace(time_weight=greatest[key]) for site, key in zip(sites, keys, strict=True)]
