@@ -142,6 +142,24 @@ def test_the_marks_for_great_depth_and_precision(edited, name, old, new, place):
     assert stations.coordinates[0][0] == pytest.approx(46 + (15.123, 15)[place] / 60)
 
 
+@pytest.mark.parametrize(("rest", "delay_s"), [("", None), (" 0.12", 0.12), ("-0.12", -0.12)])
+def test_an_elevation_may_have_hypoinverses_five_columns(tmp_path, rest, delay_s):
+    (tmp_path / "wide").write_text(f"  ALFA4615.00N  730.00E 1250{rest}\n")
+    stations = read_stations(tmp_path / "wide")
+    assert (stations.elevation_m[0], stations.delays_s.get(("", "ALFA", "P"))) == (1250, delay_s)
+
+
+def test_a_star_after_a_code_makes_it_another_station(edited):
+    stations = read_stations(edited("station0.hyp", "  NA  ", " ALFA*"))
+    assert stations.station[:2].tolist() == ["ALFA", "ALFA*"]
+
+
+def test_a_model_is_not_taken_for_stations(tmp_path):
+    (tmp_path / "bare").write_text("0.0 5.5 3.2\n12.0 6.6 3.8\n31.0 8.0 4.5\n")
+    with pytest.raises(InputError, match="not a file of stations"):
+        read_stations(tmp_path / "bare")
+
+
 def test_a_blank_hemisphere_is_north_and_west(edited):
     stations = read_stations(
         edited("stations.hinv", "15.0000N  7 30.0000E", "15.0000   7 30.0000 ")

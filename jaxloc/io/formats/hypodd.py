@@ -17,7 +17,8 @@ from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 PICKS_SIGNATURE = r"(?m)^ *#\s*\d{2,4}([ \t]+\d\d?){4}([ \t]+\S+){9}[ \t]*$"
-STATION_LINE = rf"\s*\S+(\s+{NUMBER}){{2,3}}$"
+# No code has a decimal point, unlike the first column of a model or of a list of events.
+STATION_LINE = rf"(?!\s*[-+]?\d*\.\d*\s)\s*\S+(\s+{NUMBER}){{2,3}}$"
 
 _FULL_WEIGHT_SIGMA_S = float(sigma_of_weight(1))
 _LABEL_LENGTH = 7
