@@ -19,7 +19,7 @@ from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import event_records, resource_ids
 from jaxloc.io.formats.event_records import ArrivalRecord, EventRecord, OriginRecord, PickRecord
-from jaxloc.io.formats.pick_list import Reading
+from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.sensors import Place, sensors_of, stations_from_sensors
 from jaxloc.io.text.decoding import FilePath, warn
 
@@ -86,7 +86,7 @@ def record_of(event: Event) -> EventRecord:
 
 def pick_record(pick: Pick) -> PickRecord:
     network, station, location = _codes(pick.waveform_id)
-    reading = Reading(
+    reading = ListedPick(
         station,
         _text(pick.phase_hint),
         time_us_of(pick.time),

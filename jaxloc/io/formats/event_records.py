@@ -14,7 +14,7 @@ from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.earth.phases import canonical_phase, onset_family
 from jaxloc.errors import InputError
 from jaxloc.io.formats import resource_ids
-from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.text.decoding import FilePath, warn
 
 DATA = {
@@ -22,7 +22,7 @@ DATA = {
     "backazimuth": "backazimuth_sigma_deg",
     "horizontal_slowness": "slowness_sigma_s_per_deg",
 }
-"""A pick's data by ObsPy's names, with the name of each one's sigma in a `Reading`."""
+"""A pick's data by ObsPy's names, with the name of each one's sigma in a `ListedPick`."""
 
 # Comments keep what QuakeML has no field for.
 FOLLOWS = "picks as in origin: "
@@ -34,7 +34,7 @@ UNTIMED_VERSION = 1
 
 class PickRecord(NamedTuple):
     id: str
-    reading: Reading
+    reading: ListedPick
     """With the picker's hint as its phase, and the pick's own sigmas."""
     is_automatic: bool = False
     is_rejected: bool = False
@@ -131,7 +131,7 @@ def arrival_places(event: EventRecord) -> list[int | None]:
     return backwards[::-1]
 
 
-def readings_of(event: EventRecord) -> list[Reading]:
+def readings_of(event: EventRecord) -> list[ListedPick]:
     """Each pick as the preferred origin has it.
 
     A pick outside that origin still counts if it is new: not automatic, in no other origin, and
@@ -153,7 +153,7 @@ def readings_of(event: EventRecord) -> list[Reading]:
     return readings
 
 
-def untimed_comment(reading: Reading) -> str:
+def untimed_comment(reading: ListedPick) -> str:
     """A reading that QuakeML cannot hold as a pick, as the text of a comment on its event."""
     given = {
         name: str(value) if isinstance(value, float) and math.isinf(value) else value
@@ -163,19 +163,19 @@ def untimed_comment(reading: Reading) -> str:
     return f"{UNTIMED}{UNTIMED_VERSION}: {json.dumps(given)}"
 
 
-def _untimed_reading(comment: str, source: FilePath, line: int | None) -> Reading:
+def _untimed_reading(comment: str, source: FilePath, line: int | None) -> ListedPick:
     version, _, text = comment.removeprefix(UNTIMED).partition(":")
     if version != str(UNTIMED_VERSION):
         cause = f"a reading without a time has version {version[:9]}; upgrade jaxloc"
         raise InputError(cause, source, line)
     try:
-        given = {name: Reading.__annotations__[name](v) for name, v in json.loads(text).items()}
-        return Reading(**given)._replace(time_us=NO_TIME)
+        given = {name: ListedPick.__annotations__[name](v) for name, v in json.loads(text).items()}
+        return ListedPick(**given)._replace(time_us=NO_TIME)
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
         raise InputError(f"the comment {comment[:80]!r} is damaged", source, line) from None
 
 
-def _as_arrival_has_it(pick: PickRecord, arrival: ArrivalRecord | None) -> Reading:
+def _as_arrival_has_it(pick: PickRecord, arrival: ArrivalRecord | None) -> ListedPick:
     """An analyst's name for the phase overrides the picker's hint."""
     changes: dict[str, float | str] = {"phase": arrival.phase} if arrival and arrival.phase else {}
     for place, (datum, sigma) in enumerate(DATA.items()):
@@ -185,5 +185,5 @@ def _as_arrival_has_it(pick: PickRecord, arrival: ArrivalRecord | None) -> Readi
     return pick.reading._replace(**changes)  # type: ignore[arg-type]
 
 
-def _path(reading: Reading) -> tuple[str, str, str]:
+def _path(reading: ListedPick) -> tuple[str, str, str]:
     return reading.network, reading.station, onset_family(canonical_phase(reading.phase))

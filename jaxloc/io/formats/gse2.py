@@ -6,7 +6,7 @@ import re
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.io.formats import fields, ims
-from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
@@ -60,7 +60,7 @@ def _note_origin(found: PickList, line: str) -> None:
         found.set_origin(time_us, *(fields.number(text, "", blank=math.nan) for text in numbers))
 
 
-def _reading(line: str) -> Reading:
+def _reading(line: str) -> ListedPick:
     fields.number(line[6:12], "distance", blank=math.nan)  # Text here means that the line slipped.
     time = line[30:53].strip()
     try:
@@ -69,7 +69,7 @@ def _reading(line: str) -> Reading:
         raise ValueError(f"time {time!r} {error}") from None
     if time_us is None or (time_us == NO_TIME and not line[53:].strip()):
         raise ValueError(f"time {time!r} is not a date and a time, as in 1995/01/16 07:29:20.7")
-    return Reading(
+    return ListedPick(
         line[:6].strip(),
         line[23:30].strip(),
         time_us,

@@ -7,7 +7,7 @@ from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import fields
-from jaxloc.io.formats.pick_list import PickList, Reading, sigma_of_code_s
+from jaxloc.io.formats.pick_list import ListedPick, PickList, sigma_of_code_s
 from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lines
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
@@ -115,7 +115,7 @@ def _add_card(found: PickList, number: int, line: str) -> None:
         since_us = fields.seconds_us(seconds, f"the {phase} time", 2, blank=0)
         if since_us or (seconds.strip() and remark.strip()):
             time_us, sigma_s = minute_us + since_us, sigma_of_code_s(code)
-            found.add(number, Reading(station, phase, time_us, sigma_s, network, location))
+            found.add(number, ListedPick(station, phase, time_us, sigma_s, network, location))
             if phase == "S" and line[7] == _DIFFERENCE_ONLY:
                 found.mark_unknown_clock()
 

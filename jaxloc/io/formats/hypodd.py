@@ -10,7 +10,7 @@ from jaxloc.bulletin.picks import Picks, utc_times
 from jaxloc.bulletin.stations import Stations
 from jaxloc.earth.phases import canonical_phase, onset_family
 from jaxloc.io.formats import fields
-from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.formats.station_list import NUMBER, listed_table
 from jaxloc.io.pick_table import sigma_of_weight
 from jaxloc.io.station_table import stations_from_table
@@ -77,12 +77,12 @@ def write_phases(
         file.write(f"# {clock} {event.rest}\n{''.join(lines[event.Index])}".encode())
 
 
-def _reading(line: str, origin_us: int) -> Reading:
+def _reading(line: str, origin_us: int) -> ListedPick:
     station, travel_time, weight, phase = fields.split(line, 4, 6, "a pick")[:4]
     # A negative weight tells ph2dt to keep the pick; its size is still the weight.
     size = abs(fields.number(weight, "weight"))
     time_us = origin_us + fields.seconds_us(travel_time, "travel time")
-    return Reading(station, phase, time_us, _FULL_WEIGHT_SIGMA_S / size if size else np.inf)
+    return ListedPick(station, phase, time_us, _FULL_WEIGHT_SIGMA_S / size if size else np.inf)
 
 
 def _events(origins: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from jaxloc.bulletin.picks import Delays, Picks
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import fields, hypo71
-from jaxloc.io.formats.pick_list import PickList, Reading, sigma_of_code_s
+from jaxloc.io.formats.pick_list import ListedPick, PickList, sigma_of_code_s
 from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lines
 from jaxloc.io.text.decoding import FilePath, numbered_lines
 
@@ -28,7 +28,7 @@ OLD_STATION_LINE = r".{5}[ \d]\d [ \d]{2}\.[ \d]{2}[ NSns][ \d]{2}\d [ \d]{2}\.\
 DELAY_LINE = r"\S.{4} .. [ \d-]{2}\.\d\d( .*)?$"
 
 
-class _Layout(NamedTuple):
+class _CardColumns(NamedTuple):
     """Where a reading's fields are. Columns count from 0."""
 
     station: tuple[slice, ...]
@@ -44,10 +44,10 @@ class _Layout(NamedTuple):
     """On the summary line."""
 
 
-_Y2000 = _Layout(
+_Y2000 = _CardColumns(
     (slice(5),), slice(5, 7), slice(111, 113), 13, slice(17, 29), 41, 66, (38, 63), slice(136, 146)
 )
-_OLD = _Layout(
+_OLD = _CardColumns(
     (slice(4), slice(94, 95)),
     slice(98, 100),
     slice(100, 102),
@@ -95,7 +95,7 @@ def read_delays(data: bytes, source: FilePath) -> Delays:
     return delays_s
 
 
-def _read_archive(data: bytes, source: FilePath, layout: _Layout) -> Picks:
+def _read_archive(data: bytes, source: FilePath, layout: _CardColumns) -> Picks:
     found, in_event, weights = PickList(source), False, []
     year = layout.minute.stop - layout.minute.start - 8
     summary = re.compile(_Y2000_SUMMARY if layout is _Y2000 else _OLD_SUMMARY)
@@ -126,7 +126,7 @@ def _read_archive(data: bytes, source: FilePath, layout: _Layout) -> Picks:
     return found.picks()
 
 
-def _weight_used(line: str, phase: str, layout: _Layout) -> int | None:
+def _weight_used(line: str, phase: str, layout: _CardColumns) -> int | None:
     """None unless Hypoinverse has been over the reading, and so has given it a distance."""
     weight = line[layout.weights_used[phase == "S"] :][:3].strip()
     distance = line[layout.p_delay + 8 :][:4].strip(" 0.")
@@ -158,7 +158,7 @@ def _note_origin(found: PickList, line: str, year: int) -> None:
             )
 
 
-def _readings(line: str, layout: _Layout) -> list[Reading]:
+def _readings(line: str, layout: _CardColumns) -> list[ListedPick]:
     """The P and the S of a line. One that has no remark, such as IP or ES, is no reading."""
     hypo71.check_card(line, layout.minute)
     line = line.ljust(113)
@@ -179,7 +179,7 @@ def _readings(line: str, layout: _Layout) -> list[Reading]:
         if seconds.strip():
             station = "".join(line[part] for part in layout.station).replace(" ", "")
             codes = (line[layout.network].strip(), line[layout.location].strip())
-            readings.append(Reading(station, phase, minute_us + since_us, sigma_s, *codes))
+            readings.append(ListedPick(station, phase, minute_us + since_us, sigma_s, *codes))
     return readings
 
 

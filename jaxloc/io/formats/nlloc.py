@@ -14,7 +14,7 @@ from jaxloc.bulletin.stations import NO_END, Stations
 from jaxloc.errors import InputError
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields, nlloc_aliases
-from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.formats.station_list import NUMBER
 from jaxloc.io.pick_table import sigma_of_weight
 from jaxloc.io.station_table import stations_from_table
@@ -172,7 +172,7 @@ def _add_pick(found: PickList, number: int, line: str, errors: _Errors) -> None:
         sigma_s = math.inf
     elif weight != 1:  # It divides the sigma, as every weight does in jaxloc.
         sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / weight
-    found.add(number, Reading(station, phase.removeprefix("*"), time_us, sigma_s))
+    found.add(number, ListedPick(station, phase.removeprefix("*"), time_us, sigma_s))
     found.note_delay("".join(line.partition(">")[2].split()[11:12]))
     if instrument.startswith("*"):
         found.mark_unknown_clock()
@@ -206,7 +206,7 @@ def _parted_at_comments(found: PickList, comments: dict[int, int]) -> PickList:
     return dataclasses.replace(found, ids=ids + found.ids[earlier + 1 :], events=parted)
 
 
-def _are_two_events(before: list[Reading], after: list[Reading]) -> bool:
+def _are_two_events(before: list[ListedPick], after: list[ListedPick]) -> bool:
     """Whether they lie far apart, or have different times for one station and phase."""
     times_us = {reading[:2]: reading.time_us for reading in before}
     shifts_us = [abs(r.time_us - times_us[r[:2]]) for r in after if r[:2] in times_us]

@@ -22,7 +22,7 @@ from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, warn
 
 
-class Reading(NamedTuple):
+class ListedPick(NamedTuple):
     """One pick, with the meanings of `Picks`: NaN is not given, and an infinite sigma not used."""
 
     station: str
@@ -56,7 +56,7 @@ class PickList:
     source: FilePath
     ids: list[str] = dataclasses.field(default_factory=list)
     origins: dict[int, input_events.GivenOrigin] = dataclasses.field(default_factory=dict)
-    readings: list[Reading] = dataclasses.field(default_factory=list)
+    readings: list[ListedPick] = dataclasses.field(default_factory=list)
     events: list[int] = dataclasses.field(default_factory=list)
     lines: list[int | None] = dataclasses.field(default_factory=list)
     without_clock: list[int] = dataclasses.field(default_factory=list)
@@ -79,7 +79,7 @@ class PickList:
         given = input_events.GivenOrigin("", time_us, latitude, longitude, depth_km, magnitude)
         self.origins[len(self.ids) - 1] = given
 
-    def add(self, line: int | None, reading: Reading, *, of_no_event: bool = False) -> None:
+    def add(self, line: int | None, reading: ListedPick, *, of_no_event: bool = False) -> None:
         self.readings.append(reading)
         self.events.append(-1 if of_no_event else len(self.ids) - 1)
         self.lines.append(line)
@@ -105,11 +105,11 @@ class PickList:
         if catalog is None and self.origins:
             origins = [dataclasses.replace(o, event_id=ids[i]) for i, o in self.origins.items()]
             catalog = functools.partial(input_events.from_origins, ids, origins)
-        values = dict(zip(Reading._fields, zip(*self.readings, strict=True), strict=False))
+        values = dict(zip(ListedPick._fields, zip(*self.readings, strict=True), strict=False))
         associated = np.array(values.get("associated", ()), bool)
         columns = {
             name: pa.array(values.get(name, ()), pa.string() if kind is str else pa.float64())
-            for name, kind in Reading.__annotations__.items()
+            for name, kind in ListedPick.__annotations__.items()
             if kind in (str, float)
         }
         lines: Any = None if None in self.lines else self.lines

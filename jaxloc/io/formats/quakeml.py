@@ -16,7 +16,7 @@ from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import input_events, obspy_input
 from jaxloc.io.formats import event_records, quakeml_picks, resource_ids
-from jaxloc.io.formats.pick_list import Reading
+from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.quakeml_errors import add_uncertainty, finite
 from jaxloc.io.formats.quakeml_fields import NAMESPACE, Fields, add_element, as_object, comment
 from jaxloc.io.formats.quakeml_picks import PHASE_LENGTH, fit_codes, free_id
@@ -183,7 +183,7 @@ def _origin(row: Row, name: str) -> Fields:
     return origin
 
 
-def _arrival(row: Row, reading: Reading, pick_id: str) -> Fields:
+def _arrival(row: Row, reading: ListedPick, pick_id: str) -> Fields:
     def weight(value: float, sigma: float) -> float | None:
         if math.isnan(value):
             return None

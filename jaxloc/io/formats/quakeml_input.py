@@ -15,7 +15,7 @@ from jaxloc.errors import InputError
 from jaxloc.io import input_events
 from jaxloc.io.formats import event_records, resource_ids, xml_files
 from jaxloc.io.formats.event_records import ArrivalRecord, EventRecord, OriginRecord, PickRecord
-from jaxloc.io.formats.pick_list import Reading
+from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.xml_files import Node
 from jaxloc.io.text.decoding import FilePath, warn
 
@@ -44,7 +44,7 @@ def pick_record(pick: Node) -> PickRecord:
     uri = "" if stream.element is None else (stream.element.text or "").strip()
     codes = map(stream.attribute, ("networkCode", "stationCode", "locationCode"))
     network, station, location = resource_ids.long_codes_of(uri) or codes
-    reading = Reading(
+    reading = ListedPick(
         station,
         pick.text("phaseHint"),
         time.time_us("value"),

@@ -13,7 +13,7 @@ from obspy.core import event as qml
 from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import event_records, resource_ids
-from jaxloc.io.formats.pick_list import Reading
+from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.quakeml_errors import finite
 from jaxloc.io.formats.quakeml_fields import Fields, as_object, comment
 from jaxloc.io.obspy_input import record_of
@@ -24,7 +24,7 @@ _CODE_LENGTH = 8
 _DIRECTIONS = {"backazimuth": "backazimuth_deg", "horizontal_slowness": "slowness_s_per_deg"}
 
 
-def timed_readings(event: qml.Event, readings: dict[int, Reading]) -> dict[int, Reading]:
+def timed_readings(event: qml.Event, readings: dict[int, ListedPick]) -> dict[int, ListedPick]:
     """Those that can be picks. The others become comments on the event."""
     event.comments = [c for c in event.comments if event_records.UNTIMED not in (c.text or "")]
     untimed = (reading for reading in readings.values() if reading.time_us == NO_TIME)
@@ -32,18 +32,18 @@ def timed_readings(event: qml.Event, readings: dict[int, Reading]) -> dict[int, 
     return {member: reading for member, reading in readings.items() if reading.time_us != NO_TIME}
 
 
-def new_picks(event: qml.Event, wanted: dict[int, Reading]) -> dict[int, Fields]:
+def new_picks(event: qml.Event, wanted: dict[int, ListedPick]) -> dict[int, Fields]:
     """A pick for each reading, for an event that has neither picks nor arrivals."""
     made = {}
     for number, (member, reading) in enumerate(wanted.items(), start=1):
         pick = _empty_pick(reading, f"{event.resource_id}/pick/{number}")
-        made[member] = pick | _changes(Reading("", ""), reading)
+        made[member] = pick | _changes(ListedPick("", ""), reading)
         if not reading.associated:
             made[member]["comments"].append(event_records.NOT_ASSOCIATED)
     return made
 
 
-def link_picks(event: qml.Event, wanted: dict[int, Reading]) -> dict[int, qml.Pick]:
+def link_picks(event: qml.Event, wanted: dict[int, ListedPick]) -> dict[int, qml.Pick]:
     """The event's pick for each reading, added if the event lacks it.
 
     ObsPy's conversion of another format may differ from jaxloc's reading, and is put right.
@@ -93,17 +93,17 @@ def free_id(taken: Collection[str], stem: str, first: int = 1) -> str:
     return next(name for n in itertools.count(first) if (name := f"{stem}/{n}") not in taken)
 
 
-def readings_in(picks: Picks) -> list[Reading]:
+def readings_in(picks: Picks) -> list[ListedPick]:
     """One for each pick."""
-    columns = [np.asarray(getattr(picks, name)).tolist() for name in Reading._fields[:-1]]
+    columns = [np.asarray(getattr(picks, name)).tolist() for name in ListedPick._fields[:-1]]
     associated = (picks.reason != Reason.NOT_ASSOCIATED).tolist()
-    return list(map(Reading._make, zip(*columns, associated, strict=True)))
+    return list(map(ListedPick._make, zip(*columns, associated, strict=True)))
 
 
-def _matches(own: list[Reading], wanted: dict[int, Reading]) -> dict[int, int]:
+def _matches(own: list[ListedPick], wanted: dict[int, ListedPick]) -> dict[int, int]:
     """The place among `own` of each wanted reading: the same, or else one at its time of day."""
     places: dict[int, int] = {}
-    keys: tuple[Callable[[Reading], Any], ...] = (
+    keys: tuple[Callable[[ListedPick], Any], ...] = (
         lambda r: (r.network, r.station, r.location, r.phase, r.time_us),
         lambda r: (take_apart(r.station)[1], r.phase, r.time_us),
         lambda r: (take_apart(r.station)[1], r.time_us % cells.DAY_US),
@@ -118,7 +118,7 @@ def _matches(own: list[Reading], wanted: dict[int, Reading]) -> dict[int, int]:
     return places
 
 
-def _empty_pick(reading: Reading, name: str) -> Fields:
+def _empty_pick(reading: ListedPick, name: str) -> Fields:
     stream = _stream(reading.network, reading.station, reading.location)
     return {"resource_id": name, "waveform_id": stream, "comments": []}
 
@@ -131,7 +131,7 @@ def _stream(*codes: str) -> Fields:
     return stream | ({"location_code": location} if location else {})
 
 
-def _changes(as_read: Reading, wanted: Reading) -> Fields:
+def _changes(as_read: ListedPick, wanted: ListedPick) -> Fields:
     """Only what would be read otherwise, so that QuakeML input stays as it came."""
     changes: Fields = {"comments": []}
     if as_read.time_us != wanted.time_us:

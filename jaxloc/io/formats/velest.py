@@ -9,7 +9,7 @@ from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import fields
 from jaxloc.io.formats.layered_files import Profile, checked_profile, merged_profiles
-from jaxloc.io.formats.pick_list import PickList, Reading
+from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lines
 from jaxloc.io.pick_table import sigma_of_weight
 from jaxloc.io.text.columns import CellTable
@@ -50,7 +50,7 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
                     weight = 0.5 ** int(code) if int(code) < 4 and phase != "-" else 0
                     name = _PHASES.get(phase.upper(), phase.upper())
                     sigma_s = float(sigma_of_weight(weight))
-                    found.add(number, Reading(station.strip(), name, time_us, sigma_s))
+                    found.add(number, ListedPick(station.strip(), name, time_us, sigma_s))
     if origin_us is not None and not data.endswith(b"\n"):
         warn("no blank line ends the last event, so it may be cut off", source)
     differences = [n for n, r in zip(found.lines, found.readings, strict=True) if r.phase == "S-P"]

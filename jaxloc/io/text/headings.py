@@ -115,7 +115,7 @@ class Found(NamedTuple):
     unit: Unit | None = None
 
 
-class Layout(NamedTuple):
+class HeadingMatch(NamedTuple):
     """What the headings alone tell of a table."""
 
     served: tuple[Found, ...]
@@ -134,7 +134,9 @@ def remedy(name: str, heading: str = "HEADING") -> str:
 
 
 @functools.lru_cache(maxsize=64)
-def find_layout(headings: tuple[str, ...], schema: Schema, choices: tuple[Choice, ...]) -> Layout:
+def find_layout(
+    headings: tuple[str, ...], schema: Schema, choices: tuple[Choice, ...]
+) -> HeadingMatch:
     """Raises `InputError`, without a place, if the headings cannot serve."""
     keys = [heading_key(heading) for heading in headings]
     chosen, followed = _chosen(headings, schema, choices)
@@ -164,7 +166,7 @@ def find_layout(headings: tuple[str, ...], schema: Schema, choices: tuple[Choice
         if key not in barred and (advice := _advice(headings[place], lacking, schema))
     )
     in_order = sorted(served.values(), key=lambda found: found.place)
-    return Layout(tuple(in_order), tuple(rivals), suspects, frozenset(followed))
+    return HeadingMatch(tuple(in_order), tuple(rivals), suspects, frozenset(followed))
 
 
 def _chosen(
