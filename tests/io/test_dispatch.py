@@ -42,6 +42,7 @@ def test_a_file_in_the_wrong_place_is_shown_the_right_one(read, name, message):
         (read_picks, "DATA_TYPE WAVEFORM GSE2.0\nWID2 2021/03/24\n", "GSE or IMS waveform"),
         (read_picks, "Title\nALFA  P  2021 03 24 05 06  7.890 0.100 -1.00 0.00\n", "HYPOSAT's"),
         (read_stations, "B050F03     Station:     ALFA\n", "RESP"),
+        (read_stations, "7.5 46.25 XX ALFA HHZ 1.25\n", "REAL's list"),
         (read_stations, "<kml><Document/></kml>", "KML"),
         (read_stations, "TRANS SIMPLE 46 8 0\nINCLUDE stations.in\n", "NonLinLoc's settings"),
         (load_model, "hypoDD_2\n* files\ndt.cc\n", "hypoDD's control file"),

@@ -91,6 +91,18 @@ def test_differences_that_have_no_weight_anyway_raise_no_warning(edited):
     assert np.flatnonzero(picks.reason).tolist() == [0, 1]
 
 
+def test_a_nordic_reading_may_state_its_line_type(edited):
+    reading = " NA   HZ IP   2   2359 60.00"
+    picks = read_picks(edited("picks.nordic", reading, reading.ljust(79) + "4"))
+    assert picks.station.tolist() == ["ALFA", "NA", "1E5", "ALFA", "NA"]
+
+
+def test_nordic_lines_that_hold_no_picks_raise_no_warning(edited):
+    picture = " event.png".ljust(79) + "P\n"
+    path = edited("picks.nordic", " STAT SP", picture + " STAT SP", "9.0  XXX", "9.0F XXX")
+    assert len(read_picks(path)) == 5
+
+
 def test_new_nordic_readings_are_known_without_their_header(edited):
     new = read_picks(edited("nordic2-without-type7-line.sfile"))
     old = read_picks(edited("nordic-weights-lost-in-quakeml.sfile"))
@@ -128,6 +140,15 @@ def test_quakemigrate_picks_are_one_event_named_by_the_file(edited):
     assert set(picks.time_sigma_s) == {0.05}
 
 
+def test_quakemigrate_columns_may_come_in_any_order(edited):
+    path = edited("event.picks")
+    path.write_text(
+        "".join(",".join(row.split(",")[::-1]) + "\n" for row in path.read_text().split())
+    )
+    picks = read_picks(path)
+    assert (list(picks.event_ids), picks.time_sigma_s.tolist()) == (["event"], [0.1, 0.2])
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "place"),
     [
@@ -152,6 +173,11 @@ def test_an_elevation_may_have_hypoinverses_five_columns(tmp_path, rest, delay_s
 def test_a_star_after_a_code_makes_it_another_station(edited):
     stations = read_stations(edited("station0.hyp", "  NA  ", " ALFA*"))
     assert stations.station[:2].tolist() == ["ALFA", "ALFA*"]
+
+
+def test_a_station_card_with_only_a_code_is_set_aside(edited):
+    with pytest.warns(InputWarning, match="station BETA has no coordinates"):
+        assert len(read_stations(edited("station0.hyp", "  NA  ", "  BETA\n  NA  "))) == 3
 
 
 def test_a_model_is_not_taken_for_stations(tmp_path):

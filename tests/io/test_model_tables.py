@@ -54,6 +54,12 @@ def test_a_gradient_is_followed_to_within_a_percent(layers, text):
     assert vs_km_s == pytest.approx(vp_km_s / 2)
 
 
+def test_zeros_for_every_s_velocity_leave_it_to_the_ratio(layers):
+    with pytest.warns(InputWarning, match="every S velocity is 0"):
+        found = layers("0 5.19 0\n4 6.92 0\n")
+    np.testing.assert_allclose(found, [[0, 5.19, 3], [4, 6.92, 4]])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

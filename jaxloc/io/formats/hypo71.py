@@ -123,13 +123,16 @@ def _add_card(found: PickList, number: int, line: str) -> None:
 def _site(line: str) -> Site:
     """SEISAN's additions are a sign for great depths, thousandths of a minute and an S delay."""
     line = line.ljust(116)
+    station = line[1:6].removeprefix("*").strip()
+    if not line[6:].strip():
+        return Site(station)
     # Hypoinverse gives the elevation a fifth column, where no delay begins.
     end = 28 if re.match(r"\d[ -]", line[27:29]) else 27
     elevation_m = fields.number(line[23:end], "elevation", blank=0)
     p_delay_s = fields.number(line[end:33], "the P delay", 2, blank=0)
     is_hypo71 = line[22] == " " or (not line[33:37].strip() and line[39] == ".")
     return Site(
-        line[1:6].removeprefix("*").strip(),
+        station,
         fields.angle_deg(line[6:8], line[8:13], line[13], "NS", 3),
         fields.angle_deg(line[14:17], line[17:22], line[22], "EW", 3),
         -elevation_m if line[0] == "-" else elevation_m,

@@ -138,6 +138,9 @@ def _from_table(table: CellTable) -> Profile:
         top_km = table.numbers("top_km", required=True)
     vp_km_s = _velocities_km_s(table, "vp_km_s", required=True)
     vs_km_s = _velocities_km_s(table, "vs_km_s", required=False)
+    if not vs_km_s.any():  # GrowClust's way of leaving S to a ratio.
+        table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
+        vs_km_s = np.full_like(vs_km_s, np.nan)
     if "vp_vs" in table:
         ratio = table.numbers("vp_vs")
         table.reject(ratio <= 1, "vp_vs", "is not above 1")

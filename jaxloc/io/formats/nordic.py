@@ -66,8 +66,10 @@ def _read_event(block: dict[int, str], source: FilePath) -> Any:
     is_new = "PAR1" in header if header else any(re.match(_NEW_READING, r) for r in readings)
     _check_lines(lines, is_new, source)
     added = [] if header else [_NEW_HEADER if is_new else _OLD_HEADER]
-    text = "\n".join([*lines.values(), *added]) + "\n"
-    with obspy_reading("a Nordic event", source, start):
+    # A reading's type is 4 or blank, and ObsPy passes over the former.
+    text = "".join(re.sub(r"^(.{79})4", r"\1 ", line) + "\n" for line in [*lines.values(), *added])
+    # Its remarks are about origins, magnitudes and spectra; `_check_lines` speaks for the readings.
+    with obspy_reading("a Nordic event", source, start, quiet=True):
         # Latin-1 keeps one byte to a column.
         file = io.BytesIO(text.encode("latin-1", errors="replace"))
         (event,) = read_nordic(file, nordic_format="NEW" if is_new else "OLD")

@@ -14,7 +14,7 @@ from jaxloc.io.text.delimited import parse_table
 from jaxloc.io.text.headings import ColumnSpec
 
 # Someone who has joined several such tables has added a column of events, and has made CSV.
-SIGNATURE = r"(?im)^(?!.*(event|evid)).*ModelledTime\W+PickTime\W+PickError"
+SIGNATURE = r"(?im)^(?!.*(event|evid))(?=.*ModelledTime)(?=.*PickTime).*PickError"
 _COLUMNS = (
     ColumnSpec("station", ("name",), required=True),
     ColumnSpec("phase", required=True),

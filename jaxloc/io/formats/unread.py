@@ -65,6 +65,11 @@ TEXT = (
         r"(?m)^(STA|CRH +\d+|PHS) +'",
         "give the files that its PHS, STA, CRH and DEL commands name",
     ),
+    (
+        "REAL's list of stations",
+        rf"\A\s*-?\d+\.\d+{_NUMBER}([ \t]+\w+){{2}}[ \t]+[A-Z]\w\w{_NUMBER}[ \t]*\n",
+        "put this header above it: longitude latitude network station channel elevation_km",
+    ),
     ("VELEST's control file", r"(?im)^\*+ *olat +olon", "give the .cnv, .sta and .mod files"),
     ("an iLoc local model", r"(?m)^ *[\d.]+ +[\d.]+ +[\d.]+ +(x|MOHO|CONRAD) *$", _AS_LAYERS),
     ("a HYPOSAT local model", r"(?m)^ *[\d.]+ +[\d.]+ +[\d.]+ ?(MOHO|CONR) *$", _AS_LAYERS),
