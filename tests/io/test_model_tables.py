@@ -9,6 +9,7 @@ import pytest
 
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.models import load_model
+from jaxloc.io.text.reading import Reading
 
 pytestmark = pytest.mark.filterwarnings("error::jaxloc.errors.InputWarning")
 
@@ -52,6 +53,18 @@ def test_a_gradient_is_followed_to_within_a_percent(layers, text):
     assert vp_km_s[:-1] == pytest.approx(4 + 0.1 * top_km[:-1], rel=0.006)
     assert (top_km[-1], vp_km_s[-1]) == (20, 7)
     assert vs_km_s == pytest.approx(vp_km_s / 2)
+
+
+def test_the_user_settles_whether_quakemigrates_depths_are_nodes(layers):
+    text = "Depth,Vp,Vs\n-2,4,2\n8,5,2.5\n"
+    with pytest.warns(InputWarning, match="give --column node_km=Depth, or else --column top_km="):
+        assert len(layers(text)) == 2
+    with Reading({"top_km": "Depth"}).active():
+        assert len(layers(text)) == 2
+    with Reading({"node_km": "Depth"}).active(), pytest.warns(InputWarning, match="gradients"):
+        top_km, vp_km_s, _ = layers(text).T
+    assert len(top_km) > 20
+    assert vp_km_s == pytest.approx(4.2 + 0.1 * top_km, rel=0.006)
 
 
 def test_zeros_for_every_s_velocity_leave_it_to_the_ratio(layers):

@@ -32,7 +32,8 @@ _COLUMNS = Schema(
     "model",
     (
         ColumnSpec("top_km", ("depth_top", "top_depth", "layer_top", "depth", "z"), units=units.KM),
-        ColumnSpec("thickness_km", units=units.KM, unless=("top_km",)),
+        ColumnSpec("node_km", ("node_depth",), units=units.KM, needs_unit=True, unless=("top_km",)),
+        ColumnSpec("thickness_km", units=units.KM, unless=("top_km", "node_km")),
         ColumnSpec(
             "vp_km_s", ("p_velocity", "velocity", "p_vel", "vel_p"), required=True, units=units.KM_S
         ),
@@ -134,8 +135,8 @@ def _from_table(table: CellTable) -> Profile:
         thickness_km = table.head(len(table) - 1).numbers("thickness_km", low=0, required=True)
         top_km = np.r_[0, np.cumsum(thickness_km)]
     else:
-        table.require("top_km")
-        top_km = table.numbers("top_km", required=True)
+        table.require(name := "node_km" if "node_km" in table else "top_km")
+        top_km = table.numbers(name, required=True)
     vp_km_s = _velocities_km_s(table, "vp_km_s", required=True)
     vs_km_s = _velocities_km_s(table, "vs_km_s", required=False)
     if not vs_km_s.any():  # GrowClust's way of leaving S to a ratio.
@@ -149,8 +150,9 @@ def _from_table(table: CellTable) -> Profile:
     _warn_of_metres(profile, table)
     if "vp_gradient" in table or "vs_gradient" in table:
         return _with_gradients(_valid(profile, table), table)
-    if _are_nodes(profile, table):
+    if "node_km" in table or _are_nodes(profile, table):
         return _between_nodes(profile, table)
+    _warn_of_nodes(profile, table)
     return _valid(profile, table)
 
 
@@ -168,7 +170,7 @@ def _warn_of_metres(profile: Profile, table: CellTable) -> None:
     for deepest_km, slowest_km_s in _UNLIKELY:
         if (unlikely := (top_km > deepest_km) & (vp_km_s < slowest_km_s)).any():
             row = int(unlikely.argmax())
-            name = "top" if "top_km" in table else "thickness"
+            name = next(n for n in ("node", "top", "thickness") if f"{n}_km" in table)
             advice = f"give {table.remedy(f'{name}_km', f'{name}_m')}"
             table.warn(
                 row,
@@ -194,6 +196,15 @@ def _are_nodes(profile: Profile, table: CellTable) -> bool:
     return is_depth and bool(
         ((np.diff(profile.top_km) == 0) & (np.diff(profile.vp_km_s) != 0)).any()
     )
+
+
+def _warn_of_nodes(profile: Profile, table: CellTable) -> None:
+    """QuakeMigrate's models have just these headings, and begin above the stations."""
+    is_theirs = table.headings == {"top_km": "Depth", "vp_km_s": "Vp", "vs_km_s": "Vs"}
+    if is_theirs and table.is_bare("top_km") and profile.top_km[0] < 0 and len(table) > 1:
+        cause = "each Depth is taken as a layer's top, but QuakeMigrate interpolates between them"
+        nodes, tops = (table.remedy("top_km", meant) for meant in ("node_km", "top_km"))
+        table.warn(None, f"{cause}; to do so give {nodes}, or else {tops}")
 
 
 def _between_nodes(nodes: Profile, table: CellTable) -> Profile:
