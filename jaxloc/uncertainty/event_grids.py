@@ -11,7 +11,8 @@ from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputWarning
 from jaxloc.numerics.trees import Floats
 from jaxloc.uncertainty.grids import AXES, Grid, Span
-from jaxloc.uncertainty.profiles import ProfileStarts, gridded_misfit, network_reach_km, profile
+from jaxloc.uncertainty.nodes import gridded_misfit
+from jaxloc.uncertainty.profiles import ProfileStarts, network_reach_km, profile
 
 _MARGIN = 1.4
 _WORTH_MENTIONING = 0.1

@@ -1,29 +1,28 @@
 """The least misfit with some coordinates held: at the nodes of a grid, and for simulated data.
 
-Each node or realisation becomes an event of its own for the engine.
+Each node or realisation becomes an event of its own for the engine, and starts from the dips of a
+ladder of depths.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from jaxloc.batching.devices import NOTHING
-from jaxloc.catalogue import kernels
 from jaxloc.catalogue.engine import Engine, weighted_jacobian
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.search import descend, explore
-from jaxloc.location.hypocentre import DEPTH, Hypocentre, Step
+from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
 from jaxloc.location.losses import LeastSquares, Loss
 from jaxloc.location.starts import chord_km
 from jaxloc.numerics import linalg
-from jaxloc.numerics.trees import Floats, Indices, take
+from jaxloc.numerics.trees import Floats, Indices, Mask, take
 from jaxloc.solvers.problem import Quadratic
 from jaxloc.uncertainty.grids import Grid
+from jaxloc.uncertainty.nodes import at_nodes, blocks, gridded_misfit
 
 _RIVAL_MISFIT = 25.0
 """Noise will hardly ever make a minimum that is this much worse the best one."""
@@ -32,8 +31,6 @@ _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _ROBUST_STEPS = 8
 _BLOCK_PICKS = 2**16
-_BLOCK_NODE_PICKS = 3 * 2**12
-"""Where nodes need no solve, small blocks cost little time and keep memory to the answer's."""
 
 
 class FixedCoordinates(NamedTuple):
@@ -75,6 +72,11 @@ class ProfileStarts(NamedTuple):
         point = events.given[:, None]
         return cls(point, np.zeros(point.depth_km.shape), np.asarray(point.depth_km)[..., None])
 
+    @property
+    def is_rival(self) -> Mask:
+        """(events, minima): those that may become the best."""
+        return self.misfit <= self.misfit[:, :1] + _RIVAL_MISFIT
+
 
 def network_reach_km(events: Events) -> Floats:
     """From each given point to its furthest station: the scale of whatever is unresolved."""
@@ -85,15 +87,25 @@ def network_reach_km(events: Events) -> Floats:
 
 
 def least_misfit(
-    engine: Engine, events: Events, profile_starts: ProfileStarts, fixed: FixedCoordinates
+    engine: Engine,
+    events: Events,
+    profile_starts: ProfileStarts,
+    fixed: FixedCoordinates,
+    *,
+    originals: Indices | None = None,
+    on_rungs: Floats | None = None,
 ) -> Floats:
-    """Each event's least misfit with these coordinates held at its given point's."""
+    """Each event's least misfit with these coordinates held at its given point's.
+
+    The ladders cost less if `originals` numbers the events, alike where they differ only in their
+    observed values; or nothing, given their misfits `on_rungs`: (events, minima, rungs).
+    """
     limits = events.constraints
     limits = limits.replace(
         fix_epicentre=limits.fix_epicentre | fixed.epicentre,
         fix_depth=limits.fix_depth | fixed.depth,
     )
-    wanted = profile_starts.misfit <= profile_starts.misfit[:, :1] + _RIVAL_MISFIT
+    wanted = profile_starts.is_rival
     wanted[limits.fix_depth & limits.fix_epicentre, 1:] = False
     owner, column = np.nonzero(wanted)
     trials = events.replace(constraints=limits).select(owner)[0]
@@ -106,7 +118,12 @@ def least_misfit(
         rungs_km = profile_starts.rungs_km[owner, column]
         held = trials.constraints.fix_depth[:, None]
         rungs_km = np.where(held, trials.given.depth_km[:, None], rungs_km)
-        row, rung = np.nonzero(_dips(_rung_misfits(engine, trials, starts, rungs_km)))
+        if on_rungs is None:
+            alike = (owner if originals is None else originals[owner]) * wanted.shape[1] + column
+            misfits = _rung_misfits(engine, trials, starts, rungs_km, alike)
+        else:
+            misfits = on_rungs[owner, column]
+        row, rung = np.nonzero(_dips(misfits))
         owner, trials = owner[row], trials.select(row)[0]
         starts = starts[row].replace(depth_km=rungs_km[row, rung])
         if fixed.epicentre:
@@ -135,30 +152,17 @@ def _dips(misfit: Floats) -> NDArray[np.bool_]:
 def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: Grid) -> Floats:
     """The least misfit with each node held, for a batch of one that is given at the centre."""
     fixed = FixedCoordinates(grid.x_km is not None, grid.depth_km is not None)
-    least = np.empty(grid.size)
-    for nodes, copies in _at_nodes(engine, event, grid, _BLOCK_PICKS):
-        least[nodes] = least_misfit(engine, copies, take(profile_starts, 0 * nodes), fixed)
+    least, on_rungs = np.empty(grid.size), None
+    if not (fixed.depth or event.constraints.fix_depth[0]):
+        ladders_km = profile_starts.rungs_km[profile_starts.is_rival]
+        volumes = (grid.with_axes({"depth_km": rungs_km}) for rungs_km in ladders_km)
+        on_rungs = np.stack([gridded_misfit(engine, event, volume) for volume in volumes], -2)
+        on_rungs = on_rungs.reshape(grid.size, *ladders_km.shape)
+    for nodes in _blocks(grid.size, event):
+        copies = event.select(0 * nodes)[0].replace(given=at_nodes(engine, event, grid, nodes))
+        starts = take(profile_starts, 0 * nodes)
+        least[nodes] = least_misfit(engine, copies, starts, fixed, on_rungs=take(on_rungs, nodes))
     return least.reshape(grid.shape)
-
-
-def gridded_misfit(engine: Engine, event: Events, grid: Grid) -> Floats:
-    """The misfit at each node, with the best permitted origin time."""
-    misfit = np.empty(grid.size)
-    for nodes, copies in _at_nodes(engine, event, grid, _BLOCK_NODE_PICKS):
-        misfit[nodes] = engine.fit_time(copies, copies.given)[1]
-    return misfit.reshape(grid.shape)
-
-
-def _at_nodes(
-    engine: Engine, event: Events, grid: Grid, picks: int
-) -> Iterator[tuple[Indices, Events]]:
-    """Flat indices of nodes, a batch at a time, and copies of the event that are given at them."""
-    copies = event.select(np.zeros(0, np.intp))[0]
-    for nodes in _blocks(grid.size, event, picks):
-        if len(copies) != len(nodes):
-            copies = event.select(0 * nodes)[0]
-        given = engine.run(kernels.moved, NOTHING, copies.given, grid.steps(nodes))
-        yield nodes, copies.replace(given=given)
 
 
 def bootstrap(
@@ -177,31 +181,41 @@ def bootstrap(
     exact = observations.values - engine.residuals(events, truth).value.T
     events = events.replace(observations=observations.with_values(exact), given=truth)
     statistics = np.empty((len(kinds_fixed), len(events) * realisations))
-    for rows in _blocks(statistics.shape[1], events, _BLOCK_PICKS):
+    for rows in _blocks(statistics.shape[1], events):
         owner, number = np.divmod(rows, realisations)
         copies, starts = events.select(owner)[0], take(profile_starts, owner)
         copies = _with_noise(engine, copies, np.asarray(seeds)[owner], number)
-        free = least_misfit(engine, copies, starts, FixedCoordinates(False, False))
-        held = np.array([least_misfit(engine, copies, starts, fixed) for fixed in kinds_fixed])
-        statistics[:, rows] = np.maximum(held - free, 0)
+        free, *held = (
+            least_misfit(engine, copies, starts, fixed, originals=owner)
+            for fixed in (FixedCoordinates(False, False), *kinds_fixed)
+        )
+        statistics[:, rows] = np.maximum(np.array(held) - free, 0)
     return statistics.reshape(len(kinds_fixed), -1, realisations)
 
 
-def _blocks(count: int, events: Events, picks: int) -> Iterator[Indices]:
-    size = max(picks // events.by_event.counts.max(), 1)
-    return (np.arange(begin, min(begin + size, count)) for begin in range(0, count, size))
+def _blocks(count: int, events: Events) -> list[Indices]:
+    return blocks(count, _BLOCK_PICKS // events.by_event.counts.max())
 
 
-def _rung_misfits(engine: Engine, events: Events, start: Hypocentre, rungs_km: Floats) -> Floats:
-    """The least misfit at each depth, with the model linearised below the start."""
+def _rung_misfits(
+    engine: Engine, events: Events, start: Hypocentre, rungs_km: Floats, alike: Indices
+) -> Floats:
+    """The least misfit at each depth, with the model linearised below the start.
+
+    Events with the same number in `alike` have the same rays, which are traced once.
+    """
     robust = not isinstance(engine.options.loss, LeastSquares)
-    limits, misfits = events.constraints, []
-    free = ~np.stack([limits.fix_epicentre] * 2 + [np.ones(len(events), bool), limits.fix_time], -1)
-    for depth_km in rungs_km.T:
-        found = engine.residuals(events, start.replace(depth_km=depth_km))
+    limits, misfits = events.constraints.replace(fix_depth=np.ones(len(events), bool)), []
+    _, first, which = np.unique(alike, return_index=True, return_inverse=True)
+    distinct, start = events.select(first)[0], start[first]
+    rows = distinct.by_event.select(which)[1]
+    excess = (events.observations.values - distinct.observations.values[:, rows]).T
+    for depth_km in rungs_km[first].T:
+        found = take(engine.residuals(distinct, start.replace(depth_km=depth_km)), rows)
+        found.value[:] += excess
         for _ in range(_ROBUST_STEPS if robust else 1):
             quadratic = engine.quadratic(events, found)
-            step, gain = engine.per_event(_least_squares_step, quadratic, free)
+            step, gain = engine.per_event(_least_squares_step, quadratic, limits)
             if robust:
                 columns = weighted_jacobian(found, np.ones_like(found.value))
                 found.value[:] -= sum(
@@ -212,9 +226,8 @@ def _rung_misfits(engine: Engine, events: Events, start: Hypocentre, rungs_km: F
     return np.stack(misfits, -1)
 
 
-def _least_squares_step(
-    _: None, quadratic: Quadratic, free: Bool[Array, "4"]
-) -> tuple[Step, Array]:
+def _least_squares_step(_: None, quadratic: Quadratic, limits: Constraints) -> tuple[Step, Array]:
+    free = limits.free
     step = linalg.solve(linalg.restrict(quadratic.normal, free), quadratic.descent * free)
     return step, quadratic.gain(step)
 

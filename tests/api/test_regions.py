@@ -6,7 +6,7 @@ from scipy import stats
 import jaxloc
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import as_batch
-from jaxloc.uncertainty.profiles import gridded_misfit
+from jaxloc.uncertainty.nodes import gridded_misfit
 from tests import half_space
 from tests.commands import exit_code
 from tests.figures import pixels_of
