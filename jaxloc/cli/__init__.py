@@ -1,5 +1,6 @@
 """The command line: arguments, progress and exit codes. Heavy modules load only when needed."""
 
+import atexit
 import gc
 import signal
 import sys
@@ -60,5 +61,6 @@ def main(arguments: list[str] | None = None) -> None:
 def _set_up_process() -> None:
     """Settings that suit a process of our own, and that importing jaxloc must never make."""
     gc.set_threshold(200_000)  # Importing and tracing make many objects and little garbage.
+    atexit.register(gc.freeze)  # Or Python takes every module apart, just before the process ends.
     # Unwinding on termination, as on Ctrl-C, removes any half-written output.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
