@@ -9,6 +9,7 @@ from jaxloc.api.result import Result
 from jaxloc.catalogue.event import event_index
 from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.origins import any_converged
 from jaxloc.io.picks import read_picks
 from jaxloc.location.losses import Loss
 from jaxloc.solvers.rules import Solver
@@ -113,7 +114,7 @@ def locate(
     with job.reading():
         read = read_picks(job.picks)
     result = job.locate(read)
-    if "converged" not in result.origins["status"].array:
+    if not any_converged(result._solved):
         warn_of_failure(result.summary())
     return result
 
@@ -131,6 +132,6 @@ def locate_only(event_id: str | None, picks: Any, stations: Any, **options: Any)
     with job.reading():
         read = read_picks(job.picks)
     result = job.locate(read.of_event(event_index(read.event_ids, event_id)))
-    if "converged" not in result.origins["status"].array:
+    if not any_converged(result._solved):
         warn_of_failure(result.summary())
     return result

@@ -54,6 +54,10 @@ def status_codes(solved: Solved) -> Any:
     return np.where(solved.catalogue.is_locatable, codes, unusable)
 
 
+def any_converged(solved: Solved) -> bool:
+    return bool((status_codes(solved) == Status.CONVERGED).any())
+
+
 def has_position(codes: Any) -> Any:
     """An unconverged event shows where the solver stopped; the other failures show nothing."""
     return codes <= Status.SADDLE
@@ -168,4 +172,4 @@ def _words(raised: dict[str, Any], count: int) -> Any:
 
 
 def _texts(choices: Any, index: Any) -> Any:
-    return pd.array(choices, dtype=_TEXT).take(index)
+    return pd.array(np.array(choices, object)[index], dtype=_TEXT)
