@@ -62,12 +62,12 @@ def write_answers(answers: pd.DataFrame, path: Path) -> None:
 
 def _scores(answers: pd.DataFrame) -> Any:
     """The strategy's own score."""
-    from jaxloc.catalogue.screening import LEAST_OUTLIER_SQUARE, inlier_cost, outlier_cost
+    from jaxloc.catalogue.screening import TAIL_SQUARE, inlier_cost, outlier_cost
 
     aside = [outlier_cost(np.array(text.split(), float) ** 2).sum() for text in answers["outliers"]]
     n_spare = (answers["n_data"] + answers["n_missing"] - 4).to_numpy()
     scores = inlier_cost(answers["chi2"].to_numpy(), n_spare) + aside
-    return np.nan_to_num(scores + LEAST_OUTLIER_SQUARE * answers["n_missing"].to_numpy(), nan=1e9)
+    return np.nan_to_num(scores + TAIL_SQUARE * answers["n_missing"].to_numpy(), nan=1e9)
 
 
 def compared(then: pd.DataFrame, now: pd.DataFrame, truth: pd.DataFrame | None) -> dict[str, Any]:

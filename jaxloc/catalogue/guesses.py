@@ -34,6 +34,8 @@ class Effort(NamedTuple):
 
 _QUICK_PICKS = 24
 """Enough to find an epicentre. The ladder of depths gets more."""
+_DEEPEST_RUNG = 2.0
+"""In distances of the stations. A solve can still go deeper, but no rival minimum is sought."""
 _SAME_PLACE = 0.1
 """Guesses are one if they are closer than this share of their distance from the stations."""
 
@@ -80,7 +82,7 @@ def more_guesses(
     (trials, rows), owner = trials.select(kept), owner[kept]
     weighting = take(weighting, rows)
     trial, rung, guess, scores = _ladder(
-        engine, trials, weighting, residual[rows], take(network, owner), guess[kept]
+        engine, trials, weighting, residual[rows], take(network, owner), guess[kept], reach_km
     )
     owner, pattern = owner[trial], pattern_set_aside(trials, weighting)[trial]
     kept = _distinct(engine, owner, guess, reach_km[trial], pattern * 100 + rung, scores, effort)
@@ -113,7 +115,9 @@ def _spiral(
     # The ladder will see to the depth, unless outliers may be in the way.
     limits = take(events.constraints, owner)
     limits = replaced(limits, fix_depth=limits.fix_depth | (not effort.leaves_picks_out))
-    walkers = walk(engine, events, owner, walkers, 3, limits=limits)[0]
+    walkers, ahead = walk(engine, events, owner, walkers, 3, limits=limits)
+    if count < 4:
+        return owner, walkers, ahead
 
     # Walkers that have joined a better one go on only if there is room.
     order = Segments(np.full(n_events, count)).argsort(walkers.cost).reshape(n_events, count)
@@ -169,6 +173,7 @@ def _ladder(
     residual: Floats,
     network: Network,
     guess: Hypocentre,
+    reach_km: Floats,
 ) -> tuple[Indices, Indices, Hypocentre, Floats]:
     """The dips in each trial's misfit over depth: whose each is, its rung, place and score."""
     limits, weighted = trials.constraints, thinned(trials.with_sigmas(weighting.sigmas))
@@ -176,6 +181,7 @@ def _ladder(
     depth_km = np.clip(guess.depth_km, limits.min_depth_km, limits.max_depth_km)[:, None]
     is_home = np.arange(rungs.top_km.shape[1]) == (rungs.bottom_km < depth_km).sum(1)[:, None]
     is_open = (rungs.top_km < rungs.bottom_km) & ~limits.fix_depth[:, None]
+    is_open &= rungs.top_km - network.top_km[:, None] < _DEEPEST_RUNG * reach_km[:, None]
     owner, rung = np.nonzero(is_home | is_open)
     top_km, bottom_km, start_km = take(rungs, (owner, rung))
     bounds = take(limits, owner).replace(min_depth_km=top_km, max_depth_km=bottom_km)

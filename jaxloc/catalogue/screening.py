@@ -17,8 +17,8 @@ from jaxloc.numerics.trees import Floats, Indices, Mask
 
 OUTLIER_COST = 14.0
 """What the least outlier adds to the score: odds of about one pick in fifty."""
-LEAST_OUTLIER_SQUARE = 4.6**2
-"""Real errors have long tails, so nothing within 4.6 of an event's own sigmas is an outlier."""
+TAIL_SQUARE = 4.6**2
+"""Real errors have long tails, so an outlier's cost grows only beyond 4.6 sigmas."""
 _WORTH_OF_SIGMAS = 2.0
 """The stated sigmas count as this many degrees of freedom towards their common factor."""
 _GREATEST_LIKELY_FACTOR, _WORTH_BEYOND = 12.0**2, 12.0
@@ -88,7 +88,7 @@ def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = No
     """Of each event under a weighting; `chi2` is that of the data in use, if it is known.
 
     Near its expected value it is χ² itself, if nothing is set aside. A datum whose phase is
-    missing costs as much as the worst that stays, so losing picks never pays.
+    missing costs as much as one at the end of the tail, so losing picks never pays.
     """
     squares, aside = np.square(residual / weighting.total_sigma), weighting.set_aside
     chi2 = events.count(np.where(aside, 0, squares)) if chi2 is None else chi2
@@ -102,7 +102,7 @@ def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = No
             & (np.abs(events.observations.time_s) <= FURTHEST_FROM_MEDIAN_S)[:, None]
         )
         cost += events.count(np.where(outlier, outlier_cost(squares), 0))
-        cost += LEAST_OUTLIER_SQUARE * events.count(weighting.missing & ~weighting.outlier)
+        cost += TAIL_SQUARE * events.count(weighting.missing & ~weighting.outlier)
     return np.where(np.isnan(cost), np.inf, cost)
 
 
@@ -120,7 +120,7 @@ def inlier_cost(chi2: Floats, n_spare: Any) -> Floats:
 
 def outlier_cost(square: Floats) -> Floats:
     """The score of an outlier whose residual in sigmas has this square."""
-    return OUTLIER_COST + np.log(np.maximum(square / LEAST_OUTLIER_SQUARE, 1))
+    return OUTLIER_COST + np.log(np.maximum(square / TAIL_SQUARE, 1))
 
 
 def weigh(

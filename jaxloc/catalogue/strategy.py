@@ -17,6 +17,7 @@ from jaxloc.location.starts import Network
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.solvers.loop import Status
 
+BRIEF = Effort(n_starts=2, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
 USUAL = Effort(n_starts=12, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
 HARDER = Effort(n_starts=64, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=True)
 SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
@@ -92,20 +93,23 @@ def _starts(
         has_rival_depths = 2 * network.top_km - guess.depth_km > held.min_depth_km
     is_plain = (events.count(is_used) >= _LEAST_DATA) & ~(has_rival_depths & ~held.fix_depth)
     is_plain &= (walkers.enclosure >= _LEAST_ENCLOSURE) | held.fix_epicentre
-    is_plain &= ~_fits_poorly(events, credible, score(events, weighting, residual))
+    is_poor = _fits_poorly(events, credible, score(events, weighting, residual))
+    is_plain &= ~is_poor
+    is_poor |= _fits_poorly(events, credible, np.asarray(walkers.cost))
+    efforts = {BRIEF: ~is_plain & ~is_poor, USUAL: ~is_plain & is_poor}
+    if engine.options.start is not None:
+        efforts = {HARDER._replace(n_kept=1): ~is_plain}
 
-    owner = np.flatnonzero(is_plain)
-    if len(doubtful := np.flatnonzero(~is_plain)):
-        some, rows = events.select(doubtful)
-        sigmas = np.where(is_used, weighting.total_sigma, np.inf)[rows]
-        effort = USUAL if engine.options.start is None else HARDER._replace(n_kept=1)
-        whose, more = more_guesses(
-            engine, some, sigmas, take(network, doubtful), guess[doubtful], effort
-        )
-        judged = weigh_guess(engine, some.select(whose)[0], more)[0]
-        plain = guess[owner], take(weighting, events.by_event.select(owner)[1])
-        guess, weighting = concatenate([plain, (more, judged)])
-        owner = np.r_[owner, doubtful[whose]]
+    owner, sigmas = np.flatnonzero(is_plain), np.where(is_used, weighting.total_sigma, np.inf)
+    found = [(owner, guess[owner], take(weighting, events.by_event.select(owner)[1]))]
+    for effort, is_chosen in efforts.items():
+        if len(index := np.flatnonzero(is_chosen)):
+            some, rows = events.select(index)
+            whose, more = more_guesses(
+                engine, some, sigmas[rows], take(network, index), guess[index], effort
+            )
+            found.append((index[whose], more, weigh_guess(engine, some.select(whose)[0], more)[0]))
+    owner, guess, weighting = concatenate(found)
     report(0.4)
     if engine.options.start is not None:
         # The user's start may be far off, so outliers are still judged from the automatic guess.
