@@ -40,6 +40,8 @@ class State(NamedTuple):
     """The step to try next."""
     damping: Scalar
     kink: Kink
+    stalled_at: Int[Array, ""]
+    """The iteration of the last stall."""
     probed: Bool[Array, ""]
     was_resolved: Bool[Array, ""]
     iterations: Int[Array, ""]
@@ -73,6 +75,7 @@ def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
         step=no_step,
         damping=zero + solver.first_damping(),
         kink=Kink(zero, no_step, zero, zero),
+        stalled_at=count - 1,
         probed=xp.zeros(zero.shape, bool),
         was_resolved=xp.zeros(zero.shape, bool),
         iterations=count,
@@ -139,11 +142,11 @@ def _negligible(misfit: Scalar, solver: Solver) -> Scalar:
 
 def advance(problem: Problem, state: State, solver: Solver) -> State:
     """One evaluation of the misfit, and the choice of the next step."""
-    allowed_for_kink = state.kink.share > 0
+    is_last_chance = (state.kink.share > 0) | (state.stalled_at == state.iterations)
     state, stalled = _try_step(problem, state, solver)
     state, at_rest, on_saddle = _choose_step(problem, state, solver)
-    # A stall ends the solve, unless it has found a kink that the next step can allow for.
-    stalled &= allowed_for_kink | (state.kink.share == 0)
+    # A stall ends the solve, unless it is the first at this point and has found a kink.
+    stalled &= is_last_chance | (state.kink.share == 0)
     at_rest = stalled | (at_rest & ~(on_saddle & solver.descends))
 
     # On a bound where a parameter's derivatives vanish, only a trial shows which way is down.
@@ -213,6 +216,7 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
         # The damping that a kink has built up is not needed along it.
         damping=jnp.where(stalled & (state.kink.share == 0), solver.first_damping(), damping),
         kink=state.kink.after(state.step, old, new, taken=taken, suspected=suspected),
+        stalled_at=jnp.where(stalled, state.iterations, state.stalled_at),
         iterations=state.iterations + (taken & ~in_place),
         evaluations=state.evaluations + 1,
         status=jnp.where(lost, jnp.int32(Status.DIVERGED), state.status),

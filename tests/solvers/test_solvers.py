@@ -38,12 +38,17 @@ def kink(x):
     return jnp.stack([1 + jnp.abs(x[0] - x[1]), (x[0] - 1) / 2, (x[1] - 2) / 2])
 
 
+def cliff(x):
+    """The misfit falls towards x[0] = 1 and jumps there, as where a phase's branch ends."""
+    return jnp.stack([(3 - x[0]) / 50, x[1] - 1, 1 + 0.1 * (x[0] > 1)])
+
+
 def logarithm(x):
     """Not a number where x[0] is negative, which is where a full step from 8 leads."""
     return jnp.stack([jnp.log(x[0]), x[1], 0.5])
 
 
-PROBLEMS = (decay, rosenbrock, double_well, kink, logarithm)
+PROBLEMS = (decay, rosenbrock, double_well, kink, cliff, logarithm)
 
 
 class Squares(eqx.Module):
@@ -130,6 +135,14 @@ def test_a_minimum_on_an_oblique_kink_is_reached(name):
         state, _ = solve(name, kink, start)
         assert state.status == Status.CONVERGED
         np.testing.assert_allclose(state.point, [1.5, 1.5], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", DESCENDING)
+def test_a_jump_in_the_misfit_ends_the_solve(name):
+    for start in np.random.default_rng(3).uniform([-4, 0.9], [1, 1.1], (20, 2)):
+        state, _ = solve(name, cliff, start)
+        assert state.status == Status.CONVERGED
+        assert state.point[0] == pytest.approx(1, abs=1e-3)
 
 
 def test_gauss_newton_reports_that_it_oscillates_across_a_kink():
