@@ -18,8 +18,8 @@ from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.solvers.loop import Status
 
 BRIEF = Effort(n_starts=2, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
-USUAL = Effort(n_starts=12, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
-HARDER = Effort(n_starts=64, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=True)
+USUAL = Effort(n_starts=16, n_kept=4, margin=OUTLIER_COST, leaves_picks_out=False)
+HARDER = Effort(n_starts=64, n_kept=12, margin=OUTLIER_COST, leaves_picks_out=True)
 SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
 _AMPLE_DATA = 32
