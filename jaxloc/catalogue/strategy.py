@@ -129,10 +129,11 @@ def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
 
 
 def _is_unexplained(events: Events, outcome: Outcome) -> Mask:
-    """Whether the data in use fit so badly that a third of them could be outliers."""
+    """Whether it has run away, or fits so badly that a third of the data could be outliers."""
     fit = outcome.events.fit
     cost = inlier_cost(np.asarray(fit.chi2), fit.n_data - events.n_unknowns)
-    return np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
+    is_bad = np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
+    return is_bad | np.isinf(score_outcome(events, outcome))
 
 
 def _try_higher_ground(
@@ -172,7 +173,7 @@ def _tried_again(
 ) -> tuple[Outcome, Mask]:
     """The solution so far competes with those from more starts, and wins a tie."""
     solutions, sigmas = so_far.events, so_far.picks.weighting.total_sigma
-    is_lost = solutions.status == Status.DIVERGED
+    is_lost = np.isinf(score_outcome(events, so_far))
     best: Any = solutions.point
     if is_lost.any():
         home = events.given.replace(position=network.centre, depth_km=network.usual_depth_km)
