@@ -170,6 +170,33 @@ def test_an_elevation_may_have_hypoinverses_five_columns(tmp_path, rest, delay_s
     assert (stations.elevation_m[0], stations.delays_s.get(("", "ALFA", "P"))) == (1250, delay_s)
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ALFA 46  1500N  7   750E1250",
+        "ALFA 46  15.0   7   7.5E1250",
+        "ALFA  XX  HHZ  46  150000N  7   75000E1250",
+        "ALFA  XX  HHZ  46   15.00N  7    7.50E1250",
+        "  ALFA46  15.N  7  7.5E1250",
+        "  ALFA4615000N  7 7500E1250",
+    ],
+)
+def test_minutes_may_have_their_point_anywhere_or_none(tmp_path, line):
+    (tmp_path / "list").write_text(line + "\n")
+    stations = read_stations(tmp_path / "list")
+    assert np.ravel([*stations.coordinates, stations.elevation_m]).tolist() == [46.25, 7.125, 1250]
+
+
+@pytest.mark.parametrize(
+    ("other", "minutes"), [("46 3000N  8 1500E", 15), ("4630.00N  815.00E", 1.5)]
+)
+def test_minutes_that_hypo71_and_seisan_read_differently_are_named(tmp_path, other, minutes):
+    (tmp_path / "list").write_text(f"  ALFA46 1500N  7 1500E1250\n  BETA{other} 100\n")
+    with pytest.warns(InputWarning, match=f"line 1: .* 15 to HYPO71 .*; {minutes} is taken"):
+        stations = read_stations(tmp_path / "list")
+    assert_allclose(np.array(stations.coordinates)[:, 0], np.add([46, 7], minutes / 60))
+
+
 def test_a_star_after_a_code_makes_it_another_station(edited):
     stations = read_stations(edited("station0.hyp", "  NA  ", " ALFA*"))
     assert stations.station[:2].tolist() == ["ALFA", "ALFA*"]

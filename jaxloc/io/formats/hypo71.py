@@ -1,5 +1,6 @@
 """HYPO71's phase cards and station cards, with what Hypoinverse and SEISAN have added to them."""
 
+import functools
 import math
 import re
 
@@ -14,7 +15,10 @@ from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 MONTH_TO_MINUTE = r"[ 01]\d[ 0-3]\d[ 0-2][ \d][ 0-6][ \d]"
 CARD = rf"(?! {{4}}|[#$]).{{5}}[^\d\n].[ \d].[ \d]\d{MONTH_TO_MINUTE}[ \d.-]{{4}}\d"
 PICKS_SIGNATURE = rf"(?m)^(?=.{{4}}.?[Pp]|.{{36}}.?[Ss]|.{{9}}\d{{10}}[ \d]\d\.\d\d){CARD}"
-STATION_LINE = r"[ -].{5}[ \d]\d[ \d]{2}(\.[ \d]{2}[ NSns]|\d{3}[NSns])[ \d]{2}\d[ \d]{2}[.\d]\d"
+STATION_LINE = (
+    r"[ -].{5}[ \d]\d([ \d]{2}(\.[ \d]{2}[ NSns]|\d{3}[NSns])[ \d]{2}\d[ \d]{2}[.\d]\d"
+    r"|[ \d.]{5}[ NSns][ \d]{2}\d[ \d.]{5}[EWew])"
+)
 _DECK_SIGNATURE = rb"\A\s*(HEAD|RESET TEST)"
 # Files with shadow cards put an earlier result before each event.
 _SUMMARY = r"[ \d]{5}\d [ \d]{3}\d [ \d]{2}\.\d\d "
@@ -51,7 +55,8 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
     if unsigned := [number for number, line in lines if line[22:23] == " " and len(line) > 22]:
         cause = "a longitude with neither E nor W is taken as west, as HYPO71 takes it"
         warn(cause, source, unsigned[0])
-    return stations_from_lines(lines, _site, source)
+    site = functools.partial(_site, decimals=_implied_decimals(lines, source))
+    return stations_from_lines(lines, site, source)
 
 
 def is_deck(data: bytes) -> bool:
@@ -120,7 +125,27 @@ def _add_card(found: PickList, number: int, line: str) -> None:
                 found.mark_unknown_clock()
 
 
-def _site(line: str) -> Site:
+def _implied_decimals(lines: list[tuple[int, str]], source: FilePath) -> int:
+    """Minutes without a point are hundredths to HYPO71, and thousandths to SEISAN."""
+    bare = [
+        (number, int(minutes))
+        for number, line in lines
+        for minutes in (line[8:13].strip(), line[17:22].strip())
+        if minutes.isdecimal() and int(minutes)
+    ]
+    # Nine in ten thousandths are too many to be hundredths. A slip or two must not decide.
+    if 3 * sum(count > 6000 for _, count in bare) >= len(bare):
+        return 3
+    number, count = bare[0]
+    # SEISAN's users drop the point only for the stations that need the third decimal.
+    decimals = 3 if any("." in line[8:22] for _, line in lines) else 2
+    cause = f"minutes of {count} are {count / 100:g} to HYPO71 and {count / 1000:g} to SEISAN"
+    taken = f"{count / 10**decimals:g} is taken, and others likewise"
+    warn(f"{cause}; {taken}. To settle it, write the decimal points", source, number)
+    return decimals
+
+
+def _site(line: str, decimals: int) -> Site:
     """SEISAN's additions are a sign for great depths, thousandths of a minute and an S delay."""
     line = line.ljust(116)
     station = line[1:6].removeprefix("*").strip()
@@ -133,8 +158,8 @@ def _site(line: str) -> Site:
     is_hypo71 = line[22] == " " or (not line[33:37].strip() and line[39] == ".")
     return Site(
         station,
-        fields.angle_deg(line[6:8], line[8:13], line[13], "NS", 3),
-        fields.angle_deg(line[14:17], line[17:22], line[22], "EW", 3),
+        fields.angle_deg(line[6:8], line[8:13], line[13], "NS", decimals),
+        fields.angle_deg(line[14:17], line[17:22], line[22], "EW", decimals),
         -elevation_m if line[0] == "-" else elevation_m,
         line[112:114].strip(),
         line[114:116].strip(),

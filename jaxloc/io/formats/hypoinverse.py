@@ -23,8 +23,15 @@ _OLD_SUMMARY = rf"[ \d]\d{_MINUTE}[ \d]{{4}}"
 _SHADOWS = r"(\$.*\n)*"
 Y2000_SIGNATURE = rf"(?m)^{_Y2000_SUMMARY}.*\n{_SHADOWS}(?!\d{{12}}){_Y2000_CARD}"
 OLD_SIGNATURE = rf"(?m)^{_OLD_SUMMARY}.*\n{_SHADOWS}{hypo71.CARD}"
-STATION_LINE = r".{15}[ \d]\d [ \d]{2}\.[ \d]{4}[ NSns][ \d]{2}\d [ \d]{2}\.\d"
-OLD_STATION_LINE = r".{5}[ \d]\d [ \d]{2}\.[ \d]{2}[ NSns][ \d]{2}\d [ \d]{2}\.\d"
+# Fortran takes the point anywhere in the minutes, or none. Then E or W must show the layout.
+STATION_LINE = (
+    r".{15}[ \d]\d ([ \d]{2}\.[ \d]{4}[ NSns][ \d]{2}\d [ \d]{2}\.\d"
+    r"|[ \d.]{7}[ NSns][ \d]{2}\d [ \d.]{7}[EWew])"
+)
+OLD_STATION_LINE = (
+    r".{5}[ \d]\d ([ \d]{2}\.[ \d]{2}[ NSns][ \d]{2}\d [ \d]{2}\.\d"
+    r"|[ \d.]{5}[ NSns][ \d]{2}\d [ \d.]{5}[EWew])"
+)
 DELAY_LINE = r"\S.{4} .. [ \d-]{2}\.\d\d( .*)?$"
 
 
