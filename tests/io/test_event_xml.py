@@ -78,11 +78,12 @@ def test_an_export_without_picks_names_the_remedy(edited):
         read_picks(path)
 
 
-def test_seiscomp_flags_each_datum_by_itself(edited):
+@pytest.mark.parametrize("no", ["false", "False", "0"])
+def test_seiscomp_flags_each_datum_by_itself(edited, no):
     directions = "".join(
         f"<{name}><value>9</value></{name}>" for name in ("backazimuth", "horizontalSlowness")
     )
-    flags = "<backazimuthUsed>false</backazimuthUsed><weight>"
+    flags = f"<backazimuthUsed>{no}</backazimuthUsed><weight>"
     picks = read_picks(edited("picks.scml", "</pick>", f"{directions}</pick>", "<weight>", flags))
     sigmas = picks.time_sigma_s, picks.backazimuth_sigma_deg, picks.slowness_sigma_s_per_deg
     np.testing.assert_equal([sigma[0] for sigma in sigmas], [0.1, np.inf, np.nan])
@@ -116,6 +117,13 @@ def test_seiscomp_events_have_the_picks_that_obspy_finds(obspy_file):
     )
     assert len(ours) == 13
     assert ours == theirs
+
+
+def test_a_seiscomp_pick_for_an_amplitude_alone_is_set_aside(obspy_file):
+    path = obspy_file("seiscomp", "quakeml_1.2_amplitude.sc3ml")
+    (origin,) = obspy.read_events(path, "SCML")[0].origins
+    with pytest.warns(InputWarning, match="line 19: the first of 1 picks that belong to no event"):
+        assert list(read_picks(path).phase) == [arrival.phase for arrival in origin.arrivals]
 
 
 def test_seiscomp_events_equal_their_csv_copy(reference_data):

@@ -85,6 +85,12 @@ def test_words_after_the_times_are_passed_over(folder):
     assert named_s.ravel()[1:].tolist() == plain_s.ravel()[1:].tolist()
 
 
+def test_a_table_in_taups_layout_gives_its_own_time(edited):
+    time_s, exists = predict(edited("locsat-taup-names.P"), "P", 30, 50)
+    assert exists.all()
+    assert_allclose(time_s, 367.75, atol=1e-3)
+
+
 def test_a_set_is_found_by_prefix_file_or_folder(folder):
     for name in ("mine.P1", "mine.PKP", "mine.sS_", "mine.qfvc", "readme.mine"):
         (folder / name).write_text("not read" if name == "mine.P1" else STRAIGHT)

@@ -45,6 +45,12 @@ def test_seiscomp_and_seed_follow_the_same_rule(edited, elevation_m):
     assert heights_m(read_stations(inventory)) == heights_m(read_stations(volume)) == (1250, 1050)
 
 
+def test_a_seiscomp_sensor_without_coordinates_is_at_its_station(edited):
+    site = "<latitude>46.25</latitude><longitude>7.5</longitude><elevation>1250</elevation>"
+    stations = read_stations(edited("stations.scml", f"{site}\n      <stream", "<stream"))
+    assert [*np.array(stations.coordinates)[:, 0], *heights_m(stations)] == [46.25, 7.5, 1250, 1250]
+
+
 def test_the_depth_of_the_water_is_no_burial(edited):
     path = edited("stations.scml", "<depth>0", "<depth>4523")
     path.write_text(path.read_text().replace("1250", "-4523"))
@@ -56,8 +62,11 @@ def test_nonlinloc_gives_the_ground_and_a_depth(tmp_path):
     assert heights_m(read_stations(tmp_path / "mine")) == (200, -900)
 
 
-def test_dataless_seed_has_the_sample_stations(edited):
-    stations = read_stations(edited("sites.dataless"))
+@pytest.mark.parametrize(
+    "changes", [(), ("NXX052", "NXX\n052", "~~N ", "~~N")], ids=["plain", "newline in a record"]
+)
+def test_dataless_seed_has_the_sample_stations(edited, changes):
+    stations = read_stations(edited("sites.dataless", *changes))
     assert list(stations.labels) == ["XX.ALFA", "XX.NA", "XX.1E5"]
     np.testing.assert_allclose(stations.coordinates, [[46.25, 46.5, -45.75], [7.5, -8.25, 8.125]])
 

@@ -101,7 +101,7 @@ def _events(parameters: Node, picks: list[PickRecord]) -> list[EventRecord]:
 
 def _arrival(arrival: Node) -> ArrivalRecord:
     is_weightless = arrival.number("weight") == 0
-    unused = [is_weightless or arrival.text(name) in ("false", "0") for name in _USED]
+    unused = [is_weightless or arrival.text(name).lower() in ("false", "0") for name in _USED]
     return ArrivalRecord(arrival.text("pickID"), arrival.text("phase"), unused)
 
 
