@@ -17,6 +17,8 @@ SAMPLES = Path(__file__).parent / "samples"
 PICK_FILES = [*SAMPLES.glob("picks.*"), *(set(SAMPLES.glob("db.*")) - {SAMPLES / "db.site"})]
 PICK_FILES.append(SAMPLES / "event.picks")
 STATION_FILES = [*SAMPLES.glob("station*"), SAMPLES / "db.site", SAMPLES / "sites.dataless"]
+MODEL_FILES = ["model.velest", "station0.hyp"]
+DELAY_FILES = ["delays.del", "delays.stat", "picks.arc", "picks.arc1985", "picks.hyp"]
 ROWS_IN_A_LINE = {"picks.cnv": 3, "sites.dataless": 3}
 SCRAPS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"',-.09:;<=>&|Ze\xe9\xff"),
@@ -77,16 +79,18 @@ def read_delays(path):
 @pytest.mark.parametrize(
     ("name", "read"),
     [
-        ("model.velest", load_model),
-        ("station0.hyp", load_model),
-        ("delays.del", read_delays),
-        ("delays.stat", read_delays),
+        *((name, load_model) for name in MODEL_FILES),
+        *((name, read_delays) for name in DELAY_FILES),
+        ("aliases.in", read_stations),
+        ("nlloc-qual.obs", read_picks),
+        ("nordic2-without-type7-line.sfile", read_picks),
     ],
 )
-def test_a_damaged_model_or_list_of_delays_is_read_or_explained(name, read, tmp_path):
+def test_any_other_damaged_input_is_read_or_explained(name, read, tmp_path):
+    (sample,) = SAMPLES.parent.glob(f"*/{name}")
     rng, path, refusals = random.Random(name), tmp_path / name, 0
     for _ in range(TRIALS):
-        path.write_bytes(data := mutated((SAMPLES / name).read_bytes(), rng)[0])
+        path.write_bytes(data := mutated(sample.read_bytes(), rng)[0])
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 read(path)
@@ -94,3 +98,15 @@ def test_a_damaged_model_or_list_of_delays_is_read_or_explained(name, read, tmp_
             assert str(path) in str(error), data
             refusals += 1
     assert 0 < refusals < TRIALS
+
+
+def test_every_format_has_a_sample_that_is_damaged():
+    paths = [*PICK_FILES, *STATION_FILES, *(SAMPLES / name for name in MODEL_FILES + DELAY_FILES)]
+    files = list(map(dispatch.InputFile.open, paths))
+    used = {
+        dispatch.reader_for(file, role)
+        for file in files
+        for role in ("picks", "stations", "model", "delays")
+    }
+    for known in dispatch.FORMATS:
+        assert ({known.picks, known.stations, known.model} - {None} or {known.delays}) <= used
