@@ -83,13 +83,14 @@ PICK_COLUMNS = Schema(
             synonyms=("time_uncertainty",),
             specific=_errors_of("pick", "phase", "arrival"),
             units=units.S,
-            resembles="^(?!.*(lat|lon|dep|az|slow|amp|mag|orig|horiz|vert)).*(err|uncert|sigma|stdev)",
+            resembles="^(?!.*(lat|lon|dep|az|slow|amp|mag|orig|horiz|vert)).*(err|uncert|sigma|stdev)"
+            "|^(pick|phase|time)?(sd|std|stddev)s?$",
         ),
         ColumnSpec(
             "weight",
             ("wt", "wgt", "wght"),
             specific=("pick_weight", "time_weight", "phase_weight"),
-            resembles="weight",
+            resembles="weight|^(pick|phase|time|p|s)wg?t$",
         ),
         ColumnSpec(
             "weight_class",

@@ -117,6 +117,8 @@ def test_a_missing_column_names_the_remedy(table):
     ("read", "cells", "heading", "advice"),
     [
         (read_picks, PICK, "lower_uncertainty", "--column time_sigma_s=lower_uncertainty"),
+        (read_picks, PICK, "std", "--column time_sigma_s=std"),
+        (read_picks, PICK, "pick_wt", "--column weight=pick_wt"),
         (read_picks, PICK, "quality", "--column weight_class=quality"),
         (read_picks, PICK, "P weight", '--column "weight=P weight"'),
         (read_picks, PICK, "clock_correction", "add it to the times"),
