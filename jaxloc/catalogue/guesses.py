@@ -78,7 +78,7 @@ def more_guesses(
     scores = score(trials, weighting, residual)
     pattern = pattern_set_aside(trials, weighting)
     kept = _distinct(engine, owner, guess, walkers.reach_km, pattern, scores, effort)
-    reach_km = walkers.reach_km[kept]
+    reach_km = np.asarray(walkers.reach_km)[kept]
     (trials, rows), owner = trials.select(kept), owner[kept]
     weighting = take(weighting, rows)
     trial, rung, guess, scores = _ladder(

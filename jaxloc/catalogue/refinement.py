@@ -9,7 +9,7 @@ from jaxloc.catalogue.engine import Engine, weighted_jacobian
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Rays, Residuals
 from jaxloc.catalogue.screening import (
-    OUTLIER_COST,
+    TAIL_SQUARE,
     Weighting,
     missing_phases,
     score,
@@ -82,8 +82,8 @@ def weigh_solution(engine: Engine, events: Events, fit: Fit, readings: Readings)
     variance, outside = np.ones_like(total_sigma), before.set_aside
     # Leverage matters only where it could make a residual an outlier, or bring one back.
     squares = np.square(residuals.value / total_sigma)
-    may_hide = events.by_event.spread(np.asarray(fit.chi2) > OUTLIER_COST / 2)[:, None]
-    telling = outside | (may_hide & (squares > _LEAST_VARIANCE * OUTLIER_COST))
+    may_hide = events.by_event.spread(np.asarray(fit.chi2) > TAIL_SQUARE / 2)[:, None]
+    telling = outside | (may_hide & (squares > _LEAST_VARIANCE * TAIL_SQUARE))
     if len(rows := np.flatnonzero(telling.any(1))):
         jacobian = np.array(weighted_jacobian(take(residuals, rows), 1 / total_sigma[rows]))
         covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]

@@ -18,7 +18,7 @@ from jaxloc.numerics.trees import Floats, Indices, Mask
 OUTLIER_COST = 14.0
 """What the least outlier adds to the score: odds of about one pick in fifty."""
 TAIL_SQUARE = 4.6**2
-"""Real errors have long tails, so an outlier's cost grows only beyond 4.6 sigmas."""
+"""Real errors have long tails, so nothing within 4.6 of its stated sigma is an outlier."""
 _WORTH_OF_SIGMAS = 2.0
 """The stated sigmas count as this many degrees of freedom towards their common factor."""
 _GREATEST_LIKELY_FACTOR, _WORTH_BEYOND = 12.0**2, 12.0
@@ -140,7 +140,7 @@ def weigh(
     missing = np.zeros_like(outlier) if missing is None else missing
     squares = np.where(missing | outlier, 0, np.square(residual / total_sigma))
     sizes = squares if variance is None else squares / variance
-    suspect = np.flatnonzero(events.count(sizes > OUTLIER_COST))
+    suspect = np.flatnonzero(events.count(sizes > TAIL_SQUARE))
     if len(suspect) and not options.keep_outliers:
         by_event, rows = events.by_event.select(suspect)
         judged = (total_sigma[rows] < np.inf) & ~missing[rows] & ~outlier[rows]
@@ -174,9 +174,8 @@ def _outliers(
     costs = inlier_cost(chi2, left_spare)
     costs += by_event.cumsum(outlier_cost(sizes))
     most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
-    costs[
-        (rank > most) | (sizes <= OUTLIER_COST * np.maximum(_variance_factor(chi2, left_spare), 1))
-    ] = math.inf
+    least = np.maximum(OUTLIER_COST * _variance_factor(chi2, left_spare), TAIL_SQUARE)
+    costs[(rank > most) | (sizes <= least)] = math.inf
     best = by_event.argmin(costs)
     n_outliers = rank[best] * (costs[best] < inlier_cost(left[by_event.first], n_spare))
     outlier = np.empty(len(order), bool)

@@ -85,4 +85,5 @@ def _with_fitted_time(engine: Engine, event: Events, residual: Floats) -> Floats
         best_s = np.clip(best_s, limits.min_time_s, limits.max_time_s)
         weighted[0] -= (best_s - time_s)[..., None] * by_time
         time_s = best_s
-    return sum(np.einsum("...i->...", engine.penalties(values).penalty) for values in weighted)
+    kinds = [np.einsum("...i->...", engine.penalties(values).penalty) for values in weighted]
+    return np.sum(kinds, 0)
