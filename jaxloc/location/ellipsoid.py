@@ -1,7 +1,6 @@
 """Linear uncertainty: the covariance's ellipsoid and its projections, at any level (Ballard)."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,13 +12,12 @@ from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import PARAMETERS
 from jaxloc.location.solution import Fit, Solution
 from jaxloc.numerics.linalg import Covariance, is_unbounded
+from jaxloc.numerics.quantiles import scaled_f_quantile
 from jaxloc.numerics.trees import Floats
 
 INTERVAL_KINDS = ("k-weighted", "coverage", "confidence")
 PerEvent = Floats | np.floating[Any]
 """A scalar for a single event."""
-_MANY = 1e9
-"""Degrees of freedom that stand for infinitely many."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,18 +56,12 @@ class Interval:
         """κ: the region's reach in standard deviations. κ² = s² M' F(M', K + N - M)."""
         factor, freedom = self.variance_factor(fit)
         # Quantiles are slow, so each pair of counts is worked out once.
-        pairs, which = np.unique(np.minimum(freedom, _MANY) + 1j * dimensions, return_inverse=True)
-        quantiles = np.array([_quantile(self.confidence, p.imag, p.real) for p in pairs.tolist()])
-        return np.asarray(np.sqrt(factor * quantiles[which]))
-
-
-@functools.lru_cache(maxsize=4096)
-def _quantile(confidence: float, dimensions: float, freedom: float) -> float:
-    from scipy import special
-
-    if freedom in (0, _MANY):
-        return float(special.chdtri(dimensions, 1 - confidence))
-    return float(dimensions * special.fdtri(dimensions, freedom, confidence))
+        pairs, which = np.unique(freedom + 1j * dimensions, return_inverse=True)
+        quantiles = [
+            scaled_f_quantile(self.confidence, pair.imag, pair.real or math.inf)
+            for pair in pairs.tolist()
+        ]
+        return np.asarray(np.sqrt(factor * np.array(quantiles)[which]))
 
 
 class Ellipsoid(NamedTuple):
