@@ -10,7 +10,7 @@ from jaxloc.batching.dask import map_on_cluster
 from jaxloc.catalogue.batches import Batch, make_batch, plan
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import Options
-from jaxloc.catalogue.records import Solved, Summary, summarise
+from jaxloc.catalogue.records import BatchSummary, Solved, summarise
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.catalogue.strategy import locate_events
 from jaxloc.earth.model import ForwardModel
@@ -24,7 +24,7 @@ def solve_batch(
     options: Options,
     batch: Batch,
     report: Callable[[float], None] = lambda share: None,
-) -> Summary:
+) -> BatchSummary:
     """The unit of work: it needs nothing of the rest of the catalogue."""
     with np.errstate(all="ignore"):  # A trial that runs away is judged by its status.
         return summarise(
@@ -38,7 +38,7 @@ def solve_catalogue(
     """Locate every event that has a usable pick, here or on a Dask cluster."""
     shared, counter = (catalogue.model, catalogue.options), _Counter(catalogue, progress)
     batches = (make_batch(catalogue, members) for members in plan(catalogue))
-    summaries: Iterator[Summary] = (
+    summaries: Iterator[BatchSummary] = (
         solve_batch(*shared, batch, functools.partial(counter.within, len(batch.members)))
         for batch in batches
     )
@@ -61,7 +61,7 @@ class _Counter:
             self._told = done
             self._progress(done, self._total)
 
-    def after(self, summary: Summary) -> Summary:
+    def after(self, summary: BatchSummary) -> BatchSummary:
         self._done += len(summary.members)
         self.within(0, 0)
         return summary

@@ -39,7 +39,7 @@ class Records(NamedTuple):
     at_bound: Mask
 
 
-class Summary(NamedTuple):
+class BatchSummary(NamedTuple):
     """What is kept of a located batch."""
 
     members: Indices
@@ -48,7 +48,7 @@ class Summary(NamedTuple):
     weighting: Weighting
 
 
-def summarise(batch: Batch, located: Located) -> Summary:
+def summarise(batch: Batch, located: Located) -> BatchSummary:
     """Reduce a batch's solutions to what the tables need."""
     (solutions, (weighting, residuals, rays)), events = located.outcome, batch.events
     by_event, held, sigmas = events.by_event, events.constraints, weighting.sigmas
@@ -71,7 +71,7 @@ def summarise(batch: Batch, located: Located) -> Summary:
         second_minimum=located.second_minimum,
         at_bound=on_bound & np.asarray(solutions.fit.free)[:, 2],
     )
-    return Summary(batch.members, records, batch.pick, weighting)
+    return BatchSummary(batch.members, records, batch.pick, weighting)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Solved:
     """As in `Weighting`, for every pick of the catalogue."""
 
     @classmethod
-    def collect(cls, catalogue: Catalogue, summaries: Iterable[Summary]) -> "Solved":
+    def collect(cls, catalogue: Catalogue, summaries: Iterable[BatchSummary]) -> "Solved":
         """Put batches, in any order, back in the order of the input."""
         n_events, n_picks = len(catalogue.picks.event_ids), len(catalogue.picks)
         time_sigma_s, records = np.full(n_picks, np.inf, catalogue.options.dtype), None
