@@ -139,7 +139,7 @@ def _prepared(model: Any, picks: jaxloc.Observations, start: Hypocentre, top_km:
 
 
 def _once(function: Callable[..., Any], *events: Any) -> Any:
-    return jax.jit(jax.vmap(function), compiler_options=compiler_options(brief=True))(*events)
+    return jax.jit(jax.vmap(function), compiler_options=compiler_options())(*events)
 
 
 @functools.cache
