@@ -13,7 +13,8 @@ from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lin
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 MONTH_TO_MINUTE = r"[ 01]\d[ 0-3]\d[ 0-2][ \d][ 0-6][ \d]"
-CARD = rf"(?! {{4}}|[#$]).{{5}}[^\d\n].[ \d].[ \d]\d{MONTH_TO_MINUTE}[ \d.-]{{4}}\d"
+# Seconds have no gap after their third column, where a station card may have its hemisphere.
+CARD = rf"(?! {{4}}|[#$]|.{{21}}\d ).{{5}}[^\d\n].[ \d].[ \d]\d{MONTH_TO_MINUTE}[ \d.-]{{4}}\d"
 PICKS_SIGNATURE = rf"(?m)^(?=.{{4}}.?[Pp]|.{{36}}.?[Ss]|.{{9}}\d{{10}}[ \d]\d\.\d\d){CARD}"
 STATION_LINE = (
     r"[ -].{5}[ \d]\d([ \d]{2}(\.[ \d]{2}[ NSns]|\d{3}[NSns])[ \d]{2}\d[ \d]{2}[.\d]\d"

@@ -61,6 +61,11 @@ TEXT = (
         f"{_NEEDS_PICKS}, as in the archive file",
     ),
     (
+        "a list of HYPO71 stations with neither decimal points nor hemispheres",
+        r"(?m)^[ -][ *][A-Z][A-Z\d ]{3}[ \d]\d[ \d]{4}\d [ \d]{2}\d[ \d]{4}\d( [ \d-]{4}|$)",
+        "write the points in the minutes, and E or W in column 23",
+    ),
+    (
         "Hypoinverse's commands",
         r"(?m)^(STA|CRH +\d+|PHS) +'",
         "give the files that its PHS, STA, CRH and DEL commands name",
