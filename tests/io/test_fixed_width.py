@@ -197,6 +197,23 @@ def test_minutes_that_hypo71_and_seisan_read_differently_are_named(tmp_path, oth
     assert_allclose(np.array(stations.coordinates)[:, 0], np.add([46, 7], minutes / 60))
 
 
+def test_a_station_that_is_listed_twice_has_its_first_delays(edited):
+    again = "  ALFA4615.00N  730.00E1250  0.50 0.90\n  NA  4630.00N  815.00W -30  0.70\n  1E5 "
+    delays_s = read_stations(edited("station0.hyp", "  1E5 ", again)).delays_s
+    assert [delays_s["", "ALFA", phase] for phase in "PS"] == [0.12, 0.24]
+    assert ("", "NA", "P") not in delays_s
+
+
+def test_a_layer_with_no_thickness_is_passed_over(edited):
+    path = edited("station0.hyp", "  6.6      12.0", "  6.1      12.0\n  6.6      12.0")
+    assert layers(path)[:, :2].tolist() == [[0, 5.5], [12, 6.6], [31, 8]]
+
+
+def test_a_depth_that_seisan_cuts_short_is_named(edited):
+    with pytest.warns(InputWarning, match=r"line 8: .* as 12.75 km.*SEISAN reads 12 from"):
+        assert layers(edited("station0.hyp", "12.0      B", "12.75     B"))[1, 0] == 12.75
+
+
 def test_a_star_after_a_code_makes_it_another_station(edited):
     stations = read_stations(edited("station0.hyp", "  NA  ", " ALFA*"))
     assert stations.station[:2].tolist() == ["ALFA", "ALFA*"]

@@ -55,9 +55,9 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
     lines = sections(data)[0] if is_deck(data) else filled_lines(data)
     if unsigned := [number for number, line in lines if line[22:23] == " " and len(line) > 22]:
         cause = "a longitude with neither E nor W is taken as west, as HYPO71 takes it"
-        warn(cause, source, unsigned[0])
+        warn(f"{cause}; to SEISAN it is east", source, unsigned[0])
     site = functools.partial(_site, decimals=_implied_decimals(lines, source))
-    return stations_from_lines(lines, site, source)
+    return stations_from_lines(lines, site, source, has_channels=False)
 
 
 def is_deck(data: bytes) -> bool:

@@ -56,9 +56,15 @@ def listed_table(
 
 
 def stations_from_lines(
-    lines: Iterable[tuple[int, str]], parse: Callable[[str], Site], source: FilePath
+    lines: Iterable[tuple[int, str]],
+    parse: Callable[[str], Site],
+    source: FilePath,
+    has_channels: bool = True,
 ) -> Stations:
-    """A `ValueError` from `parse` makes that line a bad row."""
+    """A `ValueError` from `parse` makes that line a bad row.
+
+    A station's delays are on its first line or, in a list of channels, the first that has any.
+    """
     sites, numbers, causes = [], [], {}
     for row, (number, line) in enumerate(lines):
         numbers.append(number)
@@ -74,13 +80,19 @@ def stations_from_lines(
     table = CellTable(columns, source, numbers, faults={})
     for row, cause in causes.items():
         table.fault(row, cause)
+    first: dict[tuple[str, str], Site] = {}
+    for site in filter(_has_delay, sites) if has_channels else sites:
+        first.setdefault((site.network, site.station), site)
     delays_s = {
         (site.network, site.station, phase): delay_s
-        for site in sites
-        if site.p_delay_s or abs(site.s_delay_s) > 0
+        for site in filter(_has_delay, first.values())
         for phase, delay_s in (("P", site.p_delay_s), ("S", site.s_delay_s))
     }
     return dataclasses.replace(stations_from_table(table), delays_s=delays_s)
+
+
+def _has_delay(site: Site) -> bool:
+    return site.p_delay_s != 0 or abs(site.s_delay_s) > 0
 
 
 def _with_one_weight_each(sites: list[Site], numbers: list[int], source: FilePath) -> list[Site]:
