@@ -15,6 +15,15 @@ _PICK_TIMES = (
     *("phase_time", "arrival_time", "pick_time", "onset_time", "time_pick", "time_phase"),
     "time_arrival",
 )
+TIME_PARTS = {
+    "year": ("yr", "yyyy"),
+    "month": ("mon", "mo"),
+    "day": ("dy", "dd"),
+    "hour": ("hr", "hh"),
+    "minute": ("min", "mi"),
+    "second": ("seconds", "sec", "ss"),
+}
+"""The columns over which a time may be split, with their aliases."""
 _FROM_A_SOLUTION = re.compile("^(epi(central)?|hypo(central)?)?dist|^delta$|resid|timeres|takeoff")
 # An azimuth from the event under another name, or the error or residual of an observed one.
 _OF_AN_ARRAY = {"esaz", "evaz", "seaz", "delaz", "azres", "azimuthsigma", "azimuthresidual"}
@@ -75,7 +84,9 @@ PICK_COLUMNS = Schema(
             required=True,
             specific=(*_PICK_TIMES, *(f"{heading}_utc" for heading in _PICK_TIMES)),
             units=units.INSTANT,
+            parts=tuple(TIME_PARTS),
         ),
+        *(ColumnSpec(name, aliases, unless=("time",)) for name, aliases in TIME_PARTS.items()),
         ColumnSpec("date", ("date_utc", "ymd", "yyyymmdd"), specific=("pick_date", "arrival_date")),
         ColumnSpec(
             "time_sigma_s",

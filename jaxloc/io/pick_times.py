@@ -9,6 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.errors import InputError
+from jaxloc.io.formats import fields
+from jaxloc.io.pick_columns import TIME_PARTS
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.headings import heading_key
@@ -28,16 +31,19 @@ _LEAST_SPREAD_US = 20_000
 _DAY_COUNTS = ((15_000, 80_000), (690_000, 770_000), (2_400_000, 2_500_000), (1900, 2100))
 """Of spreadsheets and modified Julian dates; of MATLAB; Julian days; and decimal years."""
 _DATES = re.compile("date|^(j|julian)?day|^doy$|^year$|time$|^timeutc$")
+_FRACTIONS = re.compile("^((milli|micro|nano|centi|frac|[munc])sec(ond)?s?|ms|us|millis|micros)$")
 
 
 class TimeReader:
     """Reads the times of a table, or of its successive blocks, as its opening rows suggest."""
 
     def __init__(self, opening: CellTable) -> None:
-        self._clock = _clock_style(opening) if "date" in opening else None
+        self._clock = _clock_style(opening) if "date" in opening and "time" in opening else None
 
     def times_us(self, table: CellTable) -> NDArray[np.int64]:
         """Microseconds since 1970 UTC, with `NO_TIME` for an empty cell."""
+        if "time" not in table:
+            return _from_parts_us(table)
         if self._clock is None:
             return table.times_us("time")
         if self._clock == ":":
@@ -54,6 +60,29 @@ class TimeReader:
         seconds = _CLOCKS[self._clock](np.where(timed, reading, 0))
         table.reject(np.isnan(seconds), "time", f"is not {self._clock}, as the first times are")
         return np.where(timed, midnight_us + np.rint(seconds * 1e6).astype(np.int64), NO_TIME)
+
+
+def _from_parts_us(table: CellTable) -> NDArray[np.int64]:
+    """Times that are split into year, month, day, hour, minute and second."""
+    seconds = table.numbers("second", 0, cells.DAY_S)
+    rows = np.flatnonzero(~np.isnan(seconds))
+    finer = [heading for heading in table.ignored if _FRACTIONS.match(heading_key(heading))]
+    if finer and len(rows) and not (seconds[rows] % 1).any():
+        cause = f"{finer[0]} is not read; add it to {table.headings['second']} as a fraction"
+        raise InputError(cause, table.source, table.header_line)
+    parts = np.column_stack([table.numbers(name)[rows] for name in list(TIME_PARTS)[:-1]])
+    # The picks of an event mostly share their minute, so each run is converted once.
+    begins = (np.diff(parts, axis=0, prepend=np.nan) != 0).any(axis=1)
+    minutes_us = []
+    for row, minute in zip(rows[begins].tolist(), parts[begins].tolist(), strict=True):
+        try:
+            minutes_us.append(fields.minute_us(*(f"{part:g}" for part in minute)))
+        except ValueError as error:
+            raise table.error(row, str(error)) from None
+    time_us = np.full(len(table), NO_TIME)
+    time_us[rows] = np.array(minutes_us, np.int64)[np.cumsum(begins) - 1]
+    time_us[rows] += np.rint(seconds[rows] * 1e6).astype(np.int64)
+    return time_us
 
 
 def null_times(time_us: NDArray[np.int64], event: NDArray[np.integer]) -> NDArray[np.intp]:

@@ -57,6 +57,50 @@ def test_a_clock_reading_that_is_ambiguous_or_lacks_its_date_is_refused(read):
             read(date=["2021-03-04", ""], time=clock)
 
 
+SPLIT = "event_id,station,phase,year,month,day,hour,minute,second\ne,A,P,2021,3,4,5,6,10.08\n"
+
+
+@pytest.mark.parametrize("delimiter", ",; ")
+@pytest.mark.parametrize("headings", ["year,month,day,hour,minute,second", "YR,MO,DY,HR,MIN,SEC"])
+def test_a_time_may_be_split_over_six_columns(tmp_path, headings, delimiter):
+    rows = "e,A,P,2021,03,04,05,06,10.08,0.1,1.0\ne,A,S,21,3,4,5,5,70.08,0.1,1.0\n"
+    text = f"event,station,phase,{headings},sigma,weight\n{rows}"
+    (tmp_path / "picks").write_text(text.replace(",", delimiter))
+    assert read_picks(tmp_path / "picks").time_us.tolist() == [TIME_US] * 2
+
+
+def test_split_times_are_those_that_pandas_joins():
+    steps_us = np.random.default_rng(0).choice([0, 10**6 + 1, 10**13 + 7], 300)
+    times = pd.Series(pd.to_datetime(np.cumsum(steps_us) - 10**14, unit="us"))
+    times[7] = pd.NaT
+    parts = {name: getattr(times.dt, name) for name in ("year", "month", "day", "hour", "minute")}
+    parts["second"] = times.dt.second + times.dt.microsecond / 1e6
+    picks = read_picks(pd.DataFrame({"event_id": "e", "station": "A", "phase": "P"} | parts))
+    assert picks.time_us.tolist() == times.to_numpy("datetime64[us]").view(np.int64).tolist()
+
+
+def test_a_whole_time_prevails_over_its_parts(read):
+    assert read(year=1999, month=1, day=1, hour=0, minute=0, second=[0]).time_us == TIME_US
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",3,4,", ",13,4,", "line 2: '2021 13 4 5 6' "),
+        (",5,6,", ",5.5,6,", "line 2: .* is not a year, a month"),
+        (",5,6,", ",,6,", "line 2: .* is not a year, a month"),
+        ("10.08", "-1", "line 2: second '-1' is not from 0"),
+        (",6,10.08", "", "line 2: 7 cells where the header has 9"),
+        ("month", "mm", "line 1: missing column month; .*--column month=HEADING"),
+        ("\ne,A,P,2021,3,4,5,6,10.08", ",msec\ne,A,P,2021,3,4,5,6,10,80", "msec is not read"),
+    ],
+)
+def test_a_split_time_that_cannot_be_joined_is_refused(tmp_path, old, new, message):
+    (tmp_path / "picks").write_text(SPLIT.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        read_picks(tmp_path / "picks")
+
+
 def test_small_times_beside_an_ignored_origin_time_are_doubted(read):
     with pytest.warns(InputWarning, match="and origin_time is ignored"):
         read(origin_time=TIME, time=[2.5, 3.5])

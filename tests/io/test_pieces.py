@@ -1,5 +1,6 @@
 """A file that is read in pieces gives what it gives when read whole."""
 
+import re
 import warnings
 
 import numpy as np
@@ -32,6 +33,9 @@ def text(rows=ROWS, **edits):
 FILES = {
     "adjacent": text().encode(),
     "shuffled": text(np.random.default_rng(0).permutation(ROWS)).encode(),
+    "split times": re.sub(r"(\d+)-(\d+)-(\d+)T(\d+):(\d+):(.*)Z", r"\1,\2,\3,\4,\5,\6", text())
+    .replace("time", "year,month,day,hour,minute,second")
+    .encode(),
     "no final newline": text().rstrip().encode(),
     "Windows": text().replace("\n", "\r\n").encode("utf-8-sig"),
     "old Mac": text().replace("\n", "\r").encode(),

@@ -149,7 +149,8 @@ class TableParser:
     def _parse_irregular(self, body: str, lines: range) -> CellTable:
         """Row by row: passes over comments and repeated headers, and names the wrong rows."""
         header, meaning = self._header, self._meaning
-        required = (meaning.places[column.name] for column in meaning.schema if column.required)
+        names = [name for c in meaning.schema if c.required for name in (c.name, *c.parts)]
+        required = (meaning.places[name] for name in names if name in meaning.places)
         fewest_cells = max(required, default=0) + 1
         width = max(place for place, heading in enumerate(header.headings, start=1) if heading)
         unfinished_line = 0 if body.endswith("\n") else lines.stop - 1

@@ -46,7 +46,7 @@ def find_header(lines: Sequence[str], columns: Columns) -> Header:
         for number, line in wordy:
             if delimiter in line:
                 headings = split(line.lstrip("#% "), delimiter)
-                names = {known[key] for key in map(heading_key, headings) if key in known}
+                names = schema.joined([known[k] for k in map(heading_key, headings) if k in known])
                 is_prose = delimiter == SPACES and 3 * len(names) < len(headings) and len(names) < 3
                 if len(names) > len(best.names) and not is_prose:
                     best = Header(number, delimiter, headings, names)

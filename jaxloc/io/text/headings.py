@@ -45,6 +45,8 @@ class ColumnSpec:
     needs_unit: bool = False
     unless: tuple[str, ...] = ()
     """Earlier columns, any of which makes this one needless."""
+    parts: tuple[str, ...] = ()
+    """Later columns that together serve in place of this one."""
     resembles: str = ""
     """A pattern for the keys of headings that may hold this column, though they are not known."""
 
@@ -85,6 +87,15 @@ class Schema:
     @functools.cached_property
     def names_by_key(self) -> dict[str, str]:
         return {key: column.name for column in reversed(self.columns) for key in column.keys}
+
+    def joined(self, names: Collection[str]) -> set[str]:
+        """`names` without any `parts`, and with each column that has all its parts there."""
+        found = set(names)
+        for column in self.columns:
+            if column.parts and found.issuperset(column.parts):
+                found.add(column.name)
+            found.difference_update(column.parts)
+        return found
 
 
 Columns = Schema | Sequence[ColumnSpec]
@@ -216,7 +227,14 @@ def _named_twice(name: str, heading: str, headings: Sequence[str]) -> str:
 
 
 def _check_complete(headings: Sequence[str], schema: Schema, served: Collection[str]) -> None:
-    missing = [column.name for column in schema if column.required and column.name not in served]
+    present = schema.joined(served)
+    for column in schema:
+        lacking = [part for part in column.parts if part not in served]
+        if column.name not in present and 0 < 2 * len(lacking) <= len(column.parts):
+            cause = missing_columns(lacking, headings, can_choose=True)
+            whole = f"for the whole {column.name} in one column, give {remedy(column.name)}"
+            raise InputError(f"{cause}; {whole}")
+    missing = [column.name for column in schema if column.required and column.name not in present]
     if missing or not served:
         names = missing or [column.name for column in schema]
         raise InputError(missing_columns(names, headings, bool(schema.name)))
