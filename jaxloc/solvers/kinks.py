@@ -8,6 +8,7 @@ zigzag towards it.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
@@ -72,7 +73,7 @@ class Kink(NamedTuple):
         self, rule: Callable[[Column], Column], descent: Column, forced: Column
     ) -> tuple[Column, Scalar]:
         """What is to follow a `forced` step, and its `share`. `rule` turns a descent to a step."""
-        plain, turn = rule(descent), rule(self.jump)
+        plain, turn = jax.vmap(rule)(jnp.stack([descent, self.jump]))
         overshoot = (self.excess - self.doubt) / 2 - (self.jump * (forced + plain)).sum()
         rate = (self.jump * turn).sum()
         share = jnp.clip(overshoot / jnp.where(rate > 0, rate, jnp.inf), 0, 1)
