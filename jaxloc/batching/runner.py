@@ -29,6 +29,13 @@ _CHUNK_RAYS = 512
 _CALLS_UNDER_WAY = 4
 _ALIGNMENT_BYTES = 64
 _LOG = logging.getLogger("jaxloc")
+_LIGHT_KERNELS: set[Kernel] = set()
+
+
+def light(kernel: Kernel) -> Kernel:
+    """Mark a kernel that looks up so little that it is better compiled quickly."""
+    _LIGHT_KERNELS.add(kernel)
+    return kernel
 
 
 class _Program(NamedTuple):
@@ -136,7 +143,7 @@ def _executable(program: _Program) -> tuple[Any, Layout]:
         return found
     _LOG.info("Compiling%s...", "" if path is None else " (only this once)")
     function, layouts = over_pages(program)
-    options = compiler_options(light=not program.shared.shapes)
+    options = compiler_options(light=not program.shared.shapes or program.kernel in _LIGHT_KERNELS)
     executable = jax.jit(function).lower(*arguments).compile(options)
     if path is not None:
         cache.store(path, executable, layouts[0])

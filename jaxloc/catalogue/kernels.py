@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxloc.batching.runner import light
 from jaxloc.earth.geometry import Vector
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.derivatives import Kinds, pick_derivatives, residuals
@@ -66,6 +67,7 @@ def expand_twice(model: ForwardModel, pick: Observations, point: Hypocentre) -> 
     return _residuals(model, pick, point, 2)
 
 
+@light
 def inspect(model: ForwardModel, pick: Observations, point: Hypocentre) -> tuple[Rays, Array]:
     """The ray, and the residuals in the rough model."""
     ray = pick.ray(model, point.position, point.depth_km)

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxloc.batching.runner import light
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import SIGMA_FIELDS, Events
@@ -91,5 +92,6 @@ def walk(
     return jax.tree.map(lambda leaf: leaf[bins.owner, bins.rank], found)
 
 
+@light
 def _descend(model: ForwardModel, *arguments: Any) -> tuple[Walkers, Hypocentre]:
     return descent.descend(model.rough(), *arguments)

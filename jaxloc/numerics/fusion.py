@@ -36,7 +36,7 @@ def materialise(tree: Tree) -> Tree:
 
 @functools.cache
 def compiler_options(*, light: bool = False) -> dict[str, Any]:
-    """For `jax.jit`: those of ours that this XLA knows. `light` code has no table look-ups."""
+    """For `jax.jit`: those of ours that this XLA knows. `light` code has few table look-ups."""
     if jax.default_backend() != "cpu":
         return {}
     options = _CPU_OPTIONS | (_LIGHT_OPTIONS if light else {})
