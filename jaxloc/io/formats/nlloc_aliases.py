@@ -60,7 +60,7 @@ def _resolved(
 
 def _first_day_us(year: int, month: int, day: int) -> int:
     """The first real day that is not before these numbers, which NonLinLoc only compares."""
-    first = np.datetime64(f"{year:04}-01") + min(max(month, 1), 13) - 1
-    days = max(day - 1, 0) if 1 <= month <= 12 else 0
-    start = min(first.astype("M8[D]") + days, (first + 1).astype("M8[D]"))
+    first = np.datetime64(f"{year:04}-01") + np.timedelta64(min(max(month, 1), 13) - 1, "M")
+    days = np.timedelta64(max(day - 1, 0) if 1 <= month <= 12 else 0, "D")
+    start = min(first.astype("M8[D]") + days, (first + np.timedelta64(1, "M")).astype("M8[D]"))
     return int(start.astype("M8[us]").astype(np.int64))
