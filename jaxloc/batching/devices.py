@@ -52,8 +52,7 @@ NOTHING = Shared([], Skeleton(jax.tree.structure(None), (), ()))
 def sharding(devices: Devices, *axes: str) -> Any:
     """Split along the named leading axes; with none, a whole copy on each device."""
     if len(devices) == 1:
-        make = getattr(jax.sharding, "make_single_device_sharding", None)  # Only in newer JAX.
-        return (make or jax.sharding.SingleDeviceSharding)(devices[0])
+        return jax.sharding.make_single_device_sharding(devices[0])
     return NamedSharding(Mesh(devices, (AXIS,)), PartitionSpec(*axes))
 
 

@@ -14,6 +14,7 @@ from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
+from jaxloc.numerics.quantiles import scaled_f_quantile
 from jaxloc.numerics.trees import Floats
 from jaxloc.uncertainty.event_grids import (
     depth_bounds_km,
@@ -146,9 +147,7 @@ def check_levels(levels: Sequence[float], realisations: int = 0) -> None:
 
 def tabulated_critical_value(level: float, dimensions: int) -> float:
     """The χ² quantile, which is exact for a linear problem with Gaussian errors and no bounds."""
-    from scipy import special
-
-    return float(special.chdtri(dimensions, 1 - level))
+    return scaled_f_quantile(level, dimensions, math.inf)
 
 
 def simulated_critical_value(level: float, statistics: Floats) -> Floats:
