@@ -29,6 +29,20 @@ _ALIASES = {
     "PKPbc": ("PKPBC", "PKP1"),
     "PKPab": ("PKPAB", "PKP2"),
     "SKS": ("SKSac",),
+    "pPKPdf": ("pPKP", "pPKIKP", "APKP"),
+    "pPKPbc": ("pPKP1",),
+    "pPKPab": ("pPKP2",),
+    "sPKPdf": ("sPKP", "sPKIKP", "XPKP"),
+    "sPKPbc": ("sPKP1",),
+    "sPKPab": ("sPKP2",),
+    # A bare SKP or PKKP is the strong arrival through the outer core, and seldom the faint df.
+    "SKPdf": ("SKIKP", "SKPDF"),
+    "SKPbc": ("SKP", "SKPBC"),
+    "SKPab": ("SKPAB",),
+    "PKKPdf": ("PKIKKIKP", "PKKPDF"),
+    "PKKPbc": ("PKKP", "PKKPBC"),
+    "PKKPab": ("PKKPAB",),
+    "Rg": ("RG", "rg"),
 }
 
 PHASES = tuple(_ALIASES)
@@ -57,6 +71,11 @@ def canonical_phase(name: str) -> str:
 def onset_family(phase: str) -> str:
     """The first arrival of which a canonical phase may be another name, or else the phase."""
     return _FAMILIES.get(phase, phase)
+
+
+def takes_major_arc(phase: str) -> bool:
+    """Whether a canonical phase goes the long way round, and arrives from opposite the source."""
+    return phase.startswith("PKKP")
 
 
 def arrives_as_shear(phase: str) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxloc.batching.cache import user_cache_folder
+from jaxloc.earth.phases import PHASES
 from jaxloc.earth.spherical.model import GlobalModel
 from jaxloc.earth.spherical.table import TravelTimeTable
 from jaxloc.errors import InputError, InputWarning
@@ -61,6 +62,7 @@ def table_path(name_or_path: str | Path) -> Path:
     """Where the table of a bundled model or a velocity file is kept.
 
     The latter is named by the model's numbers, so an edited file is built again and a copy is not.
+    The phases count too, so that a table from before some were added is built again.
     """
     if _is_bundled(name_or_path):
         return bundled_folder() / f"{str(name_or_path).lower()}{SUFFIX}"
@@ -68,7 +70,8 @@ def table_path(name_or_path: str | Path) -> Path:
     if (folder := cache_folder()) is None:
         advice = "set XDG_CACHE_HOME, or use `jaxloc tables build --output`"
         raise InputError(f"there is no home folder to keep its table in; {advice}", name_or_path)
-    digest = hashlib.sha256(np.append(profile.rows, profile.moho_km).tobytes()).hexdigest()
+    numbers = np.append(profile.rows, profile.moho_km).tobytes()
+    digest = hashlib.sha256(numbers + " ".join(PHASES).encode()).hexdigest()
     return folder / f"{digest[:20]}-v{FORMAT_VERSION}{SUFFIX}"
 
 

@@ -121,7 +121,7 @@ def test_a_backazimuth_is_used_though_its_phase_has_no_table():
     assert error_km(timed.origins.iloc[0], (60, 5)) < 0.5
     pd.testing.assert_frame_equal(timed.origins, untimed.origins)
     assert timed.arrivals.time.notna().all() and timed.arrivals.residual_s.isna().all()
-    assert "Unknown phases: I (1), LR (1), Rg (1)." in timed.summary()
+    assert "Unknown phases: I (1), LQ (1), LR (1)." in timed.summary()
 
 
 def test_arrivals_of_the_first_release_serve_as_picks():

@@ -15,7 +15,7 @@ def test_list_shows_the_bundled_tables_and_warns_of_a_damaged_one(tmp_path, monk
     (tmp_path / "damaged.npz").write_text("no table")
     result = run("list")
     rows = [line.split()[:3] for line in result.stdout.splitlines()[1:]]
-    assert rows == [["ak135", "25", "700"], ["iasp91", "25", "700"]]
+    assert rows == [["ak135", "38", "700"], ["iasp91", "38", "700"]]
     assert "damaged.npz" in result.stderr
 
 

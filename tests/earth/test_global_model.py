@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import re
 import subprocess
 import sys
@@ -59,6 +60,7 @@ time_s = batched(lambda model, ray: model.travel_time_s(ray))
 rough_time_s = batched(lambda model, ray: model.rough().travel_time_s(ray))
 exists = batched(lambda model, ray: model.exists(ray))
 time_error_s = batched(lambda model, ray: model.time_error_s(ray))
+direction = batched(lambda model, ray: (model.backazimuth_deg(ray), model.slowness_s_per_deg(ray)))
 
 
 @batched
@@ -223,10 +225,56 @@ def test_time_is_smooth_in_depth_through_sea_level(model, distance_deg):
         ("Pg", 10, 30, True), ("Pg", 1, 36, False), ("Sg", 13, 5, False), ("Lg", 20, 10, True),
         ("Lg", 20, 100, False), ("PKPdf", 180, 0, True), ("PKPdf", 100, 0, False),
         ("PKPbc", 160, 0, False), ("Pdiff", 90, 0, False), ("PcP", 0, 0, True),
+        ("Rg", 2, 0, True), ("Rg", 4.9, 5, True), ("Rg", 2, 5.3, False), ("Rg", 5.1, 0, False),
+        ("pPKPdf", 130, 0, True), ("pPKPab", 180, 700, True), ("PKKPdf", 0, 0, True),
     ],
 )  # fmt: skip
 def test_where_phases_exist(model, phase, distance_deg, depth_km, expected):
     assert exists(model, rays(phase, distance_deg, depth_km)) == expected
+
+
+@pytest.mark.parametrize(
+    ("family", "taup_names"),
+    [
+        ("pPKP", ["pPKP", "pPKIKP"]), ("sPKP", ["sPKP", "sPKIKP"]),
+        ("SKP", ["SKP", "SKIKP"]), ("PKKP", ["PKKP", "PKIKKIKP"]),
+    ],
+)  # fmt: skip
+def test_core_branches_are_all_of_taups_arrivals_and_no_others(plain, family, taup_names):
+    taup, phases = TauPyModel("ak135"), [family + branch for branch in ("df", "bc", "ab")]
+    for depth_km, distance_deg in itertools.product((15, 550), (20, 85, 112, 135, 149, 160)):
+        arrivals = taup.get_travel_times(depth_km, distance_deg, taup_names)
+        ray = rays(phases, distance_deg, depth_km)
+        found_s = np.sort(time_s(plain, ray)[exists(plain, ray)])
+        assert found_s.tolist() == pytest.approx([each.time for each in arrivals], abs=0.01)
+
+
+def test_pkkp_arrives_from_the_far_side(model):
+    ray = rays(["PKKPbc", "PKKPbc", "PP"], 95, 10, latitude_deg=0, azimuth_deg=[90, 270, 90])
+    arrivals = [TauPyModel("ak135").get_travel_times(10, 95, [name])[0] for name in ("PKKP", "PP")]
+    expected = np.repeat([arrival.ray_param_sec_degree for arrival in arrivals], (2, 1))
+
+    class Lateral(type(model)):
+        varies_laterally = True
+
+    for each in (model, Lateral(model.table, model.elevation_weight, model.encoded_name)):
+        backazimuth_deg, slowness = direction(each, ray)
+        assert_allclose(backazimuth_deg, (90, -90, -90), atol=0.01)
+        assert_allclose(slowness, expected, atol=0.03)
+
+
+@pytest.mark.parametrize(("phase", "distance_deg"), [("SKP", 140), ("PKKP", 95), ("sPKP", 150)])
+def test_core_phases_climb_to_a_station_as_p(model, phase, distance_deg):
+    first = TauPyModel("ak135").get_travel_times(100, distance_deg, [phase])[0]
+    level_s, raised_s = time_s(model, rays(f"{phase}bc", distance_deg, 100, [0, 3]))
+    expected_s = 3 * np.cos(np.radians(first.incident_angle)) / 5.8
+    assert raised_s - level_s == pytest.approx(expected_s, abs=2e-3)
+
+
+def test_rg_runs_along_the_surface_at_its_group_velocity(model):
+    distance_deg, height_km = np.meshgrid([0.5, 2, 5], [0, 2])
+    found_s = time_s(model, rays("Rg", distance_deg, 0, height_km))
+    assert_allclose(found_s, distance_deg.ravel() * KM_PER_DEG / 3, rtol=3e-3)
 
 
 def test_crustal_phases_keep_their_speed(plain):
@@ -254,6 +302,31 @@ def test_ellipticity_agrees_with_ellipticipy(model, plain):
         expected_s = ellipticity_correction(first, azimuth=azimuth, source_latitude=latitude)
         ray = rays(phase, distance_deg, depth_km, 0, latitude, azimuth)
         assert_allclose(time_s(model, ray) - time_s(plain, ray), expected_s, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("phase", "taup_name", "distance_deg"),
+    [
+        ("pPKPdf", "pPKIKP", 133), ("sPKPab", "sPKP", 165), ("SKPdf", "SKIKP", 122),
+        ("SKPbc", "SKP", 144), ("PKKPbc", "PKKP", 85), ("PKKPdf", "PKIKKIKP", 50),
+    ],
+)  # fmt: skip
+def test_ellipticity_of_core_phases(model, plain, phase, taup_name, distance_deg):
+    (arrival,) = TauPyModel("ak135").get_ray_paths(200, distance_deg, [taup_name])
+    azimuths_deg = np.array([20, 100, 215])
+    leaving_deg = (azimuths_deg + 180 * (arrival.purist_distance > 180)) % 360
+    expected_s = [
+        ellipticity_correction(arrival, azimuth=a, source_latitude=40) for a in leaving_deg
+    ]
+    ray = rays(phase, distance_deg, 200, 0, 40, azimuths_deg)
+    assert_allclose(time_s(model, ray) - time_s(plain, ray), expected_s, atol=0.01)
+
+
+@pytest.mark.parametrize(("phase", "distance_deg"), [("PKKPdf", 50), ("PKKPab", 115)])
+def test_the_major_arc_takes_as_long_in_both_directions(model, phase, distance_deg):
+    there = rays(phase, distance_deg, 0, latitude_deg=40, azimuth_deg=[20, 100, 215])
+    back = dataclasses.replace(there, source=there.receiver, receiver=there.source)
+    assert_allclose(time_s(model, there), time_s(model, back), atol=0.02)
 
 
 def test_each_term_agrees_with_locoo3d(reference_data, model, plain):
@@ -290,6 +363,7 @@ def test_model_error_is_what_the_manual_states(model):
     distance_deg = np.linspace(0, 180, 500)
     p_s = np.interp(distance_deg, *zip(*knots, strict=True))
     expected_s = {"P": p_s, "S": 1.8 * p_s, "pP": 1.5 * p_s, "PKPdf": 1.4, "Lg": 1.5 + distance_deg}
+    expected_s |= {"pPKPdf": 2.1, "SKPbc": 2.5, "PKKPbc": 2.0, "Rg": 1.5 + 3 * distance_deg}
     for phase, sigma_s in expected_s.items():
         assert_allclose(time_error_s(model, rays(phase, distance_deg, 0)), sigma_s, err_msg=phase)
 

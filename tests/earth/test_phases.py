@@ -8,7 +8,8 @@ from jaxloc.earth.phases import PHASES, arrives_as_shear, canonical_phase
     [
         ("P1", "P"), ("p", "P"), (" PN ", "Pn"), ("P*", "Pb"), ("Pdif", "Pdiff"), ("LG", "Lg"),
         ("PKP", "PKPdf"), ("PKIKP", "PKPdf"), ("PKiKP", "PKiKP"), ("pP", "pP"), ("PP", "PP"),
-        ("AMB", "AMB"),
+        ("AMB", "AMB"), ("pPKP", "pPKPdf"), ("pPKIKP", "pPKPdf"), ("sPKP", "sPKPdf"),
+        ("SKP", "SKPbc"), ("SKIKP", "SKPdf"), ("SKiKP", "SKiKP"), ("ePKKP", "PKKPbc"), ("RG", "Rg"),
     ],
 )  # fmt: skip
 def test_bulletin_names_map_to_phases(name, phase):

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, UInt8
 
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic
 from jaxloc.earth.model import ForwardModel, Ray
-from jaxloc.earth.phases import arrives_as_shear
+from jaxloc.earth.phases import arrives_as_shear, takes_major_arc
 from jaxloc.earth.spherical.corrections import ellipticity_fraction
 from jaxloc.earth.spherical.lookup import row_of
 from jaxloc.earth.spherical.splines import cell_at
@@ -26,7 +26,10 @@ _DIRECT_S = ("S", "Sg", "Sb", "Sn", "Sdiff")
 _STEEP_ERROR_S = {
     "PcP": 1.4, "PKiKP": 1.4, "PKPdf": 1.4, "PKPbc": 1.3, "PKPab": 1.8,
     "PcS": 2.5, "ScP": 2.5, "ScS": 3.0, "SKS": 3.0,
+    "pPKPdf": 2.1, "pPKPbc": 2.0, "pPKPab": 2.7, "sPKPdf": 2.5, "sPKPbc": 2.5, "sPKPab": 3.0,
+    "SKPdf": 2.5, "SKPbc": 2.5, "SKPab": 3.0, "PKKPdf": 2.0, "PKKPbc": 2.0, "PKKPab": 2.5,
 }  # fmt: skip
+_GUIDED_ERROR_S_PER_DEG = {"Lg": 1.0, "Rg": 3.0}
 
 
 class GlobalModel(ForwardModel):
@@ -63,6 +66,23 @@ class GlobalModel(ForwardModel):
         degree, fraction = cell_at(jnp.asarray(ray.distance_km) * (1 / KM_PER_DEG), 180)
         near_s, far_s = row_of(errors_s, (ray.phase, degree), 2).astype(fraction.dtype)
         return near_s + fraction * (far_s - near_s)
+
+    def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
+        slowness = super().slowness_s_per_deg(ray)
+        return jnp.where(self._is_reversed(ray), -slowness, slowness)
+
+    def backazimuth_deg(self, ray: Ray) -> Float[Array, ""]:
+        angle_deg = super().backazimuth_deg(ray)
+        half_turn_deg = jnp.where(angle_deg > 0, -180, 180)
+        return angle_deg + jnp.where(self._is_reversed(ray), half_turn_deg, 0)
+
+    def _is_reversed(self, ray: Ray) -> Bool[Array, ""]:
+        """Whether the ray takes the major arc. A gradient by position knows that already."""
+        is_reversed = jnp.asarray(False)
+        for index, phase in enumerate(self.phases):
+            if takes_major_arc(phase) and not self.varies_laterally:
+                is_reversed |= ray.phase == index
+        return is_reversed
 
     def rough(self) -> "GlobalModel":
         return _RoughGlobalModel(self.table, self.elevation_weight, self.encoded_name)
@@ -112,8 +132,8 @@ def _errors_by_degree_s(phase: str) -> np.ndarray:
     degrees = np.arange(181.0)
     if phase in _STEEP_ERROR_S:
         return np.full_like(degrees, _STEEP_ERROR_S[phase])
-    if phase == "Lg":
-        return 1.5 + degrees
+    if phase in _GUIDED_ERROR_S_PER_DEG:
+        return 1.5 + _GUIDED_ERROR_S_PER_DEG[phase] * degrees
     errors_s = np.interp(degrees, list(_P_ERROR_S), list(_P_ERROR_S.values()))
     shear = 1.8 if arrives_as_shear(phase) else 1.0
     surface_bounce = 1.0 if phase in _DIRECT_P + _DIRECT_S else 1.5

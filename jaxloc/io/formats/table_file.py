@@ -16,7 +16,7 @@ from jaxloc.numerics.trees import read_only
 FORMAT_VERSION = 1
 SUFFIX = ".npz"
 MAX_TABLE_BYTES = 256 * 2**20
-"""The most that a table may unpack to. A bundled one takes about 25 MB."""
+"""The most that a table may unpack to. A bundled one takes about 32 MB."""
 
 _FLOAT_ARRAYS = (
     "surfaces",

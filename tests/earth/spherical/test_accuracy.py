@@ -20,7 +20,7 @@ def test_every_phase_agrees_with_taup(name, seed):
     found = compare_with_taup(
         table, global_models.load_tau_model(name), phases, n_points=20, seed=seed
     )
-    assert set(found) == set(PHASES) - {"Lg"}
+    assert set(found) == set(PHASES) - {"Lg", "Rg"}
     for phase, comparison in found.items():
         summary = comparison.summary()
         assert summary["passes"], (phase, summary)

@@ -1,14 +1,19 @@
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from jaxloc.earth.phases import PHASES
 from jaxloc.earth.spherical.build import builder
 from jaxloc.earth.spherical.build.check import compare_with_taup
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import global_models
+from jaxloc.io.formats import table_file
 from jaxloc.io.formats.taup import read_taup_profile
+
+FORMAT_1 = Path(__file__).with_name("format-1.npz")
 
 # One crustal layer, and a low-velocity zone under the Moho, so that Pn is a true head wave.
 MODEL = """\
@@ -72,6 +77,25 @@ def test_an_edit_changes_the_cached_name(saved):
     assert global_models.table_path(saved(MODEL)) != global_models.table_path(
         saved(MODEL.replace("7.7", "7.8"))
     )
+
+
+def test_a_table_cached_with_fewer_phases_is_built_again(saved, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(global_models, "PHASES", PHASES[:25])
+        stale = global_models.table_path(saved(MODEL))
+    table_file.write_table_file(global_models.load_table(FORMAT_1), stale)
+    monkeypatch.setattr(global_models, "load_tau_model", str)
+    monkeypatch.setattr(builder, "build_table", lambda *_, **__: global_models.load_table("ak135"))
+    assert global_models.load_table(saved(MODEL)).phases == PHASES
+
+
+def test_a_crowded_table_loses_only_rare_phases(monkeypatch):
+    monkeypatch.setattr(builder, "MAX_SURFACES", 1)
+    tau_model = global_models.load_tau_model("iasp91")
+    with pytest.warns(InputWarning, match="to have SKPbc, Rg too"):
+        assert builder.build_table(tau_model, ("PKPbc", "SKPbc", "Rg")).phases == ("PKPbc",)
+    with pytest.raises(InputError, match="give 2 branches"):
+        builder.build_table(tau_model, ("PKPbc", "PcP"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -19,15 +20,17 @@ from jaxloc.earth.spherical.build.fitting import (
     TableGrid,
     fit_table,
 )
-from jaxloc.earth.spherical.build.recipes import RECIPES, Recipe
+from jaxloc.earth.spherical.build.recipes import GUIDED_WAVES, RECIPES, GuidedWave, Recipe
 from jaxloc.earth.spherical.build.shells import Shell, ShellModel
 from jaxloc.earth.spherical.build.tracing import Rays, earliest_times_s
 from jaxloc.earth.spherical.splines import LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.spherical.table import TravelTimeTable
-from jaxloc.errors import InputError
+from jaxloc.errors import InputError, InputWarning
 
 MAX_DEPTH_KM = 700.0
 _LEAST_BEND_KM = 0.5
+_DISPENSABLE = frozenset(PHASES[PHASES.index("pPKPdf") :])
+"""Rare phases, for whose sake a model of many layers is not refused."""
 
 PhaseTracker = Callable[[Sequence[str]], Iterable[str]]
 """Wraps the loop over phases, as `rich.progress.track` does."""
@@ -38,24 +41,29 @@ def build_table(
 ) -> TravelTimeTable:
     """Tabulate phases of an `obspy.taup.tau_model.TauModel` for sources down to 700 km."""
     earth = ShellModel(tau_model)
-    _check_size(earth)
+    phases = _phases_that_fit(earth, phases)
     grid = TableGrid(_depth_axis(earth))
     samples, ellipticity = {}, []
     for phase in progress(phases):
         samples[phase] = _sample_phase(earth, grid, phase)
-        ellipticity.append(fit_ellipticity(earth, "Sg" if phase == "Lg" else phase))
-    p_km_s, s_km_s = (wave.radius_km / wave.top_slowness[0] for wave in earth.layers.values())
+        ellipticity.append(fit_ellipticity(earth, "Sg" if phase in GUIDED_WAVES else phase))
+    p_km_s, s_km_s = (earth.level_km("centre") / earth.layers[w].top_slowness[0] for w in "PS")
     discontinuities_km = [depth for depth in earth.discontinuities_km if 0 < depth < MAX_DEPTH_KM]
     return fit_table(grid, samples, np.array(ellipticity), (p_km_s, s_km_s), discontinuities_km)
 
 
-def _check_size(earth: ShellModel) -> None:
-    n_branches = 1 + sum(len(earth.shells(recipe)) for recipe in RECIPES.values())
-    if n_branches > MAX_SURFACES:
-        raise InputError(
-            f"the model's {len(earth.boundaries_km) - 1} layers give {n_branches} "
+def _phases_that_fit(earth: ShellModel, phases: Sequence[str]) -> Sequence[str]:
+    totals = np.cumsum([len(earth.shells(RECIPES[p])) if p in RECIPES else 1 for p in phases])
+    n_fitting = int(np.count_nonzero(totals <= MAX_SURFACES))
+    if left_out := phases[n_fitting:]:
+        cause = (
+            f"the model's {len(earth.boundaries_km) - 1} layers give {totals[-1]} "
             f"branches, and a table holds {MAX_SURFACES}; replace small steps by gradients"
         )
+        if not _DISPENSABLE.issuperset(left_out):
+            raise InputError(cause)
+        warnings.warn(f"{cause} to have {', '.join(left_out)} too", InputWarning, stacklevel=3)
+    return phases[:n_fitting]
 
 
 def _depth_axis(earth: ShellModel) -> DepthAxis:
@@ -69,8 +77,8 @@ def _depth_axis(earth: ShellModel) -> DepthAxis:
 
 
 def _sample_phase(earth: ShellModel, grid: TableGrid, phase: str) -> list[LayerSamples]:
-    if phase == "Lg":
-        return [_sample_lg(earth, grid, depths_km) for depths_km in grid.depths.nodes_km()]
+    if wave := GUIDED_WAVES.get(phase):
+        return [_sample_guided(earth, grid, wave, nodes) for nodes in grid.depths.nodes_km()]
     recipe = RECIPES[phase]
     layers: list[LayerSamples] = []
     for depths_km in grid.depths.nodes_km():
@@ -81,11 +89,20 @@ def _sample_phase(earth: ShellModel, grid: TableGrid, phase: str) -> list[LayerS
     return layers
 
 
-def _sample_lg(earth: ShellModel, grid: TableGrid, depths_km: np.ndarray) -> LayerSamples:
-    times_s = np.hypot(grid.distances_km, depths_km[:, None]) / recipes.LG_VELOCITY_KM_S
-    in_crust = depths_km[0] < earth.level_km("moho")
-    reach_km = (-1.0, recipes.LG_REACH_DEG * KM_PER_DEG)
-    return LayerSamples.single(times_s, reach_km if in_crust else NOWHERE_KM)
+def _sample_guided(
+    earth: ShellModel, grid: TableGrid, wave: GuidedWave, depths_km: np.ndarray
+) -> LayerSamples:
+    times_s = np.hypot(grid.distances_km, depths_km[:, None]) / wave.velocity_km_s
+    fine_km = _fine_depths_km(depths_km)
+    # One step's grace, so that a source fixed at the limit itself still counts.
+    deepest_km = min(wave.deepest_km + fine_km[1] - fine_km[0], earth.level_km("moho"))
+    reach_km = (-1.0, wave.reach_deg * KM_PER_DEG)
+    range_km = np.where(fine_km[:, None] < deepest_km, reach_km, NOWHERE_KM)
+    return LayerSamples.single(times_s, range_km)
+
+
+def _fine_depths_km(depths_km: np.ndarray) -> np.ndarray:
+    return np.linspace(depths_km[0], depths_km[-1], (len(depths_km) - 1) * LIMITS_PER_CELL + 1)
 
 
 def _sample_layer(
@@ -128,7 +145,7 @@ def _refine(
     windows_km: np.ndarray, depths_km: np.ndarray, trace: Callable[[float], tuple[float, float]]
 ) -> np.ndarray:
     """Windows at the fine depths: interpolated where they move evenly, and traced elsewhere."""
-    fine_km = np.linspace(depths_km[0], depths_km[-1], (len(depths_km) - 1) * LIMITS_PER_CELL + 1)
+    fine_km = _fine_depths_km(depths_km)
     refined_km = np.transpose([np.interp(fine_km, depths_km, edge) for edge in windows_km.T])
     bend_km = np.pad(np.abs(np.diff(windows_km, n=2, axis=0)).max(axis=1), 1, mode="edge")
     for i in np.flatnonzero(np.interp(fine_km, depths_km, bend_km) > _LEAST_BEND_KM):

@@ -19,6 +19,7 @@ USUAL_ERROR_S = 0.010
 WORST_ERROR_S = 0.050
 
 _DISTANCES_PER_DEPTH = 10
+_NO_ARRIVAL = (np.nan, np.nan)
 
 
 class TableErrors(NamedTuple):
@@ -46,7 +47,7 @@ class TableErrors(NamedTuple):
 
 
 def comparable_phases(table: TravelTimeTable) -> tuple[str, ...]:
-    """All but Lg, which TauP does not trace."""
+    """All but Lg and Rg, which TauP does not trace."""
     return tuple(phase for phase in table.phases if phase in RECIPES)
 
 
@@ -81,12 +82,12 @@ def compare_with_taup(
 
 def _taup_points(phase: str, sources: Iterable[TauPSource], shares: np.ndarray) -> np.ndarray:
     """Distance, depth, time and slowness, shape (4, points); NaN where nothing arrives."""
-    points = []
+    points, sign = [], -1 if RECIPES[phase].takes_major_arc else 1
     for source, row in zip(sources, shares, strict=True):
         for distance_deg in np.interp(row, (0, 1), source.span_deg(phase) or (0, 180)):
             arrival = source.arrival(phase, distance_deg)
-            answer = (arrival.time, arrival.ray_param_sec_degree) if arrival else (np.nan, np.nan)
-            points.append((distance_deg, source.depth_km, *answer))
+            time_s, slope = (arrival.time, arrival.ray_param_sec_degree) if arrival else _NO_ARRIVAL
+            points.append((distance_deg, source.depth_km, time_s, sign * slope))
     return np.transpose(points)
 
 

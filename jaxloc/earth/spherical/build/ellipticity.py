@@ -35,6 +35,8 @@ def fit_ellipticity(earth: ShellModel, phase: str) -> np.ndarray:
 def _sample(earth: ShellModel, phase: str) -> list[tuple[float, ...]]:
     """Rows of distance (degrees), depth (km), time and the three coefficients (s)."""
     deepest_km = min(earth.level_km(RECIPES[phase].bottom), ELLIPTICITY_DEPTH_UNIT_KM)
+    # A ray along the major arc sets out away from the station, which reverses cos(azimuth).
+    signs = (1, -1 if RECIPES[phase].takes_major_arc else 1, 1)
     rows = []
     for share in _DEPTH_SHARES:
         source = TauPSource(earth, share * deepest_km)
@@ -44,6 +46,6 @@ def _sample(earth: ShellModel, phase: str) -> list[tuple[float, ...]]:
         for distance_deg in np.linspace(span_deg[0] + 0.1, span_deg[1] - 0.1, n_distances):
             if (arrival := source.arrival(phase, distance_deg)) is not None:
                 arrival.phase.calc_path_from_arrival(arrival)
-                sigmas_s = ellipticity_coefficients(arrival)
+                sigmas_s = np.multiply(signs, ellipticity_coefficients(arrival))
                 rows.append((distance_deg, source.depth_km, arrival.time, *sigmas_s))
     return [row for row in rows if np.isfinite(row).all()]

@@ -94,7 +94,7 @@ def fit_table(
         gaps = [np.broadcast_to(layer.gap_km, (1, *layer.range_km.shape)) for layer in layers]
         gaps_km.append(_join_limits(gaps, 1)[0])
     # A round number of surfaces gives like models one shape, and so one compilation.
-    n_surfaces = 16 * math.ceil(len(surfaces) / 16)
+    n_surfaces = 8 * math.ceil(len(surfaces) / 8)
     return TravelTimeTable(
         phases=tuple(samples),
         max_depth_km=float(grid.depths.boundaries_km[-1]),

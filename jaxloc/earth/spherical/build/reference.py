@@ -21,13 +21,14 @@ class TauPSource:
         self._phases: dict[str, Any] = {}
 
     def arrival(self, phase: str, distance_deg: float) -> Any:
-        """The earliest `obspy.taup` arrival of a phase along the minor arc, or None."""
+        """The earliest `obspy.taup` arrival of a phase along its own arc, or None."""
         recipe = RECIPES[phase]
         arrivals = [
             arrival
             for name in recipe.taup_names
             for arrival in self._taup_phase(name).calc_time(distance_deg, _TOLERANCE_S_RAD)
-            if arrival.purist_dist <= np.pi + 1e-9 and self._belongs(arrival, recipe)
+            if (arrival.purist_dist > np.pi + 1e-9) == recipe.takes_major_arc
+            and self._belongs(arrival, recipe)
         ]
         return min(arrivals, key=lambda arrival: arrival.time, default=None)
 
@@ -41,6 +42,10 @@ class TauPSource:
             return None
         if recipe.part == "after caustic":
             distances = distances[np.argmin(distances) :]
+        elif recipe.part == "before caustic":
+            distances = distances[: np.argmin(distances) + 1]
+        if recipe.takes_major_arc:
+            distances = 2 * np.pi - distances
         reach_deg = {"conrad": 10.0, "moho": 10.0, "410": 25.0}.get(recipe.bottom, 180.0)
         return np.degrees(distances.min()), min(np.degrees(distances.max()), reach_deg)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM
 from jaxloc.earth.spherical.build.recipes import DIFFRACTION_DEG, Level, Recipe
-from jaxloc.earth.spherical.build.tracing import Rays, SlownessLayers
+from jaxloc.earth.spherical.build.tracing import Rays, SlownessLayers, earliest_times_s
 
 Shell = tuple[float, float]
 """The depths (km) between which the rays of one branch turn."""
@@ -24,9 +24,12 @@ class ShellModel:
     def __init__(self, tau_model: Any) -> None:
         self.tau_model = tau_model
         slownesses, radius_km = tau_model.s_mod, tau_model.radius_of_planet
+        p, s, inner_km = slownesses.p_layers, slownesses.s_layers, tau_model.iocb_depth
+        # TauP's S is already P in the fluid core. SKIKP needs it to stay so in the solid one.
+        s = np.concatenate([s[s["top_depth"] < inner_km], p[p["top_depth"] >= inner_km]])
+        waves = {"P": p, "S": s, "K": p[p["top_depth"] >= tau_model.cmb_depth]}
         self.layers = {
-            "P": SlownessLayers.from_taup(slownesses.p_layers, radius_km),
-            "S": SlownessLayers.from_taup(slownesses.s_layers, radius_km),
+            wave: SlownessLayers.from_taup(layers, radius_km) for wave, layers in waves.items()
         }
         self.discontinuities_km = [float(d) for d in slownesses.v_mod.get_discontinuity_depths()]
         self._descend = functools.lru_cache(maxsize=256)(self._trace)
@@ -76,7 +79,14 @@ class ShellModel:
         if recipe.is_direct and shell[0] <= depth_km < shell[1]:
             parts.insert(0, self._rising(recipe.legs[0], depth_km))
         rays = Rays(*np.concatenate(parts, axis=1))
-        return _part(rays, recipe) if len(rays.time_s) else None
+        if not len(rays.time_s):
+            return None
+        rays = _part(rays, recipe)
+        if recipe.chord_km:
+            rays = _with_chord_at_caustic(rays, recipe.chord_km)
+        if recipe.takes_major_arc:
+            return Rays(360 * KM_PER_DEG - rays.distance_km, rays.time_s, -rays.slowness_s_km)
+        return rays
 
     def _rising(self, wave: str, depth_km: float) -> np.ndarray:
         layers = self.layers[wave]
@@ -136,6 +146,13 @@ def _fan(least: float, greatest: float, bottom_km: float) -> np.ndarray:
     share = (1 - np.cos(np.linspace(0, np.pi, 400 if bottom_km > 1000 else 60))) / 2
     # Strictly inside the limits, so that rounding never lets a ray into the wrong shell.
     return greatest * (1 - 1e-13) + share * (least + 1e-9 - greatest * (1 - 1e-13))
+
+
+def _with_chord_at_caustic(rays: Rays, chord_km: float) -> Rays:
+    caustic, slowness_s_km = np.argmin(rays.distance_km), rays.slowness_s_km.copy()
+    (end_s,) = earliest_times_s(rays, rays.distance_km[[caustic]] + chord_km)
+    slowness_s_km[caustic] = (end_s - rays.time_s[caustic]) / chord_km
+    return rays._replace(slowness_s_km=slowness_s_km)
 
 
 def _part(rays: Rays, recipe: Recipe) -> Rays:
