@@ -73,10 +73,14 @@ class Picks:
     """Divides the default sigma, which depends on the model, where no sigma is given; else 1."""
     delays_s: Delays = dataclasses.field(default_factory=dict)
     """The station delays with which an earlier locator used these picks. They are not applied."""
+    absolute_time: NDArray[np.bool_] = dataclasses.field(default_factory=lambda: np.empty(0, bool))
+    """False on any of a station's picks in an event: only differences between them count."""
 
     def __post_init__(self) -> None:
         if len(self.time_weight) != len(self.event):
             object.__setattr__(self, "time_weight", np.broadcast_to(1.0, len(self.event)))
+        if len(self.absolute_time) != len(self.event):
+            object.__setattr__(self, "absolute_time", np.broadcast_to(True, len(self.event)))
 
     def __len__(self) -> int:
         return len(self.event)

@@ -15,6 +15,8 @@ _NUMBERS = {
     "slowness_s_per_deg": "slowness_s_per_deg",
     "slowness_sigma_s_per_deg": "slowness_sigma_s_per_deg",
 }
+_LAST_RESULTS = ("phase_used", "clock_error_s")
+"""These follow the input's columns, whose places users' programs rely on."""
 _WORDS = [
     " ".join(word for place, word in enumerate(DATA) if bits >> place & 1) for bits in range(8)
 ]
@@ -37,7 +39,9 @@ def with_inputs(fitted: pd.DataFrame, picks: Picks) -> pd.DataFrame:
     if picks.unassociated is not None:
         inputs = pd.concat([inputs, _inputs(picks.unassociated)], ignore_index=True)
     fitted = fitted.drop(columns=inputs.columns, errors="ignore")
-    return pd.concat([with_unassociated(fitted, picks), inputs], axis="columns")
+    fitted = with_unassociated(fitted, picks)
+    last = fitted.filter(_LAST_RESULTS)
+    return pd.concat([fitted.drop(columns=last.columns), inputs, last], axis="columns")
 
 
 def _inputs(picks: Picks) -> pd.DataFrame:
@@ -52,5 +56,6 @@ def _inputs(picks: Picks) -> pd.DataFrame:
             "location": locations.take(picks.location.codes),
             **{column: getattr(picks, field) for column, field in _NUMBERS.items()},
             "not_defining": pd.array(_WORDS, dtype="str").take(bits),
+            "absolute_time": picks.absolute_time,
         }
     )

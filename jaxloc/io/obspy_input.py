@@ -81,7 +81,8 @@ def record_of(event: Event) -> EventRecord:
     ]
     name, preferred = _text(event.resource_id), _text(event.preferred_origin_id)
     picks = list(map(pick_record, event.picks))
-    return EventRecord(name, preferred, picks, origins, _comments(event))
+    measured = {_text(amplitude.pick_id) for amplitude in event.amplitudes}
+    return EventRecord(name, preferred, picks, origins, _comments(event), measured=measured)
 
 
 def pick_record(pick: Pick) -> PickRecord:
@@ -99,7 +100,9 @@ def pick_record(pick: Pick) -> PickRecord:
         _sigma(pick.horizontal_slowness_errors),
     )
     states = pick.evaluation_mode == "automatic", pick.evaluation_status == "rejected"
-    return PickRecord(_text(pick.resource_id), reading, *states, _comments(pick))
+    return PickRecord(
+        _text(pick.resource_id), reading, *states, _comments(pick), has_onset=bool(pick.onset)
+    )
 
 
 def time_us_of(time: obspy.UTCDateTime | None) -> int:

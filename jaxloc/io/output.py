@@ -95,6 +95,7 @@ def with_unassociated(arrivals: pd.DataFrame, picks: Picks) -> pd.DataFrame:
             "weight": 0.0,
             "used": False,
             "reason": Reason.NOT_ASSOCIATED.word,
+            "phase_used": "",
         }
     )
     return pd.concat([arrivals, rows.filter(arrivals.columns)], ignore_index=True)

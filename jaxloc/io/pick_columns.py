@@ -42,6 +42,7 @@ def _means_otherwise(keys: Collection[str]) -> set[str]:
         return barred | {"reason"}
     # These are what the last run made of the picks: the loss's weight, and the whole sigma.
     barred |= {"weight", "used", "backazimuthresidualdeg", "slownessresidualsperdeg"}
+    barred |= {"phaseused", "clockerrors"}
     return barred | ({"timesigmas", "reason"} if "picksigmas" in keys else set())
 
 
@@ -77,6 +78,7 @@ PICK_COLUMNS = Schema(
             "phase",
             ("phase_type", "phase_hint", "phase_name", "iphase", "phase_label", "pha", "type"),
             required=True,
+            if_declined="to take every pick as unlabelled",
         ),
         ColumnSpec(
             "time",
@@ -130,6 +132,7 @@ PICK_COLUMNS = Schema(
             "slowness_sigma_s_per_deg", (*_errors_of("slowness"), "delslo"), units=units.S_PER_DEG
         ),
         ColumnSpec("not_defining"),
+        ColumnSpec("absolute_time", resembles="^(abs|(is|has)abs(olute)?)tim(e|ing)$"),
         ColumnSpec("reason"),
     ),
     _means_otherwise,

@@ -181,6 +181,7 @@ def _picks(
         slowness_s_per_deg=slowness_s_per_deg,
         slowness_sigma_s_per_deg=sigmas[2],
         reason=np.empty(0, np.int8),
+        absolute_time=pick_weights.read_absolute_time(table),
     )
     return _with_reasons(picks)
 

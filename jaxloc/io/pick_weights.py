@@ -1,4 +1,6 @@
-"""What a user's table of picks says of their weight: weights, classes, and data left out."""
+"""What a user's table of picks says of their weight: weights, classes, clocks, data left out."""
+
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from jaxloc.io.text.columns import CellTable
 DATA = ("time", "backazimuth", "slowness")
 """The words of the column `not_defining`."""
 _LAST_CLASS = 4
+_TRUTHS = {"": True, "true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def read_weights(table: CellTable) -> NDArray[np.float64] | None:
@@ -49,6 +52,22 @@ def read_defining(table: CellTable, weight: NDArray[np.float64] | None) -> list[
     unknown = np.array([not set(own) <= set(DATA) for own in words])
     table.reject(unknown[left_out.codes], "not_defining", f"may hold only {', '.join(DATA)}")
     return [used & np.array([datum not in own for own in words])[left_out.codes] for datum in DATA]
+
+
+def read_absolute_time(table: CellTable) -> NDArray[np.bool_]:
+    """Which picks have a clock that is known; nothing if the table says nothing of that."""
+    if "absolute_time" not in table:
+        return np.empty(0, bool)
+    return table.parsed("absolute_time", _parse_absolute_time, True)
+
+
+def _parse_absolute_time(text: str) -> bool:
+    # pandas writes 1.0 and 0.0 if the column has a gap.
+    word = re.sub(r"^([01])[.,]0*$", r"\1", text.strip().lower())
+    if word not in _TRUTHS:
+        ignore = "to ignore the column, give --column absolute_time="
+        raise ValueError(f"is not true, false, yes, no, 1 or 0; {ignore}")
+    return _TRUTHS[word]
 
 
 def _given(table: CellTable, name: str) -> NDArray[np.float64]:

@@ -73,17 +73,17 @@ def test_cards_that_have_run_together_are_refused(edited, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "aside"),
+    ("name", "changes", "marked"),
     [
-        ("nordic-s-minus-p.nor", (), [0, 1]),
+        ("nordic-s-minus-p.nor", (), [0]),
+        ("nordic2-without-type7-line.sfile", ("IP        ", "IP       9"), [0]),
         ("picks.h71", ("IPU0 2103240506 7.89", "IPU9 2103240506 7.89        9.00ES 0"), [3, 4]),
-        ("picks.cnv", ("NA  S1", "NA  -1"), [4]),
+        ("picks.cnv", ("NA  S1", "NA  -1"), [4, 5]),
     ],
 )
-def test_a_difference_is_never_taken_for_an_absolute_time(edited, name, changes, aside):
-    with pytest.warns(InputWarning, match="jaxloc fits absolute times"):
-        picks = read_picks(edited(name, *changes))
-    assert np.flatnonzero(picks.reason == Reason.NOT_DEFINING).tolist() == aside
+def test_a_difference_is_never_taken_for_an_absolute_time(edited, name, changes, marked):
+    picks = read_picks(edited(name, *changes))
+    assert (np.flatnonzero(~picks.absolute_time).tolist(), picks.reason.any()) == (marked, False)
 
 
 def test_differences_that_have_no_weight_anyway_raise_no_warning(edited):

@@ -1,5 +1,7 @@
 """NonLinLoc's files, with the meanings that its source gives them."""
 
+import warnings
+
 import numpy as np
 import obspy
 import pandas as pd
@@ -59,10 +61,18 @@ def test_a_quality_line_is_passed_over(edited):
     assert (list(picks.event_ids), len(picks)) == (["1"], 12)
 
 
-def test_times_from_an_unknown_clock_are_set_aside_aloud(edited):
-    with pytest.warns(InputWarning, match="line 1: only differences of times hold at ST01"):
-        picks = read_picks(edited("nlloc-no-absolute-time.obs"))
-    assert picks.reason.tolist() == [Reason.NOT_DEFINING] * 2 + [Reason.NONE] * 14
+@pytest.mark.parametrize(
+    ("name", "changes", "marked"),
+    [
+        ("nlloc-no-absolute-time.obs", (), [0, 1]),
+        ("nlloc-no-absolute-time.obs", ("*    HHZ", "*SP  HHZ", "*    HHZ", "S*   HHZ"), [0]),
+        ("picks.hyp", ("NA     ?", "NA     *"), [1]),
+    ],
+)
+def test_an_instrument_that_begins_with_a_star_has_no_clock(edited, name, changes, marked):
+    with warnings.catch_warnings(action="error"):
+        picks = read_picks(edited(name, *changes))
+    assert (np.flatnonzero(~picks.absolute_time).tolist(), picks.reason.any()) == (marked, False)
 
 
 def test_a_result_gives_its_picks_and_keeps_its_origin(edited):

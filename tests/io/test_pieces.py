@@ -52,7 +52,9 @@ FILES = {
         [f"e{i // 6},A,P,{1 + i // 6:02}/03/2021 05:06:07,1," for i in range(90)]
     ).encode(),
     "a late column that matters": text(_77=ROWS[77] + "3").replace("note", "timezone").encode(),
+    "clocks": text(_7=ROWS[7] + "no", _70=",B,S,1e9,1,0").replace("note", "absolute_time").encode(),
     "bad time": text(_77="e,A,P,soon,1,").encode(),
+    "bad clock": text(_77=ROWS[77] + "maybe").replace("note", "absolute_time").encode(),
     "stray comma": text(_77=ROWS[77] + ",x").encode(),
     "binary": text(_77="\0").encode(),
     "cut off": text().rstrip()[:-25].encode(),

@@ -44,7 +44,8 @@ def meaning(picks):
             for value, (seen, sigma) in zip(values, picks.data(), strict=True)
         ]
         is_usable = picks.reason[row] == Reason.NONE
-        rows.append((picks.event_ids[picks.event[row]], *(c[row] for c in codes), data, is_usable))
+        states = is_usable, picks.absolute_time[row]
+        rows.append((picks.event_ids[picks.event[row]], *(c[row] for c in codes), data, *states))
     return rows
 
 
@@ -141,6 +142,7 @@ READINGS = st.fixed_dictionaries(
         "backazimuth_sigma_deg": maybe([5.0, np.inf]),
         "slowness_s_per_deg": maybe([8.25]),
         "slowness_sigma_s_per_deg": maybe([0.5, np.inf]),
+        "absolute_time": maybe([True, False]),
     }
 )
 
@@ -154,7 +156,7 @@ def test_any_readings(tmp_path_factory, rows):
 def test_version_1_of_a_reading_without_a_time_is_read(edited):
     picks = read_picks(edited("untimed.xml"))
     assert meaning(picks)[1] == (
-        "1", "XX", "B", "", "LR", [None, (45.0, "5.0"), (8.0, "inf")], True,
+        "1", "XX", "B", "", "LR", [None, (45.0, "5.0"), (8.0, "inf")], True, True,
     )  # fmt: skip
     with pytest.raises(InputError, match="version 2; upgrade jaxloc"):
         read_picks(edited("untimed.xml", "version 1", "version 2"))

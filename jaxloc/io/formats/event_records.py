@@ -7,7 +7,7 @@ import json
 import math
 import statistics
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxloc.bulletin.picks import NO_TIME
@@ -28,6 +28,7 @@ DATA = {
 FOLLOWS = "picks as in origin: "
 DEFINING, NOT_DEFINING = "defining: ", "not defining: "
 ASSOCIATED, NOT_ASSOCIATED = "associated", "not associated"
+NO_ABSOLUTE_TIME = "no absolute time"
 UNTIMED = "reading without a time, version "
 UNTIMED_VERSION = 1
 
@@ -40,6 +41,7 @@ class PickRecord(NamedTuple):
     is_rejected: bool = False
     comments: Sequence[str] = ()
     line: int | None = None
+    has_onset: bool = False
 
 
 class ArrivalRecord(NamedTuple):
@@ -63,6 +65,8 @@ class EventRecord(NamedTuple):
     origins: Sequence[OriginRecord]
     comments: Sequence[str] = ()
     line: int | None = None
+    measured: Collection[str] = ()
+    """The ids of the picks that amplitudes, and so durations too, refer to."""
 
 
 def one_sigma(both: float, lower: float, upper: float, percent: float) -> float:
@@ -140,7 +144,8 @@ def readings_of(event: EventRecord) -> list[ListedPick]:
     origin = their_origin(event)
     own = [] if origin is None else event.origins[origin].arrivals
     arrivals = [None if place is None else own[place] for place in arrival_places(event)]
-    readings = list(map(_as_arrival_has_it, event.picks, arrivals))
+    is_measured = (bool(pick.id) and pick.id in event.measured for pick in event.picks)
+    readings = list(map(_as_arrival_has_it, event.picks, arrivals, is_measured))
     taken = {_path(reading) for reading, arrival in zip(readings, arrivals, strict=True) if arrival}
     theirs = (other for other in event.origins if not resource_ids.is_ours(other.method_id))
     seen = {arrival.pick_id for other in theirs for arrival in other.arrivals}
@@ -160,6 +165,8 @@ def untimed_comment(reading: ListedPick) -> str:
         for name, value in reading._asdict().items()
         if name != "time_us" and value == value  # Not NaN.
     }
+    if reading.absolute_time:  # Earlier releases refuse a key that they do not know.
+        del given["absolute_time"]
     return f"{UNTIMED}{UNTIMED_VERSION}: {json.dumps(given)}"
 
 
@@ -175,11 +182,18 @@ def _untimed_reading(comment: str, source: FilePath, line: int | None) -> Listed
         raise InputError(f"the comment {comment[:80]!r} is damaged", source, line) from None
 
 
-def _as_arrival_has_it(pick: PickRecord, arrival: ArrivalRecord | None) -> ListedPick:
+def _as_arrival_has_it(
+    pick: PickRecord, arrival: ArrivalRecord | None, is_measured: bool
+) -> ListedPick:
     """An analyst's name for the phase overrides the picker's hint."""
     changes: dict[str, float | str] = {"phase": arrival.phase} if arrival and arrival.phase else {}
+    unused = list(arrival.unused) if arrival else [False] * len(DATA)
+    # With neither a phase nor an onset, the time is only that of the amplitude.
+    unused[0] |= is_measured and not (changes or pick.reading.phase or pick.has_onset)
+    if NO_ABSOLUTE_TIME in pick.comments:
+        changes["absolute_time"] = False
     for place, (datum, sigma) in enumerate(DATA.items()):
-        is_unused = arrival and arrival.unused[place] and DEFINING + datum not in pick.comments
+        is_unused = unused[place] and DEFINING + datum not in pick.comments
         if is_unused or pick.is_rejected or NOT_DEFINING + datum in pick.comments:
             changes[sigma] = math.inf
     return pick.reading._replace(**changes)  # type: ignore[arg-type]

@@ -6,19 +6,19 @@ import re
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.io.formats import fields, ims
-from jaxloc.io.formats.pick_list import ListedPick, PickList
+from jaxloc.io.formats.pick_list import ListedPick, PickList, is_size_alone
 from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 _READINGS_HEADER = r"Sta +Dist +EvAz +Phase +Date +Time"
 SIGNATURE = rf"(?im)^DATA_TYPE +BULLETIN +GSE2\.0|^{_READINGS_HEADER}"
 _TIME = r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d"
-_FLAGS = slice(84, 87)
+_ONSET, _PHASE, _FLAGS, _SIZE = slice(21, 22), slice(23, 30), slice(84, 87), slice(94, 109)
 
 
 def read_picks(data: bytes, source: FilePath) -> Picks:
     """Every reading of every message in the file."""
-    found, flags = PickList(source), []
+    found, flags, sizes_alone = PickList(source), [], []
     in_event = in_readings = False
     for number, line in numbered_lines(data):
         with fields.at_line(source, number):
@@ -38,9 +38,10 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
                     raise ValueError("readings outside any event")
                 found.add(number, _reading(line))
                 flags.append(line[_FLAGS])
+                sizes_alone.append(is_size_alone(line[_PHASE], line[_ONSET], line[_SIZE]))
     if in_event:
         warn("the bulletin does not end with STOP, so it may be cut off", source)
-    for row, uses in enumerate(zip(*ims.defining(flags, found.events), strict=True)):
+    for row, uses in enumerate(zip(*ims.defining(flags, found.events, sizes_alone), strict=True)):
         time, azimuth, slowness = (math.nan if used else math.inf for used in uses)
         found.readings[row] = found.readings[row]._replace(
             time_sigma_s=time, backazimuth_sigma_deg=azimuth, slowness_sigma_s_per_deg=slowness
@@ -71,7 +72,7 @@ def _reading(line: str) -> ListedPick:
         raise ValueError(f"time {time!r} is not a date and a time, as in 1995/01/16 07:29:20.7")
     return ListedPick(
         line[:6].strip(),
-        line[23:30].strip(),
+        line[_PHASE].strip(),
         time_us,
         backazimuth_deg=fields.number(line[59:64], "azimuth", blank=math.nan),
         slowness_s_per_deg=fields.number(line[72:77], "slowness", blank=math.nan),

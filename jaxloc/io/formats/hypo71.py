@@ -114,6 +114,7 @@ def _add_card(found: PickList, number: int, line: str) -> None:
         station, network, location = station + line[77].strip(), line[81:83], line[83:85]
     # HYPO71 lets an S time of 100 s or more begin a column early.
     s_seconds = line[30:36] if line[30].isdigit() and line[29] == " " else line[31:36]
+    readings = []
     for phase, remark, code, seconds in (
         ("P", line[4:7], line[7], line[19:24]),
         ("S", line[36:38], line[39], s_seconds),
@@ -121,9 +122,12 @@ def _add_card(found: PickList, number: int, line: str) -> None:
         since_us = fields.seconds_us(seconds, f"the {phase} time", 2, blank=0)
         if since_us or (seconds.strip() and remark.strip()):
             time_us, sigma_s = minute_us + since_us, sigma_of_code_s(code)
-            found.add(number, ListedPick(station, phase, time_us, sigma_s, network, location))
-            if phase == "S" and line[7] == _DIFFERENCE_ONLY:
-                found.mark_unknown_clock()
+            readings.append(ListedPick(station, phase, time_us, sigma_s, network, location))
+    if line[7] == _DIFFERENCE_ONLY and readings and readings[-1].phase == "S":
+        sigma_s = readings[-1].time_sigma_s  # The S's code is that of the pair.
+        readings = [one._replace(time_sigma_s=sigma_s, absolute_time=False) for one in readings]
+    for reading in readings:
+        found.add(number, reading)
 
 
 def _implied_decimals(lines: list[tuple[int, str]], source: FilePath) -> int:

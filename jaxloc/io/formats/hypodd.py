@@ -121,9 +121,15 @@ def _first_arrivals(arrivals: pd.DataFrame, picks: Picks, located: pd.Index) -> 
             "wave": phase.map(lambda name: onset_family(canonical_phase(name))),
             "time": utc_times(picks.time_us),
             "sigma_s": arrivals["time_sigma_s"],
+            "has_clock": picks.absolute_time & pd.isna(arrivals.get("clock_error_s", np.nan)),
         }
     )
     used = rows[(arrivals["weight"] > 0) & rows["event"].isin(located) & rows["time"].notna()]
+    has_clock = rows.groupby(["event", "network", "station"])["has_clock"].transform("all")
+    if relative := int((~has_clock[used.index]).sum()):
+        cause = "their stations' clocks are unknown, and hypoDD takes only absolute times"
+        warn(f"{relative:,} picks are left out: {cause}", None)
+        used = used[has_clock[used.index]]
     first = used[used["wave"].isin(["P", "S"])].sort_values("time", kind="stable")
     first = first.drop_duplicates(["event", "network", "station", "wave"]).sort_index()
     if later := len(used) - len(first):

@@ -6,6 +6,7 @@ name a bad line. It supplies the origins, magnitudes and amplitudes when QuakeML
 
 import dataclasses
 import functools
+import itertools
 import re
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
+from jaxloc.io.formats.pick_list import is_size_alone
 from jaxloc.io.pick_table import distinct_ids, picks_from_table
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable
@@ -29,6 +31,8 @@ _COLUMNS = {
     "backazimuth_deg": slice(47, 52),
     "slowness_s_per_deg": slice(59, 65),
     "flags": slice(73, 76),
+    "size": slice(83, 98),
+    "onset": slice(101, 102),
 }
 _EVENT = re.compile(r"(?i)event(?: +(\S+)|$)")
 _ORIGIN = re.compile(r"\d{4}/\d\d/\d\d \d\d:\d\d")
@@ -61,20 +65,23 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
     origin_us = np.array([event.origin_us for event in events])[event]
     ids = distinct_ids([event.name for event in events], source)
     texts = ["\n".join(event.lines) for event in events]
+    texts_of_size = zip(*map(table.texts, ("phase", "onset", "size")), strict=True)
+    sizes_alone = list(itertools.starmap(is_size_alone, texts_of_size))
     return picks_from_table(
         table,
         pd.Categorical.from_codes(event, ids),
         time_us=_times_us(table, origin_us),
-        defining=defining(table.texts("flags"), event),
+        defining=defining(table.texts("flags"), event, sizes_alone),
         source=functools.partial(input_events.from_ims, ids, texts, source),
     )
 
 
-def defining(flags: ArrayLike, event: ArrayLike) -> list[NDArray[np.bool_]]:
+def defining(flags: ArrayLike, event: ArrayLike, sizes_alone: ArrayLike) -> list[NDArray[np.bool_]]:
     """The flags T, A and S count, except in an event that the publisher left without any."""
-    flagged = [np.char.find(np.asarray(flags, str), letter) >= 0 for letter in "TAS"]
-    unflagged = ~np.isin(event, np.asarray(event)[np.logical_or.reduce(flagged)])
-    return [is_flagged | unflagged for is_flagged in flagged]
+    time, *others = (np.char.find(np.asarray(flags, str), letter) >= 0 for letter in "TAS")
+    unflagged = ~np.isin(event, np.asarray(event)[np.logical_or.reduce([time, *others])])
+    is_onset = ~np.asarray(sizes_alone, bool)
+    return [time | (unflagged & is_onset), *(is_flagged | unflagged for is_flagged in others)]
 
 
 def _events(data: bytes, source: FilePath) -> list[_Event]:

@@ -172,10 +172,9 @@ def _add_pick(found: PickList, number: int, line: str, errors: _Errors) -> None:
         sigma_s = math.inf
     elif weight != 1:  # It divides the sigma, as every weight does in jaxloc.
         sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / weight
-    found.add(number, ListedPick(station, phase.removeprefix("*"), time_us, sigma_s))
+    reading = ListedPick(station, phase.removeprefix("*"), time_us, sigma_s)
+    found.add(number, reading._replace(absolute_time=not instrument.startswith("*")))
     found.note_delay("".join(line.partition(">")[2].split()[11:12]))
-    if instrument.startswith("*"):
-        found.mark_unknown_clock()
 
 
 def _parted_at_comments(found: PickList, comments: dict[int, int]) -> PickList:

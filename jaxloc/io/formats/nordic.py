@@ -4,13 +4,15 @@ import copy
 import functools
 import io
 import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxloc.bulletin.picks import Picks
+from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError
-from jaxloc.io.formats.pick_list import PickList, sigma_of_code_s
+from jaxloc.io.formats.pick_list import ListedPick, PickList, is_size_alone, sigma_of_code_s
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 # Year, month and day, hour and minute, seconds, and then local, regional or distant.
@@ -26,20 +28,54 @@ _NEW_READING = r".{24}[ \d][ A][ \d]{4} [ \d]\d\.\d"
 
 def read_picks(data: bytes, source: FilePath) -> Picks:
     """The picks of an S-file, or of several joined by blank lines."""
-    from jaxloc.io.obspy_input import Catalog, pick_record
+    from jaxloc.io.obspy_input import Catalog
 
     found, events = PickList(source), []
     for block in _blocks(data):
         found.begin_event(_event_id(block))
-        events.append(_read_event(block, source))
-        for pick in events[-1].picks:
-            # The analyst's code; the weight that a locator left says nothing of the pick.
-            code = pick.get("extra", {}).get("nordic_pick_weight", {}).get("value", "")
-            sigma_s = sigma_of_code_s(code if code in tuple("12349") else "0")
-            found.add(min(block), pick_record(pick).reading._replace(time_sigma_s=sigma_s))
-            if code == _DIFFERENCE_ONLY and found.readings[-1].phase.startswith("P"):
-                found.mark_unknown_clock()
+        event, sizes_alone = _read_event(block, source)
+        events.append(event)
+        for reading in _readings(event, sizes_alone):
+            found.add(min(block), reading)
     return found.picks(functools.partial(copy.deepcopy, Catalog(events)))
+
+
+def _readings(event: Any, sizes_alone: Iterator[bool]) -> list[ListedPick]:
+    from jaxloc.io.obspy_input import pick_record
+
+    readings = []
+    for pick in event.picks:
+        reading = pick_record(pick).reading
+        # The analyst's code; the weight that a locator left says nothing of the pick.
+        code = pick.get("extra", {}).get("nordic_pick_weight", {}).get("value", "")
+        sigma_s = sigma_of_code_s(code if code in tuple("12349") else "0")
+        if not reading.phase and next(sizes_alone, False):
+            sigma_s = math.inf
+        is_relative = code == _DIFFERENCE_ONLY and canonical_phase(reading.phase).startswith("P")
+        readings.append(reading._replace(time_sigma_s=sigma_s, absolute_time=not is_relative))
+    return [one if one.absolute_time else _weighted_as_its_s(one, readings) for one in readings]
+
+
+def _weighted_as_its_s(first: ListedPick, readings: list[ListedPick]) -> ListedPick:
+    """A difference has the code of its S or Lg. Of several, the P takes the best."""
+    sigmas_s = (
+        other.time_sigma_s
+        for other in readings
+        if other.station == first.station and canonical_phase(other.phase).startswith(("S", "Lg"))
+    )
+    return first._replace(time_sigma_s=min(sigmas_s, default=math.inf))
+
+
+def _sizes_alone(lines: Iterable[str], is_new: bool) -> Iterator[bool]:
+    """`is_size_alone` for each line that ObsPy makes a pick without a phase."""
+    for line in lines:
+        if is_new:
+            onset, phase, clock, size = line[15], line[16:24], line[14:37], line[37:50]
+        else:  # Anything but a weight code in the fifth place is part of a long name.
+            phase = line[10:14] if line[14] in " 012349" else line[10:17]
+            onset, clock, size = line[9], line[18:28], line[29:45]
+        if line[_WIDTH - 1] in " 4" and clock.strip() and not phase.strip():
+            yield is_size_alone(phase, onset, size)
 
 
 def _blocks(data: bytes) -> Iterator[dict[int, str]]:
@@ -50,7 +86,8 @@ def _blocks(data: bytes) -> Iterator[dict[int, str]]:
             yield dict(lines)
 
 
-def _read_event(block: dict[int, str], source: FilePath) -> Any:
+def _read_event(block: dict[int, str], source: FilePath) -> tuple[Any, Iterator[bool]]:
+    """ObsPy's event, and `_sizes_alone`, which that does not tell."""
     from obspy.io.nordic.core import read_nordic
 
     from jaxloc.io.obspy_input import obspy_reading
@@ -73,7 +110,7 @@ def _read_event(block: dict[int, str], source: FilePath) -> Any:
         # Latin-1 keeps one byte to a column.
         file = io.BytesIO(text.encode("latin-1", errors="replace"))
         (event,) = read_nordic(file, nordic_format="NEW" if is_new else "OLD")
-    return event
+    return event, _sizes_alone(lines.values(), is_new)
 
 
 def _check_lines(lines: dict[int, str], is_new: bool, source: FilePath) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import re
 import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields
 from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table, sigma_of_weight
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, warn
+from jaxloc.io.text.decoding import FilePath
 
 
 class ListedPick(NamedTuple):
@@ -35,6 +36,7 @@ class ListedPick(NamedTuple):
     backazimuth_sigma_deg: float = math.nan
     slowness_s_per_deg: float = math.nan
     slowness_sigma_s_per_deg: float = math.nan
+    absolute_time: bool = True
     associated: bool = True
     """False for a pick that is filed with its event, but is no part of the preferred origin."""
 
@@ -49,6 +51,11 @@ def sigma_of_code_s(code: str) -> float:
 _SIGMAS_OF_CODES_S = sigma_of_weight([1, 0.75, 0.5, 0.25, 0]).tolist()
 
 
+def is_size_alone(phase: str, onset: str, size: str) -> bool:
+    """Whether a line gives an amplitude or a coda, and no sign that its time is an onset's."""
+    return not phase.strip() and not onset.strip(" _") and re.search("[1-9]", size) is not None
+
+
 @dataclasses.dataclass(eq=False)
 class PickList:
     """Call `begin_event`, then `add` for each of its readings, and at the end `picks`."""
@@ -59,8 +66,6 @@ class PickList:
     readings: list[ListedPick] = dataclasses.field(default_factory=list)
     events: list[int] = dataclasses.field(default_factory=list)
     lines: list[int | None] = dataclasses.field(default_factory=list)
-    without_clock: list[int] = dataclasses.field(default_factory=list)
-    """Readings at whose station, in that event, only differences between times hold."""
     delays_s: dict[tuple[str, str, str], list[float]] = dataclasses.field(default_factory=dict)
 
     def begin_event(self, event_id: str = "") -> None:
@@ -83,10 +88,6 @@ class PickList:
         self.readings.append(reading)
         self.events.append(-1 if of_no_event else len(self.ids) - 1)
         self.lines.append(line)
-
-    def mark_unknown_clock(self) -> None:
-        """Put the last reading among those `without_clock`."""
-        self.without_clock.append(len(self.readings) - 1)
 
     def note_delay(self, text: str, decimals: int = 0) -> None:
         """The station delay that the file's locator gave the last reading, if `text` is one."""
@@ -112,29 +113,16 @@ class PickList:
             for name, kind in ListedPick.__annotations__.items()
             if kind in (str, float)
         }
+        if not all(values.get("absolute_time", ())):
+            columns["absolute_time"] = pa.array(values["absolute_time"])
         lines: Any = None if None in self.lines else self.lines
         picks = picks_from_table(
             CellTable(columns, self.source, lines),
             pd.Categorical.from_codes(self.events, pd.Index(ids, dtype=object), validate=False),
             time_us=np.array(values.get("time_us", ()), np.int64),
-            defining=[associated & self._has_clock(), *[associated] * (len(SIGMAS) - 1)],
+            defining=[associated] * len(SIGMAS),
             source=catalog,
         )
         picks.reason[~associated[np.array(self.events, int) >= 0]] = Reason.NOT_ASSOCIATED
         delays_s = {key: statistics.median(values) for key, values in self.delays_s.items()}
         return dataclasses.replace(picks, delays_s=delays_s)
-
-    def _has_clock(self) -> Any:
-        if not self.without_clock:
-            return True
-        keys = [(e, r.network, r.station) for e, r in zip(self.events, self.readings, strict=True)]
-        marked = {keys[row] for row in self.without_clock}
-        has_clock = np.array([key not in marked for key in keys])
-        # Times that the file itself gives no weight need no further word.
-        if lost := [
-            r for r in np.flatnonzero(~has_clock) if self.readings[r].time_sigma_s != math.inf
-        ]:
-            cause = f"only differences of times hold at {keys[lost[0]][2]}"
-            effect = f"jaxloc fits absolute times, so {len(lost):,} such times are set aside"
-            warn(f"{cause}; {effect}", self.source, self.lines[lost[0]])
-        return has_clock

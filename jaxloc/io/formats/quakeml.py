@@ -13,6 +13,7 @@ from obspy import UTCDateTime
 from obspy.core import event as qml
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
+from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import input_events, obspy_input
 from jaxloc.io.formats import event_records, quakeml_picks, resource_ids
@@ -183,6 +184,12 @@ def _origin(row: Row, name: str) -> Fields:
     return origin
 
 
+def _phase(row: Row, label: str) -> str:
+    """The pick's own spelling, unless its time was fitted as another phase."""
+    fitted = "" if math.isnan(row["residual_s"]) else row.get("phase_used", "")
+    return fitted if fitted and fitted != canonical_phase(label) else label
+
+
 def _arrival(row: Row, reading: ListedPick, pick_id: str) -> Fields:
     def weight(value: float, sigma: float) -> float | None:
         if math.isnan(value):
@@ -191,7 +198,8 @@ def _arrival(row: Row, reading: ListedPick, pick_id: str) -> Fields:
 
     return {
         "pick_id": pick_id,
-        "phase": reading.phase[:PHASE_LENGTH],
+        "phase": _phase(row, reading.phase)[:PHASE_LENGTH],
+        "time_correction": finite(row.get("clock_error_s", math.nan)),
         "azimuth": finite(row["azimuth_deg"]),
         "distance": finite(row["distance_deg"]),
         "time_residual": finite(row["residual_s"]),

@@ -63,6 +63,7 @@ def pick_record(pick: Node) -> PickRecord:
         pick.text("evaluationStatus").lower() == "rejected",
         _comments(pick),
         pick.line,
+        bool(pick.text("onset")),
     )
 
 
@@ -82,7 +83,8 @@ def _event(event: Node) -> EventRecord:
     ]
     picks = list(map(pick_record, event.all("pick")))
     name, preferred = event.attribute("publicID"), event.text("preferredOriginID")
-    return EventRecord(name, preferred, picks, origins, _comments(event), event.line)
+    measured = {amplitude.text("pickID") for amplitude in event.all("amplitude")}
+    return EventRecord(name, preferred, picks, origins, _comments(event), event.line, measured)
 
 
 def _arrival(arrival: Node) -> ArrivalRecord:

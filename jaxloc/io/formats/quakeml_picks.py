@@ -67,6 +67,8 @@ def link_picks(event: qml.Event, wanted: dict[int, ListedPick]) -> dict[int, qml
     )
     for pick, reading, (as_read, place) in zip(event.picks, wanted.values(), found, strict=False):
         changes = _changes(as_read, reading)
+        if reading.absolute_time and not as_read.absolute_time:
+            pick.comments = [c for c in pick.comments if c.text != event_records.NO_ABSOLUTE_TIME]
         pick.comments += map(comment, changes.pop("comments"))
         for name, value in changes.items():
             setattr(pick, name, value)
@@ -138,6 +140,8 @@ def _changes(as_read: ListedPick, wanted: ListedPick) -> Fields:
         changes["time"] = UTCDateTime(ns=1000 * wanted.time_us)
     if as_read.phase != wanted.phase:
         changes["phase_hint"] = wanted.phase[:PHASE_LENGTH] or None
+    if as_read.absolute_time and not wanted.absolute_time:
+        changes["comments"].append(event_records.NO_ABSOLUTE_TIME)
     for datum, name in _DIRECTIONS.items():
         if _differ(getattr(as_read, name), getattr(wanted, name)):
             changes[datum] = finite(getattr(wanted, name))

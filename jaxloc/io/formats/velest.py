@@ -1,8 +1,10 @@
 """VELEST: `.cnv` travel times, `.sta` stations with their delays, and `.mod` models."""
 
+import dataclasses
 import itertools
 import math
 import re
+from collections import defaultdict
 
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
@@ -27,9 +29,16 @@ MODEL_SIGNATURE = (
     r" *[1-9]\.\d+[ \t]+-?\d*\.\d*([ \t]+\d*\.\d+)?(?![ \t]*[-.\d])"
 )
 # Four letters are the standard, and versions in use have five or six.
-_CELL = r"(.{%d})([PSpsMm-])(\d)([ \d.-]{6})"
-_SPACED_CELL = r" *(\S+) +([PSpsMm-]) +(\d) +(\S+)"
-_PHASES = {"M": "PmP", "-": "S-P"}
+_CELL = r"(.{%d})([%s])(\d)([ \d.-]{6})"
+_LETTERS = "PSpsMm?xXiIeE-"
+_CELLS = (
+    *(_CELL % (width, _LETTERS) for width in (4, 5, 6)),
+    rf" *(\S+) +([{_LETTERS}]) +(\d) +(\S+)",
+    # A blank phase is tried last, since a spaced cell would fit it too.
+    *(_CELL % (width, f" {_LETTERS}") for width in (4, 5, 6)),
+)
+_INTERVAL = "S-P"
+_PHASES = {"p": "P", "s": "S", "m": "PmP", "M": "PmP", "-": _INTERVAL}
 
 
 def read_picks(data: bytes, source: FilePath) -> Picks:
@@ -47,17 +56,13 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
                 for station, phase, code, travel_time in _cells(line):
                     time_us = origin_us + fields.seconds_us(travel_time, "travel time", 2)
                     # The squared residual is weighted by a quarter for each class.
-                    weight = 0.5 ** int(code) if int(code) < 4 and phase != "-" else 0
-                    name = _PHASES.get(phase.upper(), phase.upper())
+                    weight = 0.5 ** int(code) if int(code) < 4 else 0
+                    name = _PHASES.get(phase, phase.strip())
                     sigma_s = float(sigma_of_weight(weight))
                     found.add(number, ListedPick(station.strip(), name, time_us, sigma_s))
     if origin_us is not None and not data.endswith(b"\n"):
         warn("no blank line ends the last event, so it may be cut off", source)
-    differences = [n for n, r in zip(found.lines, found.readings, strict=True) if r.phase == "S-P"]
-    if differences:
-        cause = f"the first of {len(differences):,} S-P times, which are set aside"
-        warn(f"{cause}, since jaxloc fits absolute times", source, differences[0])
-    return found.picks()
+    return _with_intervals_as_picks(found).picks()
 
 
 def read_stations(data: bytes, source: FilePath) -> Stations:
@@ -129,11 +134,46 @@ def _begin_event(found: PickList, event: re.Match[str]) -> int:
     return origin_us
 
 
+def _with_intervals_as_picks(found: PickList) -> PickList:
+    """Each S-P interval, which was read as if it were a travel time, as the picks it stands for."""
+    if all(reading.phase != _INTERVAL for reading in found.readings):
+        return found
+    used: dict[tuple[int, str], dict[str, int]] = defaultdict(dict)
+    for event, reading in zip(found.events, found.readings, strict=True):
+        if reading.phase != _INTERVAL and reading.time_sigma_s < math.inf:
+            used[event, reading.station].setdefault(reading.phase, reading.time_us)
+    made, aside = dataclasses.replace(found, readings=[], events=[], lines=[]), []
+    for event, line, reading in zip(found.events, found.lines, found.readings, strict=True):
+        picks = [reading]
+        if reading.phase == _INTERVAL and reading.time_sigma_s < math.inf:
+            picks = _picks_of(reading, found.origins[event].time_us, used[event, reading.station])
+            aside += [line] * (picks[0].phase == _INTERVAL)
+        made.readings += picks
+        made.events += [event] * len(picks)
+        made.lines += [line] * len(picks)
+    if aside:
+        cause = f"the first of {len(aside):,} S-P times that are set aside"
+        warn(f"{cause}, since their stations have a later phase already", found.source, aside[0])
+    return made
+
+
+def _picks_of(interval: ListedPick, origin_us: int, used_us: dict[str, int]) -> list[ListedPick]:
+    """`used_us` has the station's absolute times, by phase. An unknown clock would void them."""
+    if not used_us:
+        s = interval._replace(phase="S", absolute_time=False)
+        return [s._replace(phase="P", time_us=origin_us), s]
+    if "P" in used_us and "S" not in used_us:
+        return [interval._replace(phase="S", time_us=used_us["P"] + interval.time_us - origin_us)]
+    return [interval._replace(time_sigma_s=math.inf)]
+
+
 def _cells(line: str) -> list[tuple[str, str, str, str]]:
     """Station, phase, weight class and travel time of each reading on a line."""
-    for pattern in (_CELL % 4, _CELL % 5, _CELL % 6, _SPACED_CELL):
+    for pattern in _CELLS:
         if re.fullmatch(f"(?:{pattern})+", line):
-            return re.findall(pattern, line)
+            cells = re.findall(pattern, line)
+            if all(phase != " " or len(station.split()) == 1 for station, phase, _, _ in cells):
+                return cells
     raise ValueError("expected station, phase, weight and travel time, as in 'ABCDP0  1.23'")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxloc.errors import InputError
 from jaxloc.io.text.columns import CellTable
@@ -62,6 +63,8 @@ def _from_array(values: Any) -> pa.Array:
         array = pa.array(values, from_pandas=True)
         if pa.types.is_dictionary(array.type):
             array = array.cast(array.type.value_type)
+        if pa.types.is_boolean(array.type):
+            return pc.if_else(array, "True", "False")
         if array.type in (pa.string(), pa.large_string()) or values.dtype.kind in "iufM":
             return array
     except (pa.ArrowException, OverflowError):

@@ -49,6 +49,8 @@ class ColumnSpec:
     """Later columns that together serve in place of this one."""
     resembles: str = ""
     """A pattern for the keys of headings that may hold this column, though they are not known."""
+    if_declined: str = ""
+    """What it means to choose no heading for a required column; empty if that is refused."""
 
     @functools.cached_property
     def keys(self) -> dict[str, Spelling]:
@@ -167,7 +169,8 @@ def find_layout(
             barred.add(keys[first.place])
         else:
             lacking.append(column)
-    _check_complete(headings, schema, served)
+    declined = {column.name for column in schema if column.if_declined} & chosen.keys()
+    _check_complete(headings, schema, served.keys() | declined)
     # What the user has chosen to leave out needs no warning.
     silenced = {schema.names_by_key.get(key) for key in keys} & chosen.keys()
     barred |= {key for key in keys if schema.names_by_key.get(key) in silenced}
@@ -196,6 +199,9 @@ def _chosen(
             p for p, h in enumerate(headings) if heading_key(h) == heading_key(choice.heading)
         ]
         if not choice.heading:
+            column = columns[name]
+            if column.required and not (choice.table or column.if_declined or column.parts):
+                continue  # It is meant for another table, as `phase=` is not for the terms.
             chosen[name] = None
         elif len(places) > 1:
             raise InputError(_named_twice(name, headings[places[0]], headings))
@@ -237,7 +243,11 @@ def _check_complete(headings: Sequence[str], schema: Schema, served: Collection[
     missing = [column.name for column in schema if column.required and column.name not in present]
     if missing or not served:
         names = missing or [column.name for column in schema]
-        raise InputError(missing_columns(names, headings, bool(schema.name)))
+        cause = missing_columns(names, headings, bool(schema.name))
+        for column in schema:
+            if column.if_declined and missing == [column.name]:
+                cause += f"; {column.if_declined}, give {remedy(column.name, '')}"
+        raise InputError(cause)
 
 
 def missing_columns(names: Sequence[str], headings: Sequence[str], can_choose: bool) -> str:
