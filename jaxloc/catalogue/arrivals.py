@@ -62,6 +62,8 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
             "time": utc_times(picks.time_us).array,
             **table,
             "reason": texts([reason.word for reason in Reason], pick_reasons(solved)),
+            "phase_used": texts([*catalogue.model.phases, ""], catalogue.phase),
+            "clock_error_s": np.full(len(picks), np.nan),
         },
         copy=False,
     )
