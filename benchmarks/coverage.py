@@ -20,7 +20,7 @@ from jaxloc.bulletin.matching import Bulletin
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.execution import solve_catalogue
 from jaxloc.catalogue.options import Options, in_precision
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations
@@ -99,7 +99,7 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
         with in_precision(options):
             engine, events = (
                 Engine(solved.catalogue.model, options),
-                as_solved(batch, weighting, records),
+                solved.events(batch, weighting, records),
             )
             truth = jaxloc.Hypocentre.geographic(0.0, 0.0, np.full(len(batch.members), depth_km))
             at_truth = events.replace(given=jax.tree.map(np.asarray, truth))

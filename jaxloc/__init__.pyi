@@ -18,9 +18,12 @@ from .earth.geometry import Vector as Vector
 from .earth.layered.model import LayeredModel as LayeredModel
 from .earth.model import ForwardModel as ForwardModel
 from .earth.model import Ray as Ray
+from .earth.noise import NoiseModel as NoiseModel
 from .earth.spherical.model import GlobalModel as GlobalModel
+from .earth.spherical.path_errors import PathErrors as PathErrors
 from .earth.spreading import geometric_spreading_km as geometric_spreading_km
 from .earth.surfaces import CorrectionSurfaces as CorrectionSurfaces
+from .earth.velocity_errors import VelocityErrors as VelocityErrors
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import NothingLocatedWarning as NothingLocatedWarning
@@ -50,6 +53,7 @@ from .location.search import search_event as search_event
 from .location.solution import Fit as Fit
 from .location.solution import Solution as Solution
 from .location.solution import locate_event as locate_event
+from .location.whitening import Noise as Noise
 from .numerics.linalg import Covariance as Covariance
 from .solvers.loop import Status as Status
 from .solvers.loop import Trace as Trace

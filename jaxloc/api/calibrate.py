@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from jaxloc.api.job import for_station_terms
 from jaxloc.api.locate import locate
 from jaxloc.calibration.fit import Calibration, Settings, calibrate_catalogue
 from jaxloc.catalogue.execution import Progress
@@ -60,7 +61,6 @@ def calibrate(
     settings = Settings(prior, velocity_sigma, term_sigma_s, held_out, seed, optimiser, max_steps)
     if options.get("terms") is not None:
         raise InputError("a calibration fits its own station terms, and takes none")
-    options["terms"] = False
     return calibrate_catalogue(
-        locate(picks, stations, model, **options)._solved, settings, progress
+        locate(picks, stations, model, **for_station_terms(options))._solved, settings, progress
     )

@@ -66,7 +66,9 @@ class Job:
             self._warn_of_lacks(table)
 
     def match(self, picks: Picks) -> Bulletin:
-        return with_corrections(Bulletin.match(picks, self.stations, self.model), self._terms)
+        default_s, names = self.options.default_sigma_s(self.model), not self.options.keep_phases
+        bulletin = Bulletin.match(picks, self.stations, self.model, default_s, names_phases=names)
+        return with_corrections(bulletin, self._terms)
 
     def solve(self, bulletin: Bulletin, progress: Progress | None) -> Result:
         """Locate a catalogue, or a piece of one, without a word."""
@@ -126,6 +128,15 @@ def reading_tables(columns: Mapping[str, str | None] | None) -> Iterator[Reading
             for table in reading.headings:
                 _LOG.info("%s", table)
     reading.check_followed()
+
+
+def for_station_terms(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `locate` for a first pass before terms are fitted.
+
+    What a path shares with others goes into its term, and a late station is no wrong label.
+    """
+    has_noise = options.get("noise") is not None or options.get("velocity_error")
+    return {"independent_errors": not has_noise, "keep_phases": True, **options, "terms": False}
 
 
 def warn_of_doubts(doubts: Doubts) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxloc.api.job import warn_of_failure
+from jaxloc.api.job import for_station_terms, warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
 from jaxloc.catalogue.event import event_index
@@ -186,7 +186,7 @@ def locate_jointly(
     limits = JointOptions(
         max_term_s, depth_tolerance_km, time_tolerance_s, min_picks_per_event, min_picks_per_term
     )
-    job = job_of(picks, stations, model, terms=False, **options)
+    job = job_of(picks, stations, model, **for_station_terms(options))
     with job.reading():
         truth = None if ground_truth is None else read_ground_truth(ground_truth)
         read = read_picks(job.picks)

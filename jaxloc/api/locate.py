@@ -10,6 +10,7 @@ from jaxloc.catalogue.event import event_index
 from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import any_converged
+from jaxloc.earth.noise import NoiseModel
 from jaxloc.io.picks import read_picks
 from jaxloc.location.losses import Loss
 from jaxloc.solvers.rules import Solver
@@ -30,16 +31,21 @@ def locate(
     fix_time: Any = None,
     min_depth_km: float | None = None,
     max_depth_km: float | None = None,
+    depth_prior_km: Sequence[float] | None = None,
     max_iterations: int | None = None,
     model_error_s: float | None = None,
     backazimuth_model_error_deg: float = 0.0,
     slowness_model_error_s_per_deg: float = 0.0,
+    independent_errors: bool = False,
+    velocity_error: float = 0.0,
+    noise: NoiseModel | None = None,
     ellipticity: bool = True,
     elevation: bool = True,
     vp_vs: float | None = None,
     upper_crust_pg: bool = False,
     terms: Any = None,
     keep_outliers: bool = False,
+    keep_phases: bool = False,
     confidence: float = 0.9,
     interval: str = "k-weighted",
     k: float = 8.0,
@@ -80,11 +86,15 @@ def locate(
         fix_time: Hold the origin time: ISO 8601 text, a date and time, or epoch seconds.
         min_depth_km: A hard bound; by default the surface. A smaller one admits airquakes.
         max_depth_km: A hard bound; by default the deepest source that the model supports.
+        depth_prior_km: The mean and the standard deviation of a Gaussian prior on depth.
         max_iterations: In place of the solver's own limit, which is 100.
-        model_error_s: Added in quadrature to time sigmas. By default the model's own: by phase
-            and distance for a global model, none for a layered one.
+        model_error_s: An independent error, added in quadrature to time sigmas in place of the
+            model's own. A global model's own are shared by nearby paths; a layered one has none.
         backazimuth_model_error_deg: Likewise for back-azimuths.
         slowness_model_error_s_per_deg: Likewise for slownesses.
+        independent_errors: Take a global model's errors as independent, by phase and distance.
+        velocity_error: The standard deviation of a local model's velocities, as a share of them.
+        noise: A `NoiseModel` in place of the model's own.
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
         vp_vs: For a layered model, S velocities follow from this ratio.
@@ -95,6 +105,7 @@ def locate(
             Hypoinverse's or NonLinLoc's delays will serve too. By default, the delays that the
             stations' or the model's file carries.
         keep_outliers: Use outliers too, rather than set them aside.
+        keep_phases: Never rename a phase, nor name a pick that has no label.
         confidence: The probability to which errors are scaled.
         interval: `k-weighted`, `coverage` or `confidence`; see `Interval`.
         k: The weight of the sigmas in a K-weighted interval, in degrees of freedom.

@@ -6,11 +6,14 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from jaxloc.bulletin.findings import UnknownNames
+from jaxloc.bulletin.findings import Mended, UnknownNames
 from jaxloc.bulletin.picks import Reason
 from jaxloc.catalogue.arrivals import pick_reasons
 from jaxloc.catalogue.records import Solved
+from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.io.text.reading import Headings
+
+_EXACT_MODEL = "The errors assume an exact model; --velocity-error allows for uncertain velocities."
 
 
 @dataclasses.dataclass
@@ -31,6 +34,8 @@ class Summary:
     n_used: int = dataclasses.field(default=0, init=False)
     headings: tuple[Headings, ...] = dataclasses.field(default=(), init=False)
     _unknown: UnknownNames = dataclasses.field(default_factory=UnknownNames, init=False, repr=False)
+    _mended: Mended = dataclasses.field(default_factory=Mended, init=False, repr=False)
+    _assumes_exact_model: bool = dataclasses.field(default=False, init=False, repr=False)
 
     def __str__(self) -> str:
         failures = sorted(self.statuses.items(), key=lambda item: (-item[1], item[0]))
@@ -44,6 +49,8 @@ class Summary:
                 f"{not_located}.",
                 f"Used {self.n_used:,} of {self.reasons.total():,} picks{set_aside}.",
                 *self._unknown.lines(),
+                *self._mended.lines(),
+                *[_EXACT_MODEL] * self._assumes_exact_model,
             ]
         )
 
@@ -55,8 +62,19 @@ def count_in(summary: Summary, solved: Solved, origins: pd.DataFrame) -> Summary
     summary.reasons += Counter({reason.word: int(counts[reason]) for reason in Reason})
     summary.statuses += Counter(origins["status"].value_counts().to_dict())
     summary.n_used += int(origins["n_used"].sum())
-    summary._unknown.add(solved.catalogue)
+    summary._unknown.add(solved.catalogue, is_unnamed=solved.phase < 0)
+    summary._mended.add(solved.catalogue, solved.phase, solved.drifts)
+    summary._assumes_exact_model |= _assumes_exact_model(solved)
     return summary
+
+
+def _assumes_exact_model(solved: Solved) -> bool:
+    """Whether a layered model's errors have been allowed for in no way, not even by terms."""
+    catalogue, options = solved.catalogue, solved.catalogue.options
+    has_errors = solved.engine.noise is not None or options.model_error_s is not None
+    is_layered = isinstance(catalogue.model, LayeredModel) and solved.records is not None
+    has_terms = solved.is_joint or catalogue.terms is not None
+    return is_layered and not has_errors and not has_terms
 
 
 def _listed(heading: str, counts: list[tuple[str, int]]) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,10 +64,11 @@ class UnknownNames:
         }
     )
 
-    def add(self, bulletin: Bulletin) -> "UnknownNames":
-        """Count in one more piece."""
+    def add(self, bulletin: Bulletin, is_unnamed: Any = False) -> "UnknownNames":
+        """Count in one more piece. `is_unnamed` marks the picks that were left without a phase."""
         picks, reason = bulletin.given, bulletin.reason
         unknown = (reason == Reason.UNKNOWN_PHASE.value) | (picks.time_us != bulletin.picks.time_us)
+        unknown |= bulletin.is_unlabelled & is_unnamed
         for code, count in zip(
             *np.unique(picks.phase.codes[unknown], return_counts=True), strict=True
         ):
@@ -78,15 +80,48 @@ class UnknownNames:
 
     def lines(self) -> list[str]:
         """One for each kind of fault that there is, with the commonest labels first."""
-        lines = []
-        for title, counts in self.counts.items():
-            ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
-            named = [f"{label} ({count:,})" for label, count in ranked[:_MOST_NAMED]]
-            if more := ranked[_MOST_NAMED:]:
-                named.append(f"and {len(more):,} more")
-            if named:
-                lines.append(f"{title}: {', '.join(named)}.")
-        return lines
+        return [
+            f"{title}: {_commonest(counts)}." for title, counts in self.counts.items() if counts
+        ]
+
+
+@dataclasses.dataclass
+class Mended:
+    """The labels and the clocks that locating found wrong."""
+
+    renamed: Counter[str] = dataclasses.field(default_factory=Counter)
+    named: Counter[str] = dataclasses.field(default_factory=Counter)
+    clocks: Counter[str] = dataclasses.field(default_factory=Counter)
+
+    def add(self, bulletin: Bulletin, phase: NDArray[np.int16], drifts: NDArray[np.bool_]) -> None:
+        """Count in one more piece, with the phases and unknown clocks that it ended with."""
+        names, picks = np.array(bulletin.model.phases), bulletin.picks
+        rows = np.flatnonzero((phase != bulletin.phase) & ~bulletin.is_unlabelled)
+        self.renamed.update(map("{} as {}".format, names[bulletin.phase[rows]], names[phase[rows]]))
+        self.named.update(names[phase[bulletin.is_unlabelled & (phase >= 0)]].tolist())
+        rows = np.flatnonzero(drifts & ~bulletin.drifts)
+        readings = set(
+            zip(
+                picks.event[rows], bulletin.stations.labels[bulletin.station_row[rows]], strict=True
+            )
+        )
+        self.clocks.update(station for _, station in readings)
+
+    def lines(self) -> list[str]:
+        titles = (
+            (f"Renamed {self.renamed.total():,} picks", self.renamed),
+            (f"Named {self.named.total():,} unlabelled picks", self.named),
+            ("Wrong clocks (events)", self.clocks),
+        )
+        return [f"{title}: {_commonest(counts)}." for title, counts in titles if counts]
+
+
+def _commonest(counts: Counter[str]) -> str:
+    ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+    named = [f"{label} ({count:,})" for label, count in ranked[:_MOST_NAMED]]
+    if more := ranked[_MOST_NAMED:]:
+        named.append(f"and {len(more):,} more")
+    return ", ".join(named)
 
 
 def _station_counts(picks: Picks, rows: NDArray[np.intp]) -> Counter[str]:

@@ -34,6 +34,8 @@ class Reason(enum.IntEnum):
     SLOWNESS_OUTLIER = enum.auto()
     NOT_ASSOCIATED = enum.auto()
     TOO_FEW_FOR_TERM = enum.auto()
+    NO_ABSOLUTE_TIME = enum.auto()
+    """Its station's clock is unknown, and timed no other pick of the event."""
 
     @property
     def word(self) -> str:

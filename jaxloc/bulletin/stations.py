@@ -56,6 +56,11 @@ class Stations:
         return np.where(self.network == "", self.station, self.network + "." + self.station)
 
     @functools.cached_property
+    def numbers(self) -> NDArray[np.intp]:
+        """A number that the sensors and epochs of one station share."""
+        return np.unique(self.labels, return_inverse=True)[1]
+
+    @functools.cached_property
     def _has_epochs(self) -> bool:
         return bool((self.start_us != NO_TIME).any() or (self.end_us != NO_END).any())
 

@@ -1,13 +1,13 @@
 """Which picks share a term, and saved terms applied to a catalogue."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxloc.bulletin.matching import Bulletin
+from jaxloc.bulletin.matching import Bulletin, TermTable
 from jaxloc.bulletin.picks import NO_TIME, Reason
 
 
@@ -20,12 +20,14 @@ class StationPhases(NamedTuple):
     """Each pick's row in `labels`, or -1."""
 
 
-def find_station_phases(bulletin: Bulletin) -> StationPhases:
-    """The sensors and epochs of one station share its paths."""
+def find_station_phases(bulletin: Bulletin, phase: Any = None) -> StationPhases:
+    """The sensors and epochs of one station share its paths. `phase` replaces the bulletin's."""
+    phase = bulletin.phase if phase is None else phase
     stations, phases = bulletin.stations, np.array(bulletin.model.phases, object)
     timed = bulletin.order[bulletin.picks.time_us[bulletin.order] != NO_TIME]
+    timed = timed[phase[timed] >= 0]
     _, first_row, code = np.unique(stations.labels, return_index=True, return_inverse=True)
-    pair = code[bulletin.station_row[timed]] * len(phases) + bulletin.phase[timed]
+    pair = code[bulletin.station_row[timed]] * len(phases) + phase[timed]
     of_pick = np.full(len(bulletin.picks), -1)
     pairs, of_pick[timed] = np.unique(pair, return_inverse=True)
     row = first_row[pairs // len(phases)]
@@ -37,17 +39,33 @@ def find_station_phases(bulletin: Bulletin) -> StationPhases:
     return StationPhases(pd.DataFrame(labels, dtype="str"), of_pick)
 
 
+def possible_paths(bulletin: Bulletin) -> pd.DataFrame:
+    """Every phase at each station that has picks, since locating may rename those."""
+    stations, phases = bulletin.stations, np.array(bulletin.model.phases, object)
+    row = bulletin.station_row[bulletin.order]
+    row = row[np.unique(stations.numbers[row], return_index=True)[1]].repeat(len(phases))
+    labels = {"network": stations.network[row], "station": stations.station[row]}
+    paths = pd.DataFrame(labels | {"phase": np.resize(phases, len(row))}, dtype="str")
+    return paths.set_index(stations.numbers[row])
+
+
 def apply_terms(bulletin: Bulletin, terms: pd.DataFrame) -> Bulletin:
     """The catalogue with each pick's term and its error, from a table as `read_terms` gives it."""
-    paths = find_station_phases(bulletin)
+    paths, n_phases = possible_paths(bulletin), len(bulletin.model.phases)
     terms = terms[~np.isinf(terms["term_error_s"])]
-    row = np.array([*_matching_rows(bulletin, paths.labels, terms), -1])[paths.of_pick]
-    needed = (paths.of_pick >= 0) & (bulletin.reason == Reason.NONE)
+    rows = np.full((len(bulletin.stations) + 1, n_phases + 1), -1)
+    rows[paths.index, np.arange(len(paths)) % n_phases] = _matching_rows(bulletin, paths, terms)
+    table = TermTable(np.r_[terms["term_s"], 0.0][rows], np.r_[terms["term_error_s"], np.nan][rows])
+    is_timed = (bulletin.picks.time_us != NO_TIME) & (bulletin.phase >= 0)
+    path = (
+        np.where(is_timed, np.r_[bulletin.stations.numbers, -1][bulletin.station_row], -1),
+        bulletin.phase,
+    )
     return dataclasses.replace(
         bulletin,
-        correction_s=np.r_[terms["term_s"], 0.0][row],
-        correction_error_s=np.r_[terms["term_error_s"], np.nan][row],
-        lacks_term=row[needed] < 0,
+        correction_s=table.term_s[path],
+        terms=table,
+        lacks_term=rows[path][is_timed & (bulletin.reason == Reason.NONE)] < 0,
     )
 
 

@@ -99,8 +99,8 @@ def calibrate_catalogue(
     solved: Solved, settings: Settings, progress: Progress | None
 ) -> Calibration:
     """Fit the model with which a catalogue was located. Its picks keep their final weights."""
-    catalogue, paths = solved.catalogue, find_station_phases(solved.catalogue)
-    samples = split_picks(solved, paths.of_pick, settings.held_out, settings.seed)
+    catalogue, paths = solved.catalogue, find_station_phases(solved.catalogue, solved.phase)
+    samples = split_picks(solved.trusting_clocks(), paths.of_pick, settings.held_out, settings.seed)
     _check_enough(samples, len(catalogue.picks.event_ids))
     prior = _prior(catalogue.model, settings, len(paths.labels))
     objective, history = Objective(samples, prior, catalogue.options), []

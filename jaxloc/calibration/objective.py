@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from jaxloc.batching.devices import Shared
 from jaxloc.calibration.prior import Prior
+from jaxloc.catalogue.clocks import clock_errors_s
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
-from jaxloc.catalogue.records import Solved, as_solved
-from jaxloc.location.hypocentre import Constraints, Hypocentre
-from jaxloc.location.misfit import Misfit
-from jaxloc.location.observations import Observations
+from jaxloc.catalogue.records import Solved
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.observations import Observations, synthesise
 from jaxloc.numerics.trees import Floats, take
 from jaxloc.solvers.loop import Status
 
@@ -60,21 +60,15 @@ def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> l
         converged = np.flatnonzero(records.status == Status.CONVERGED)
         if not len(converged):
             continue
-        events, rows = as_solved(batch, weighting, records).select(converged)
-        by_event, pick, sigma_s = (
-            events.by_event,
-            batch.pick[rows],
-            events.observations.time_sigma_s,
-        )
+        by_event, pick, sigma_s = batch.events.by_event, batch.pick, weighting.sigmas[:, 0]
         used = np.isfinite(sigma_s)
-        draw, rank = np.where(used, draws[pick], np.inf), np.empty_like(rows)
+        draw, rank = np.where(used & ~weighting.drifts, draws[pick], np.inf), np.empty_like(pick)
         rank[by_event.argsort(draw)] = by_event.rank
         held = (draw < share) & (rank < by_event.spread(by_event.sum(used) - LEAST_TRAINING_TIMES))
-        training = events.observations.replace(time_sigma_s=np.where(held, np.inf, sigma_s))
+        weighting.outlier[held, 0] = True
+        events, rows = solved.events(batch, weighting, records).select(converged)
         path = np.where(used, path_of_pick[pick], -1)
-        samples.append(
-            Sample(events.replace(observations=training), path, np.where(held, sigma_s, np.inf))
-        )
+        samples.append(Sample(events, path[rows], np.where(held, sigma_s, np.inf)[rows]))
     return samples
 
 
@@ -89,21 +83,19 @@ class Objective:
         model, terms_s = self.prior.at(unknowns)
         engine = Engine(model, self.options)
         # Not the engine's own form of the model, which may be a table without derivatives.
-        exact = engine.run.share((model, self.options.loss, self.prior.leaves))
+        exact = engine.run.share((model, self.prior.leaves))
         starts = [sample.events.given for sample in self.samples] if near is None else near.points
         points, residuals_s, sums = [], [], []
         for sample, start in zip(self.samples, starts, strict=True):
             events = _corrected(sample, terms_s)
             state, found = engine.solve(events, start)
             points.append(state.point)
-            residuals_s.append(found.value[:, 0])
-            by_model = _by_model(engine, exact, events, state.point, self.prior.leaves)
-            inverse_sigma = 1 / events.observations.time_sigma_s
-            by_time = (
-                2 * engine.penalties(found.value[:, 0] * inverse_sigma).influence * inverse_sigma
-            )
+            late_s = clock_errors_s(events, found.value)
+            residuals_s.append(found.value[:, 0] - np.nan_to_num(late_s))
+            [by_datum] = events.pulls(2 * engine.penalties(*events.whiten(found.value)).influence)
+            by_model = _by_model(engine, exact, events, state.point, by_datum, self.prior.leaves)
             misfit = float(state.quadratic.misfit.sum(dtype=np.float64))
-            sums.append(_summed(sample, misfit, by_model, by_time, len(terms_s)))
+            sums.append(_summed(sample, misfit, by_model, by_datum[:, 0], len(terms_s)))
         misfit, gradient, curvature = (sum(parts) for parts in zip(*sums, strict=True))
         return Evaluation(
             unknowns,
@@ -116,27 +108,35 @@ class Objective:
 
 
 def _by_model(
-    engine: Engine, exact: Shared, events: Events, point: Hypocentre, leaves: tuple[int, ...]
+    engine: Engine,
+    exact: Shared,
+    events: Events,
+    point: Hypocentre,
+    by_datum: Floats,
+    leaves: tuple[int, ...],
 ) -> Floats:
     """(events, numbers): the derivative of each event's misfit by the trained leaves."""
     if not leaves:
         return np.zeros((len(events), 0))
     tiles, rows = events.by_event.tiles(_TILE_PICKS)
     picks = take(events.observations, np.maximum(rows, rows[:, :1]))
-    picks = picks.with_sigmas(np.where(rows[:, None] >= 0, picks.sigmas, np.inf))
-    found = engine.run(_differentiate, exact, picks, point[tiles.owner], rays=_TILE_PICKS)
+    by_datum = (by_datum[rows] * (rows >= 0)[..., None]).mT
+    found = engine.run(_differentiate, exact, picks, point[tiles.owner], by_datum, rays=_TILE_PICKS)
     return tiles.sum(found.astype(np.float64))
 
 
-def _differentiate(shared: Any, picks: Observations, point: Hypocentre) -> Float[Array, " numbers"]:
-    model, loss, trained = shared
+def _differentiate(
+    shared: Any, picks: Observations, point: Hypocentre, by_datum: Float[Array, "kinds picks"]
+) -> Float[Array, " numbers"]:
+    """`by_datum` is the derivative of the misfit by each residual."""
+    model, trained = shared
     leaves, structure = jax.tree.flatten(model)
 
     def total(changed: dict[int, Array]) -> Array:
         model = jax.tree.unflatten(
             structure, [changed.get(k, leaf) for k, leaf in enumerate(leaves)]
         )
-        return Misfit(model, picks, loss, Constraints())(point)
+        return -(by_datum * synthesise(model, picks, point).values).sum()
 
     by_leaf = jax.grad(total)({k: leaves[k] for k in trained})
     return jnp.concatenate([by_leaf[k].ravel() for k in trained])

@@ -4,18 +4,20 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxloc.batching.segments import Segments
-from jaxloc.bulletin.matching import default_time_sigma_s
 from jaxloc.bulletin.picks import NO_TIME, Reason
 from jaxloc.bulletin.stations import SAME_SITE_M, Stations
-from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.clocks import first_clock_errors_s
+from jaxloc.catalogue.events import Events, Sources
 from jaxloc.catalogue.ground import Ground
 from jaxloc.catalogue.options import HIGHEST_SOURCE_KM
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector
+from jaxloc.earth.phases import arrives_as_shear
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import (
     DEFAULT_BACKAZIMUTH_SIGMA_DEG,
@@ -23,7 +25,7 @@ from jaxloc.location.observations import (
     Observations,
     station_indices,
 )
-from jaxloc.numerics.trees import Floats, Indices
+from jaxloc.numerics.trees import Floats, Indices, Mask
 
 BATCH_PICKS = 2**17
 """Picks in a batch: the unit of memory, and of work sent to a cluster."""
@@ -42,6 +44,8 @@ class Batch(NamedTuple):
     """The instant from which each event's times count, or `NO_TIME` if it has none."""
     surface_km: Floats
     """The depth of the surface: sea level, or the highest ground at an event's stations."""
+    clock_error_s: Any
+    """Per pick, what has been taken from its time as a guess at an unknown clock's error; or 0."""
     ground: Ground
     events: Events
 
@@ -64,6 +68,9 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
     )
     time_us = catalogue.picks.time_us[pick]
     counted = (catalogue.reason[pick] == Reason.NONE) & (time_us != NO_TIME)
+    counted &= catalogue.phase[pick] >= 0
+    if (drifts := catalogue.drifts[pick]).any():
+        counted &= ~drifts | ~by_event.spread(by_event.any(counted & ~drifts))
     earliest_us = by_event.min(np.where(counted, time_us, np.iinfo(np.int64).max))
     order = by_event.argsort(np.where(counted, time_us - by_event.spread(earliest_us), np.inf))
     pick, time_us, n_times = pick[order], time_us[order], by_event.sum(counted)
@@ -75,6 +82,13 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
     if catalogue.correction_s is not None:
         time_s -= catalogue.correction_s[pick]
     row, usable = catalogue.station_row[pick].astype(np.intp), catalogue.reason[pick] == Reason.NONE
+    station, drifts = catalogue.stations.numbers[row], catalogue.drifts[pick]
+    clock_error_s: Any = 0.0
+    if drifts.any():
+        is_shear = np.array([*map(arrives_as_shear, catalogue.model.phases), False])
+        known_s = np.where(usable, time_s, np.nan), is_shear[catalogue.phase[pick]]
+        clock_error_s = first_clock_errors_s(by_event, station, drifts, *known_s)
+        time_s -= clock_error_s
     directions = bool(catalogue.has_directions[members].any())
     position = catalogue.model.frame.position(*catalogue.stations.coordinates)
     observations = _observations(catalogue, pick, row, time_s, usable, directions, position)
@@ -84,23 +98,37 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
         ground_m = np.where(usable, catalogue.stations.ground_m[row], np.nan)
         surface_km -= np.nan_to_num(by_event.max(ground_m)) / 1000
     surface_km = surface_km.astype(catalogue.options.dtype)
-    error_s = catalogue.correction_error_s
     events = Events(
         observations,
         by_event,
         _constraints(catalogue, surface_km),
         _given(catalogue, reference_us),
-        None if error_s is None else error_s[pick],
+        Sources(station, drifts),
+        terms=catalogue.terms,
     )
+    if (is_unlabelled := catalogue.is_unlabelled[pick]).any():
+        events = _awaiting_phases(events, is_unlabelled)
     return Batch(
         members,
         pick,
         _sites(catalogue.stations)[row],
         reference_us,
         surface_km,
+        clock_error_s,
         Ground.of(catalogue, position),
         events,
     )
+
+
+def _awaiting_phases(events: Events, is_unlabelled: Mask) -> Events:
+    """Until a pick has a phase, only its back-azimuth counts."""
+    assert events.sources is not None
+    sigmas, needs_phase = events.sigmas, np.arange(events.sigmas.shape[1]) != 1
+    sources = events.sources._replace(
+        unlabelled_sigmas=np.where(is_unlabelled[:, None], sigmas, np.nan)
+    )
+    waits = (events.observations.phase < 0)[:, None] & needs_phase
+    return events.with_sigmas(np.where(waits, np.inf, sigmas)).replace(sources=sources)
 
 
 def _sites(stations: Stations) -> Indices:
@@ -129,7 +157,7 @@ def _observations(
         sigma = np.where(usable & seen, np.where(np.isnan(sigma), default, sigma), np.inf)
         return np.where(seen, value, 0).astype(dtype, copy=False), sigma.astype(dtype, copy=False)
 
-    data = [*datum(time_s, picks.time_sigma_s, default_time_sigma_s(model))]
+    data = [*datum(time_s, picks.time_sigma_s, catalogue.default_sigma_s)]
     if directions:
         data += datum(
             picks.backazimuth_deg[pick], picks.backazimuth_sigma_deg, DEFAULT_BACKAZIMUTH_SIGMA_DEG
@@ -158,15 +186,18 @@ def _constraints(catalogue: Catalogue, surface_km: Floats) -> Constraints:
     least_km: Any = surface_km
     if options.min_depth_km is not None:
         least_km = max(options.min_depth_km, HIGHEST_SOURCE_KM)
-    return Constraints(
-        fix_epicentre=np.full(count, options.fix_epicentre is not None),
-        fix_depth=np.full(count, options.fix_depth_km is not None),
-        fix_time=np.full(count, options.fix_time is not None),
-        min_depth_km=np.full(count, np.minimum(least_km, greatest_km), options.dtype),
-        max_depth_km=np.full(count, min(greatest_km, model.max_depth_km), options.dtype),
-        min_time_s=np.full(count, -math.inf, options.dtype),
-        max_time_s=np.full(count, math.inf, options.dtype),
+    limits = options.prior.replace(
+        fix_epicentre=options.fix_epicentre is not None,
+        fix_depth=options.fix_depth_km is not None,
+        fix_time=options.fix_time is not None,
+        min_depth_km=np.minimum(least_km, greatest_km),
+        max_depth_km=min(greatest_km, model.max_depth_km),
     )
+    each: Constraints = jax.tree.map(
+        lambda value: np.full(count, value, bool if isinstance(value, bool) else options.dtype),
+        limits,
+    )
+    return each
 
 
 def _given(catalogue: Catalogue, reference_us: NDArray[np.int64]) -> Hypocentre:

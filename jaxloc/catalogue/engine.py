@@ -20,8 +20,9 @@ from jaxloc.catalogue.options import Options
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import TIME, Hypocentre
 from jaxloc.location.losses import LeastSquares, Loss
-from jaxloc.location.misfit import ROBUST_TIME_ITERATIONS, Penalties, penalties
+from jaxloc.location.misfit import ROBUST_TIME_ITERATIONS, Penalties, penalties, with_prior
 from jaxloc.location.solution import Fit
+from jaxloc.location.whitening import Description
 from jaxloc.numerics.trees import Floats, Indices, put, replaced, take
 from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State, Status
@@ -36,6 +37,7 @@ class Engine:
 
     def __init__(self, model: ForwardModel, options: Options) -> None:
         self.model, self.options = model, options
+        self.noise = options.noise_of(model)
         self.run = Runner(options.dtype, options.chunk_picks)
         self._is_least_squares = type(options.loss) is LeastSquares
 
@@ -50,6 +52,11 @@ class Engine:
     @functools.cached_property
     def _shared_solver(self) -> Shared:
         return self.run.share(self.options.solver)
+
+    @functools.cached_property
+    def _shared_noise(self) -> Shared:
+        # Not the tabulated model, which has no derivatives by its velocities.
+        return self.run.share((self.noise, self.model))
 
     def per_event(self, kernel: Kernel, *rows: Any, shared: Shared | None = None) -> Any:
         """Run a small kernel, which by default needs no model, loss or solver."""
@@ -72,28 +79,42 @@ class Engine:
         found = self.run(penalties, self.shared_loss, weighted.ravel())
         return Penalties(*(values.reshape(weighted.shape) for values in found))
 
+    def describe(self, events: Events, point: Hypocentre) -> Description:
+        """What the noise model makes of the rays from each event's point."""
+        spread = jax.tree.map(events.by_event.spread, point)
+        found: Description = self.run(
+            kernels.describe_ray, self._shared_noise, events.observations, spread
+        )
+        return found
+
     def fit_time(self, events: Events, point: Hypocentre, order: int = 0) -> tuple[Any, Floats]:
         """`Misfit.fit_time`: each point with its best permitted origin time, and the misfit."""
-        residual, inverse_sigma = self.residuals(events, point, order).value, events.inverse_sigmas
+        weighted, by_time = events.whiten(
+            self.residuals(events, point, order).value, events.by_time
+        )
         for _ in range(1 if self._is_least_squares else 1 + ROBUST_TIME_ITERATIONS):
-            point = self._refit_time(events, point, residual)
-        return point, events.count(self.penalties(residual * inverse_sigma).penalty)
+            point = self._refit_time(events, point, weighted, by_time)[0]
+        prior = events.constraints.prior_residual(point.depth_km)[0] ** 2
+        return point, events.count(self.penalties(weighted).penalty) + prior
 
-    def quadratic(self, events: Events, found: Residuals) -> Quadratic:
-        """`Misfit.quadratic`: the expansion of each event's misfit."""
-        inverse_sigma = events.inverse_sigmas
-        jacobian = weighted_jacobian(found, inverse_sigma)
-        penalty, influence, curvature, _, weight = self.penalties(found.value * inverse_sigma)
+    def expand(
+        self, events: Events, found: Residuals, point: Hypocentre, *, refit: bool = False
+    ) -> tuple[Hypocentre, Quadratic]:
+        """`Misfit.expand`, from what was found at each point, which a new origin time changes."""
+        weighted, jacobian = whitened(events, found)
+        if refit:
+            point, later_s = self._refit_time(events, point, weighted, jacobian[TIME])
+            found.value[:, 0] -= later_s
+        penalty, influence, curvature, _, weight = self.penalties(weighted)
         descent: Any = np.array([events.count(influence * column) for column in jacobian]).T
         normal, hessian = sum_products(events, jacobian, weight), None
         if found.second is not None:
-            hessian, influence = (
-                sum_products(events, jacobian, curvature),
-                influence * inverse_sigma,
-            )
-            for i, j in np.ndindex(TIME, TIME):
-                hessian[:, i, j] -= events.count(influence * found.second[i][j])
-        return Quadratic(events.count(penalty), descent, normal, hessian)
+            hessian, pairs = sum_products(events, jacobian, curvature), list(np.ndindex(TIME, TIME))
+            bends = events.whiten(*(found.second[i][j] for i, j in pairs))
+            for (i, j), bend in zip(pairs, bends, strict=True):
+                hessian[:, i, j] -= events.count(influence * bend)
+        quadratic = Quadratic(events.count(penalty), descent, normal, hessian)
+        return point, with_prior(quadratic, events.constraints, point.depth_km)
 
     def solve(
         self,
@@ -115,14 +136,13 @@ class Engine:
         is_stale = np.zeros(len(events), bool)
         while len(index):
             found = self.residuals(going, point, 1 + solver.needs_hessian)
-            if solver.refits:
-                point = self._refit_time(going, point, found.value)
-            evaluated = point, self.quadratic(going, found), going.constraints, spread_km[index]
+            point, quadratic = self.expand(going, found, point, refit=solver.refits)
+            evaluated = point, quadratic, going.constraints, spread_km[index]
             state, ahead = self.per_event(
                 kernels.advance, state, *evaluated, shared=self._shared_solver
             )
             running, found = state.status == Status.RUNNING, found._replace(second=None)
-            is_stale[index] = state.quadratic.misfit != evaluated[1].misfit
+            is_stale[index] = state.quadratic.misfit != quadratic.misfit
             if ends is None or last is None:
                 ends, last = state, found
             elif len(ended := np.flatnonzero(~running)):
@@ -144,20 +164,24 @@ class Engine:
             put(last, rows, found._replace(second=None))
         return ends, last
 
-    def measure(self, events: Events, found: Residuals, gram: Floats | None = None) -> Fit:
-        """`measure_fit`. Under least squares, a solve's normal matrix may be given as `gram`."""
-        inverse_sigma, loss = events.inverse_sigmas, self.options.loss
-        weighted, used = found.value * inverse_sigma, inverse_sigma > 0
-        if gram is None or not self._is_least_squares:
-            gram = sum_products(events, weighted_jacobian(found, inverse_sigma), 1)
-        misfit = chi2 = events.count(weighted**2)
+    def measure(
+        self, events: Events, found: Residuals, point: Hypocentre, solved: Quadratic | None = None
+    ) -> Fit:
+        """`measure_fit`. The expansion from a solve saves the work under plain least squares."""
+        loss, used = self.options.loss, events.is_datum
+        if solved is None or not self._is_least_squares or events.constraints.has_prior:
+            weighted, jacobian = whitened(events, found)
+            gram, chi2 = sum_products(events, jacobian, 1), events.count(weighted**2)
+        else:
+            gram, chi2 = solved.normal, solved.misfit
+        misfit = chi2
         terms: tuple[Any, ...] = (chi2,)
         if not self._is_least_squares:
             data = weighted.ravel(), used.ravel()
             penalty, parts = self.run(kernels.scatter_terms, self.shared_loss, *data)
             misfit, *sums = (events.count(part.reshape(used.shape)) for part in (penalty, *parts))
             terms = tuple(sums)
-        rows = events.constraints, gram, misfit, chi2, terms, events.count(used)
+        rows = events.constraints, point.depth_km, gram, misfit, chi2, terms, events.count(used)
         fit: Fit = self.per_event(kernels.fit, *rows, shared=self.shared_loss)
         if type(loss).scatter is not Loss.scatter:
             fit = fit._replace(scatter=self._own_scatter(events, weighted, used))
@@ -180,27 +204,29 @@ class Engine:
         spread = jax.tree.map(events.by_event.spread, point)
         return self.run(kernel, self.shared_model, events.observations, spread)
 
-    def _refit_time(self, events: Events, point: Hypocentre, residual: Floats) -> Hypocentre:
-        """Move each origin time by the reweighted mean residual, and `residual` with it."""
-        by_event, limits, inverse_sigma = (
-            events.by_event,
-            events.constraints,
-            events.inverse_sigmas[:, 0],
-        )
-        loss = self.penalties(residual[:, 0] * inverse_sigma)
-        total = by_event.sum(np.maximum(loss.weight, loss.curvature) * inverse_sigma**2)
-        later_s = by_event.sum(loss.influence * inverse_sigma) / np.where(total > 0, total, 1)
+    def _refit_time(
+        self, events: Events, point: Hypocentre, weighted: Floats, by_time: Floats
+    ) -> tuple[Hypocentre, Floats]:
+        """Move each origin time by the reweighted mean residual, and `weighted` with it.
+
+        Also gives how much later that is, for each pick.
+        """
+        by_event, limits, by_time = events.by_event, events.constraints, by_time[:, 0]
+        loss = self.penalties(weighted[:, 0])
+        total = by_event.sum(np.maximum(loss.weight, loss.curvature) * by_time**2)
+        later_s = by_event.sum(loss.influence * by_time) / np.where(total > 0, total, 1)
         time_s = np.clip(point.time_s + later_s, limits.min_time_s, limits.max_time_s)
-        time_s = np.where(limits.fix_time, point.time_s, time_s).astype(residual.dtype)
-        residual[:, 0] -= by_event.spread(time_s - point.time_s)
-        return replaced(point, time_s=time_s)
+        time_s = np.where(limits.fix_time, point.time_s, time_s).astype(weighted.dtype)
+        later_s = by_event.spread(time_s - point.time_s)
+        weighted[:, 0] -= later_s * by_time
+        return replaced(point, time_s=time_s), later_s
 
 
-def weighted_jacobian(found: Residuals, inverse_sigma: Floats) -> list[Floats]:
-    """The columns for east, north, depth and time, each (picks, kinds)."""
+def whitened(events: Events, found: Residuals) -> tuple[Floats, list[Floats]]:
+    """The residuals, and the columns for east, north, depth and time: each (picks, kinds)."""
     assert found.first is not None
-    by_time = inverse_sigma * (np.arange(inverse_sigma.shape[1]) == 0)
-    return [*(column * inverse_sigma for column in found.first), by_time]
+    weighted, *jacobian = events.whiten(found.value, *found.first, events.by_time)
+    return weighted, jacobian
 
 
 def sum_products(events: Events, columns: list[Floats], weight: Any) -> Any:

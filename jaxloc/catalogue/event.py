@@ -10,18 +10,18 @@ import pandas as pd
 from jaxloc.batching.runner import Kernel, Runner
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.picks import NO_TIME
-from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.correlations import Correlations
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Solution
-from jaxloc.numerics.trees import take
+from jaxloc.numerics.trees import replaced, take
 from jaxloc.solvers.rules import Solver
 
 PADDED_SIZES = (16, 32, 64, 128, 512, 2048, 8192, 65536)
@@ -33,7 +33,8 @@ class Event:
     """An event of a `Result`: the door from files to `locate_event` and its kin.
 
     Arrays are NumPy. The observations are padded, and carry the final sigmas: model error
-    included, and infinite for picks that were set aside.
+    included, and infinite for picks that were set aside. They carry its correlations too, and
+    the phases that were fitted.
     """
 
     event_id: str
@@ -76,14 +77,22 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
     if not has_position(code):
         raise InputError(f"event {event_id} was not located: {STATUSES[code]}")
     batch, weighting, records = next(solved.batches(np.array([index])))
-    events = as_solved(batch, weighting, records)
-    residual = Engine(catalogue.model, catalogue.options).residuals(events, records.point).value
+    events, engine = solved.events(batch, weighting, records), solved.engine
+    residual = engine.residuals(events, records.point).value
     # In the order of the input, and padded with the first pick to one of a few sizes.
     count = len(batch.pick)
     slot = np.arange(PADDED_SIZES[np.searchsorted(PADDED_SIZES, count)])
     rows, is_real = batch.pick.argsort()[slot * (slot < count)], slot < count
     observations = take(events.observations, rows)
     observations = observations.with_sigmas(np.where(is_real, observations.sigmas, np.inf))
+    # All of a catalogue's events have noise or none has, so that they can be stacked.
+    if solved.has_correlations:
+        noise = take(solved.noise(batch, weighting, records), rows)
+        rank = np.where(is_real, noise.rank, slot).astype(np.int32)
+        noise = replaced(
+            noise, rank=rank, clock=np.where(is_real, noise.clock, -1).astype(np.int32)
+        )
+        observations = observations.replace(noise=noise)
     constraints, record = take((events.constraints, records), 0)
     solution = Solution(
         record.point,
@@ -110,7 +119,14 @@ def as_batch(event: Event) -> Events:
     """The event alone, without its padding, and given at its solution."""
     observations = take(event.observations, event.pick_rows >= 0)
     limits, point = jax.tree.map(np.atleast_1d, (event.constraints, event.hypocentre))
-    return Events(observations, Segments(np.array([len(observations.time_s)])), limits, point)
+    by_event, noise, tied = Segments(np.array([len(observations.time_s)])), observations.noise, None
+    if noise is not None:
+        run, sigma_s = (
+            Runner(event.options.dtype, event.options.chunk_picks),
+            observations.time_sigma_s,
+        )
+        tied = Correlations.of(run, by_event, noise, sigma_s, sigma_s < np.inf)
+    return Events(observations.replace(noise=None), by_event, limits, point, None, tied)
 
 
 def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: Any) -> Any:

@@ -74,15 +74,15 @@ def more_guesses(
     """Distinct guesses, best first, and whose each is. `best` is each event's best so far."""
     owner, walkers, guess = _spiral(engine, events.with_sigmas(sigmas), network, best, effort)
     trials = events.select(owner)[0]
-    weighting, residual, _ = weigh_guess(engine, trials, guess)
-    scores = score(trials, weighting, residual)
+    weighting, squares, _ = weigh_guess(engine, trials, guess)
+    scores = score(trials, weighting, squares)
     pattern = pattern_set_aside(trials, weighting)
     kept = _distinct(engine, owner, guess, walkers.reach_km, pattern, scores, effort)
     reach_km = np.asarray(walkers.reach_km)[kept]
     (trials, rows), owner = trials.select(kept), owner[kept]
     weighting = take(weighting, rows)
     trial, rung, guess, scores = _ladder(
-        engine, trials, weighting, residual[rows], take(network, owner), guess[kept], reach_km
+        engine, trials, weighting, squares[rows], take(network, owner), guess[kept], reach_km
     )
     owner, pattern = owner[trial], pattern_set_aside(trials, weighting)[trial]
     kept = _distinct(engine, owner, guess, reach_km[trial], pattern * 100 + rung, scores, effort)
@@ -170,7 +170,7 @@ def _ladder(
     engine: Engine,
     trials: Events,
     weighting: Weighting,
-    residual: Floats,
+    squares: Floats,
     network: Network,
     guess: Hypocentre,
     reach_km: Floats,
@@ -202,5 +202,5 @@ def _ladder(
         owner,
         rung[is_dip],
         ahead[is_dip],
-        score(dips, take(weighting, rows), residual[rows], chi2),
+        score(dips, take(weighting, rows), squares[rows], chi2),
     )

@@ -15,6 +15,7 @@ from jaxloc.location.losses import Loss
 from jaxloc.location.misfit import probe_step
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Fit, fit_of_sums
+from jaxloc.location.whitening import Description, describe
 from jaxloc.numerics.linalg import Matrix
 from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State
@@ -77,6 +78,13 @@ def inspect(model: ForwardModel, pick: Observations, point: Hypocentre) -> tuple
     return rays, residual(model.rough(), pick, point).value
 
 
+@light
+def describe_ray(shared: Any, pick: Observations, point: Hypocentre) -> Description:
+    """`shared` is the noise model and the forward model."""
+    noise, model = shared
+    return describe(noise, model, pick.ray(model, point.position, point.depth_km))
+
+
 class _Evaluated(NamedTuple):
     """A `Problem` whose pending step has already been taken and evaluated."""
 
@@ -116,6 +124,7 @@ def scatter(loss: Loss, residual: Float[Array, " data"], used: Bool[Array, " dat
 def fit(
     loss: Loss,
     limits: Constraints,
+    depth_km: Scalar,
     gram: Matrix,
     misfit: Scalar,
     chi2: Scalar,
@@ -123,7 +132,7 @@ def fit(
     n_data: Int[Array, ""],
 ) -> Fit:
     scatter = loss.scatter_of_sums(terms, n_data)
-    return fit_of_sums(loss, limits.free, gram, misfit, chi2, scatter, n_data)
+    return fit_of_sums(loss, limits, depth_km, gram, misfit, chi2, scatter, n_data)
 
 
 def moved(_: None, point: Hypocentre, step: Step) -> Hypocentre:

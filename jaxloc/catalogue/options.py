@@ -10,10 +10,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxloc.bulletin.matching import default_time_sigma_s
 from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.model import ForwardModel
+from jaxloc.earth.noise import NoiseModel
+from jaxloc.earth.velocity_errors import VelocityErrors, velocity_leaves
 from jaxloc.errors import InputError
 from jaxloc.location.ellipsoid import Interval
+from jaxloc.location.hypocentre import Constraints
 from jaxloc.location.losses import LeastSquares, Loss
 from jaxloc.solvers.rules import LevenbergMarquardt, Solver
 
@@ -42,13 +46,18 @@ class Options:
     precision: str = "float64"
     chunk_picks: int = 4096
     """Picks that each device is sent in one call."""
+    noise: NoiseModel | None = None
+    independent_errors: bool = False
+    velocity_error: float = 0.0
+    depth_prior_km: Sequence[float] | None = None
+    keep_phases: bool = False
 
     def __post_init__(self) -> None:
         if self.precision not in ("float64", "float32"):
             raise InputError(f"precision must be float64 or float32, not {self.precision!r}")
         if self.start is not None and self.search:
             raise InputError("give either one start or a search over many, not both")
-        for name, count in (("start", 3), ("fix_epicentre", 2)):
+        for name, count in (("start", 3), ("fix_epicentre", 2), ("depth_prior_km", 2)):
             _check_numbers(name, getattr(self, name), (count,))
         _check_numbers("fix_depth_km", self.fix_depth_km)
         for name in ("min_depth_km", "max_depth_km"):
@@ -61,6 +70,49 @@ class Options:
             _check_numbers(name, getattr(self, name), least=0)
         _check_numbers("chunk_picks", self.chunk_picks, least=1)
         self.fix_time_us  # noqa: B018
+        self._check_errors()
+
+    def _check_errors(self) -> None:
+        _check_numbers("velocity_error", self.velocity_error, least=0)
+        if self.velocity_error >= 1:
+            raise InputError(
+                f"velocity_error is a share, such as 0.03 for 3%, not {self.velocity_error}"
+            )
+        if not isinstance(self.noise, NoiseModel | None):
+            raise InputError(f"noise must be a jaxloc.NoiseModel, not {self.noise!r}")
+        if (self.noise is not None) + self.independent_errors + (self.velocity_error > 0) > 1:
+            raise InputError("give only one of noise, independent_errors and velocity_error")
+        if self.depth_prior_km is not None and self.depth_prior_km[1] <= 0:
+            raise InputError("the sigma of the depth prior must be positive; or hold the depth")
+        if self.depth_prior_km is not None and self.fix_depth_km is not None:
+            raise InputError("give either a prior on depth or a held depth, not both")
+
+    @property
+    def prior(self) -> Constraints:
+        """The prior on depth, and no other constraint."""
+        mean_km, sigma_km = (None, None) if self.depth_prior_km is None else self.depth_prior_km
+        return Constraints(depth_prior_km=mean_km, depth_prior_sigma_km=sigma_km)
+
+    @property
+    def states_noise(self) -> bool:
+        """Whether the noise model is the user's choice, and not the model's own."""
+        return self.noise is not None or self.velocity_error > 0
+
+    def noise_of(self, model: ForwardModel) -> NoiseModel | None:
+        """The noise model that applies; None if the errors are independent."""
+        if self.noise is not None:
+            return self.noise
+        if self.velocity_error:
+            return VelocityErrors(np.array(float(self.velocity_error)))
+        # Whitening spreads a blunder over later picks, so a loss cannot stand in for screening.
+        trusts_loss = self.keep_outliers and type(self.loss) is not LeastSquares
+        is_replaced = self.independent_errors or self.model_error_s is not None or trusts_loss
+        return None if is_replaced else model.noise_model()
+
+    def default_sigma_s(self, model: ForwardModel) -> float:
+        """Of a time that gives none."""
+        noise = self.noise_of(model)
+        return (noise and noise.default_sigma_s) or default_time_sigma_s(model)
 
     @property
     def dtype(self) -> np.dtype:
@@ -75,6 +127,12 @@ class Options:
         if self.start is not None:
             check_epicentre("start", self.start[:2], model)
             check_depth("start", self.start[2], model)
+        if self.depth_prior_km is not None:
+            check_depth("depth_prior_km", self.depth_prior_km[0], model)
+        if self.velocity_error and model.is_global:
+            raise InputError("velocity_error is for local models; a global one has its own errors")
+        if self.velocity_error and not velocity_leaves(model):
+            raise InputError("velocity_error needs a model with a field whose name ends in _km_s")
         check_epicentre("fix_epicentre", self.fix_epicentre, model)
         check_depth("fix_depth_km", self.fix_depth_km, model)
         least_km = 0.0 if model.is_global else -math.inf

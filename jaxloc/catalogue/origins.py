@@ -157,6 +157,8 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
         "poor_fit": fit.chi2 > _POOR_SCALE**2 * (np.maximum(fit.n_data - fit.free.sum(-1), 0) + 2),
         "second_minimum": records.second_minimum,
         "picks_set_aside": records.any_set_aside | any_refused,
+        "phases_renamed": records.any_renamed,
+        "clock_error": records.any_wrong_clock,
     }
 
 

@@ -1,16 +1,13 @@
 """Choosing among several solutions of one event, which may not have used the same picks."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.events import Events
-from jaxloc.catalogue.refinement import Outcome, score_outcome
+from jaxloc.catalogue.refinement import Outcome
 from jaxloc.catalogue.screening import pattern_set_aside
 from jaxloc.location.ellipsoid import Interval, ellipsoid
-from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.starts import chord_km
+from jaxloc.location.starts import separation_km
 from jaxloc.numerics.trees import Indices, Mask, take
 from jaxloc.solvers.loop import Status
 
@@ -19,13 +16,16 @@ _TIE = 1e-4
 
 
 def choose_best(
-    trials: Events, outcome: Outcome, owner: Indices, interval: Interval
+    trials: Events, outcome: Outcome, owner: Indices, interval: Interval, *, shares_errors: bool
 ) -> tuple[Outcome, Mask]:
-    """The best of each event's trials, and whether another, elsewhere, fits about as well."""
+    """The best of each event's trials, and whether another, elsewhere, fits about as well.
+
+    With `shares_errors`, the errors' size depends on the place, so misfits do not compare.
+    """
     by_event, second_minimum = Segments(np.bincount(owner)), np.zeros(owner.max() + 1, bool)
     if len(owner) == len(by_event) and (owner == np.arange(len(owner))).all():
         return outcome, second_minimum
-    scores, solutions = score_outcome(trials, outcome), outcome.events
+    scores, solutions = outcome.scores.total, outcome.events
     order = np.argsort(owner, kind="stable")
     # The score chooses the picks, and the loss chooses among the solutions that use those.
     leader, pattern = (
@@ -33,6 +33,9 @@ def choose_best(
         pattern_set_aside(trials, outcome.picks.weighting),
     )
     same_data = (pattern == pattern[leader]) & (np.isfinite(scores) == np.isfinite(scores[leader]))
+    if shares_errors:
+        reach_km = ellipsoid(solutions.fit, ("east", "north", "depth"), interval).semi_axes[:, -1]
+        same_data &= ~(separation_km(solutions.point, solutions.point[leader]) > reach_km[leader])
     misfit = np.where(same_data, solutions.fit.misfit, np.inf)
     # Among trials that end in the same minimum, prefer a converged one, and then the first.
     tied = misfit <= by_event.min(misfit[order])[owner] * (1 + _TIE) + _TIE**2
@@ -48,9 +51,3 @@ def choose_best(
         is_apart = separation_km(solutions.point[others], winner.point) > reach_km
         second_minimum[owner[others[as_good & is_apart]]] = True
     return outcome.select(best, trials.by_event.select(best)[1]), second_minimum
-
-
-def separation_km(one: Hypocentre, other: Hypocentre) -> Any:
-    return np.hypot(
-        chord_km(one.frame, one.position, other.position), one.depth_km - other.depth_km
-    )

@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxloc.catalogue.engine import Engine, weighted_jacobian
+from jaxloc.batching.segments import Segments
+from jaxloc.catalogue.clocks import cost_of_clocks
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Rays, Residuals
+from jaxloc.catalogue.labels import cost_of_names
 from jaxloc.catalogue.screening import (
     TAIL_SQUARE,
     Weighting,
@@ -16,9 +20,11 @@ from jaxloc.catalogue.screening import (
     total_sigmas,
     weigh,
 )
+from jaxloc.catalogue.weights import weighted
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.losses import LeastSquares
 from jaxloc.location.solution import Fit
+from jaxloc.location.starts import separation_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 from jaxloc.solvers.loop import Status
 
@@ -27,6 +33,8 @@ FREE_ROUNDS = 5
 MOST_ROUNDS = 20
 SIGMA_TOLERANCE = 0.02
 """Sigmas may depend on the solution; a smaller change in them is not worth another solve."""
+_NOISE_TOLERANCE = 0.2
+"""Nor is a noise model asked again after a move of this share of the shortest path."""
 _LEAST_VARIANCE = 0.01
 """A datum that the fit follows more closely than this says nothing of its own error."""
 
@@ -39,6 +47,8 @@ class Solutions(NamedTuple):
     iterations: Any
     evaluations: Any
     fit: Fit
+    weighed_at: Hypocentre
+    """Where the noise model was asked for the errors."""
 
 
 class Readings(NamedTuple):
@@ -47,61 +57,78 @@ class Readings(NamedTuple):
     weighting: Weighting
     residuals: Residuals
     rays: Rays
+    squares: Floats
+    """Of what the shared errors do not explain of each residual, in its own sigmas."""
+    variance: Floats
+    """What each of those should be, given how far the datum has drawn the fit, or has not."""
+    leverage: Floats
+    """Per time: the share of it that the fit follows. It is 0 where it cannot matter."""
+    log_variance_s2: Floats
+    """Of each time, once earlier ones have predicted what they can."""
+
+
+class Scores(NamedTuple):
+    """Per event. Both are infinite for one that has run away."""
+
+    fit: Floats
+    """About the number of spare data, if all is well."""
+    total: Floats
+    """With the cost of a noise model's wider errors, which may differ between solutions."""
 
 
 class Outcome(NamedTuple):
     """Solutions, with the weights that gave them."""
 
     events: Solutions
+    scores: Scores
     picks: Readings
 
     def select(self, index: Indices, rows: Indices) -> "Outcome":
-        return Outcome(take(self.events, index), take(self.picks, rows))
+        return Outcome(take(self.events, index), take(self.scores, index), take(self.picks, rows))
 
     def overwrite(self, index: Indices, rows: Indices, other: "Outcome") -> None:
-        put(self.events, index, other.events)
+        put(self[:2], index, other[:2])
         put(self.picks, rows, other.picks)
+
+    def adopt(
+        self, index: Indices, rows: Indices, other: "Outcome", by_event: Segments, chosen: Indices
+    ) -> None:
+        """`overwrite`, for only the chosen ones of the other's events."""
+        own_rows = by_event.select(chosen)[1]
+        self.overwrite(index[chosen], rows[own_rows], other.select(chosen, own_rows))
 
 
 def weigh_guess(
     engine: Engine, events: Events, guess: Hypocentre
 ) -> tuple[Weighting, Floats, Rays]:
-    """Judge the data at a guess, which is too rough to tell where a branch ends.
+    """Judge the data at a guess, which is too rough to tell where a branch ends, or what is shared.
 
-    The rough residuals and the rays come too.
+    The squares of the rough residuals, in sigmas, and the rays come too.
     """
     rays, residual = engine.inspect(events, guess)
     total_sigma = total_sigmas(events, rays.model_error_s, engine.options)
-    return weigh(events, total_sigma, residual, engine.options), residual, rays
+    squares = np.square(residual / total_sigma)
+    return weigh(events, total_sigma, squares, engine.options), squares, rays
 
 
-def weigh_solution(engine: Engine, events: Events, fit: Fit, readings: Readings) -> Weighting:
+def weigh_solution(engine: Engine, events: Events, readings: Readings) -> Weighting:
     """Judge the data at the solution that the readings' weighting gave."""
-    (before, residuals, rays), options = readings, engine.options
-    total_sigma = total_sigmas(events, rays.model_error_s, options)
-    variance, outside = np.ones_like(total_sigma), before.set_aside
-    # Leverage matters only where it could make a residual an outlier, or bring one back.
-    squares = np.square(residuals.value / total_sigma)
-    may_hide = events.by_event.spread(np.asarray(fit.chi2) > TAIL_SQUARE / 2)[:, None]
-    telling = outside | (may_hide & (squares > _LEAST_VARIANCE * TAIL_SQUARE))
-    if len(rows := np.flatnonzero(telling.any(1))):
-        jacobian = np.array(weighted_jacobian(take(residuals, rows), 1 / total_sigma[rows]))
-        covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]
-        leverage = np.maximum(np.einsum("ipk,pij,jpk->pk", jacobian, covariance, jacobian), 0)
-        # Under a robust loss, a large residual hardly draws the fit at all.
-        inside = 1 - leverage * isinstance(options.loss, LeastSquares)
-        variance[rows] = np.where(outside[rows], 1 + leverage, np.maximum(inside, _LEAST_VARIANCE))
+    before, rays = readings.weighting, readings.rays
+    events = events.read_as(before.phase, before.drifts)
+    total_sigma = _sigmas_here(engine, events, before, rays)
     missing = missing_phases(total_sigma, rays.exists)
-    return weigh(events, total_sigma, residuals.value, options, missing, variance)
+    return weigh(events, total_sigma, readings.squares, engine.options, missing, readings.variance)
 
 
 def assess(
-    engine: Engine, events: Events, point: Hypocentre, weighting: Weighting
+    engine: Engine, events: Events, solved: Events, weighting: Weighting, residuals: Residuals
 ) -> tuple[Fit, Readings]:
-    """The fit and the readings at given points."""
-    residuals = engine.residuals(events, point)
-    fit = engine.measure(events.with_sigmas(weighting.sigmas), residuals)
-    return fit, Readings(weighting, residuals, engine.inspect(events, point)[0])
+    """The fit and the readings. `solved` are the events under the weighting, given at a point."""
+    fit, rays = (
+        engine.measure(solved, residuals, solved.given),
+        engine.inspect(solved, solved.given)[0],
+    )
+    return fit, _read(engine, events, solved, fit, weighting, residuals, rays)
 
 
 def refine(
@@ -111,19 +138,21 @@ def refine(
     weighting: Weighting,
     report: Callable[[float], None] | None = None,
 ) -> Outcome:
-    """Locate each event from its start. Every decision depends on that event alone."""
-    outcome = _solve(engine, events, start, weighting, 0, report)
+    """Locate each event from its start. Every decision depends on that event alone.
+
+    The outcome takes over the arrays of `weighting`, and changes them.
+    """
+    outcome = solve_once(engine, events, start, weighting, 0, report)
     going, latest, is_settled = events, outcome, np.zeros(len(events), bool)
     index, rows = np.arange(len(events)), np.arange(len(weighting.outlier))
     for number in range(1, MOST_ROUNDS):
-        before = latest.picks.weighting
-        after = weigh_solution(engine, going, latest.events.fit, latest.picks)
+        before, after = latest.picks.weighting, weigh_solution(engine, going, latest.picks)
         is_settled |= number >= FREE_ROUNDS
         settled = going.by_event.spread(is_settled[index])[:, None]
-        after = Weighting(
-            after.total_sigma if number <= FREE_ROUNDS else before.total_sigma,
-            np.where(settled, before.outlier, after.outlier),
-            after.missing | (settled & before.missing),
+        after = after._replace(
+            total_sigma=after.total_sigma if number <= FREE_ROUNDS else before.total_sigma,
+            outlier=np.where(settled, before.outlier, after.outlier),
+            missing=after.missing | (settled & before.missing),
         )
         changed = going.count(_differ(before, after)) > 0
         if not len(again := np.flatnonzero(changed & (latest.events.status == Status.CONVERGED))):
@@ -131,12 +160,12 @@ def refine(
         going, own_rows = going.select(again)
         index, rows, after = index[again], rows[own_rows], take(after, own_rows)
         so_far = latest.select(again, own_rows)
-        latest = _solve(engine, going, so_far.events.point, after, so_far.events.iterations)
+        latest = solve_once(engine, going, so_far.events.point, after, so_far.events.iterations)
         latest.events.evaluations[:] += so_far.events.evaluations
 
         # Other outliers are taken only if the score falls, so the rounds cannot go in a circle.
         worse = going.count(so_far.picks.weighting.outlier != after.outlier) > 0
-        worse &= score_outcome(going, latest) >= score_outcome(going, so_far)
+        worse &= latest.scores.total >= so_far.scores.total
         if len(back := np.flatnonzero(worse)):
             own_rows, is_settled[index[back]] = going.by_event.select(back)[1], True
             latest.overwrite(back, own_rows, so_far.select(back, own_rows))
@@ -144,12 +173,99 @@ def refine(
     return outcome
 
 
-def score_outcome(events: Events, outcome: Outcome) -> Floats:
-    solutions, (weighting, residuals, _) = outcome
-    scores = score(events, weighting, residuals.value, solutions.fit.chi2)
+def refine_further(
+    engine: Engine, events: Events, so_far: Outcome, weighting: Weighting
+) -> Outcome:
+    """From these solutions, under another weighting. The counts of steps run on."""
+    found = refine(engine, events, so_far.events.point, jax.tree.map(np.copy, weighting))
+    found.events.iterations[:] += so_far.events.iterations
+    found.events.evaluations[:] += so_far.events.evaluations
+    return found
+
+
+def solve_once(
+    engine: Engine,
+    events: Events,
+    start: Hypocentre,
+    weighting: Weighting,
+    iterations: Any = 0,
+    report: Callable[[float], None] | None = None,
+) -> Outcome:
+    """With the weighting as it is."""
+    solved, weighting = weighted(engine, events, weighting, start)
+    state, residuals = engine.solve(solved, start, iterations, report)
+    rays, status = engine.inspect(solved, state.point)[0], np.asarray(state.status)
+    status[events.by_event.min(rays.distance_km) > engine.model.max_distance_km] = Status.DIVERGED
+    fit = engine.measure(solved, residuals, state.point, state.quadratic)
+    counts = state.iterations, state.evaluations
+    solutions = Solutions(state.point, status, *counts, fit, start[np.arange(len(events))])
+    readings = _read(engine, events, solved, fit, weighting, residuals, rays)
+    return Outcome(solutions, _scores(engine, events, solved, solutions, readings), readings)
+
+
+def _sigmas_here(engine: Engine, events: Events, weighting: Weighting, rays: Rays) -> Floats:
+    """A noise model's are those that it gave at the start."""
+    if engine.noise is not None:
+        return weighting.total_sigma
+    return total_sigmas(events, rays.model_error_s, engine.options)
+
+
+def _read(
+    engine: Engine,
+    events: Events,
+    solved: Events,
+    fit: Fit,
+    weighting: Weighting,
+    residuals: Residuals,
+    rays: Rays,
+) -> Readings:
+    is_renamed = weighting.phase != events.observations.phase
+    events, tied = events.read_as(weighting.phase, weighting.drifts), solved.correlations
+    total_sigma, outside = _sigmas_here(engine, events, weighting, rays), weighting.set_aside
+    assert residuals.first is not None
+    columns = np.stack([residuals.value, *residuals.first, solved.by_time], -1)
+    columns /= total_sigma[..., None]
+    log_variance_s2 = 2 * np.log(np.where(total_sigma[:, 0] < np.inf, total_sigma[:, 0], 1))
+    if tied is not None:
+        # The correlations are those of residuals in the sigmas of the solve.
+        rescaled = np.nan_to_num(total_sigma[:, :1] / weighting.total_sigma[:, :1])
+        times = tied.standardise(columns[:, 0] * rescaled)
+        columns[:, 0] = np.where(tied.has_blocks[:, None], times, columns[:, 0])
+        log_variance_s2 += tied.log_share
+    squares, variance = np.square(columns[..., 0]), np.ones_like(total_sigma)
+
+    # Leverage matters only where it could make a residual an outlier, or bring one back.
+    may_hide = events.by_event.spread(np.asarray(fit.chi2) > TAIL_SQUARE / 2)[:, None]
+    telling = outside | (may_hide & (squares > _LEAST_VARIANCE * TAIL_SQUARE))
+    by_time = np.zeros(len(squares))
+    if len(rows := np.flatnonzero(telling.any(1) | is_renamed)):
+        jacobian = columns[rows, :, 1:]
+        covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]
+        leverage = np.maximum(np.einsum("pki,pij,pkj->pk", jacobian, covariance, jacobian), 0)
+        # Under a robust loss, a large residual hardly draws the fit at all.
+        inside = 1 - leverage * isinstance(engine.options.loss, LeastSquares)
+        variance[rows] = np.where(outside[rows], 1 + leverage, np.maximum(inside, _LEAST_VARIANCE))
+        by_time[rows] = leverage[:, 0]
+    return Readings(weighting, residuals, rays, squares, variance, by_time, log_variance_s2)
+
+
+def _scores(
+    engine: Engine, events: Events, solved: Events, solutions: Solutions, readings: Readings
+) -> Scores:
+    fit, weighting = solutions.fit, readings.weighting
+    renamed, unlabelled = cost_of_names(engine.model, events, weighting.phase)
+    penalty = renamed + cost_of_clocks(events, weighting, readings.residuals.value)
     # Where too few of its phases exist to place the event, it has run away from them.
-    is_lost = (solutions.fit.n_data < events.n_unknowns) & (events.count(weighting.missing) > 0)
-    return np.where(is_lost | (solutions.status == Status.DIVERGED), np.inf, scores)
+    is_lost = (fit.n_data < fit.free.sum(-1)) & (events.count(weighting.missing) > 0)
+    penalty = np.where(is_lost | (solutions.status == Status.DIVERGED), np.inf, penalty)
+    scores = score(solved, weighting, readings.squares, fit.chi2) + penalty
+    total = scores + unlabelled
+    if engine.noise is not None:
+        total += np.nan_to_num(events.by_event.sum(readings.log_variance_s2))
+        # Large residuals point to another minimum; those that only disagree with neighbours do not.
+        alone = np.square(readings.residuals.value / weighting.total_sigma)
+        scores = np.fmin(scores, score(solved, weighting, alone) + penalty)
+    return Scores(scores, total)
 
 
 def _differ(before: Weighting, after: Weighting) -> Mask:
@@ -158,18 +274,8 @@ def _differ(before: Weighting, after: Weighting) -> Mask:
     return change | (before.outlier != after.outlier) | (before.missing != after.missing)
 
 
-def _solve(
-    engine: Engine,
-    events: Events,
-    start: Hypocentre,
-    weighting: Weighting,
-    iterations: Any,
-    report: Callable[[float], None] | None = None,
-) -> Outcome:
-    events = events.with_sigmas(weighting.sigmas)
-    state, residuals = engine.solve(events, start, iterations, report)
-    rays, status = engine.inspect(events, state.point)[0], np.asarray(state.status)
-    status[events.by_event.min(rays.distance_km) > engine.model.max_distance_km] = Status.DIVERGED
-    fit = engine.measure(events, residuals, np.asarray(state.quadratic.normal))
-    solutions = Solutions(state.point, status, state.iterations, state.evaluations, fit)
-    return Outcome(solutions, Readings(weighting, residuals, rays))
+def has_moved(events: Events, outcome: Outcome) -> Any:
+    """Whether each solution is so far from where its noise was found that that no longer holds."""
+    point = outcome.events.point
+    shortest_km = np.hypot(events.by_event.min(outcome.picks.rays.distance_km), point.depth_km)
+    return separation_km(point, outcome.events.weighed_at) > _NOISE_TOLERANCE * shortest_km

@@ -28,13 +28,17 @@ FURTHEST_FROM_MEDIAN_S = 4000.0
 
 
 class Weighting(NamedTuple):
-    """Each array is (picks, kinds)."""
+    """How the data are taken. The first three are (picks, kinds), and the rest per pick."""
 
     total_sigma: Floats
     """Data and model error together, also for data that are set aside."""
     outlier: Mask
     missing: Mask
     """The phase does not exist at this point."""
+    phase: Any
+    """-1 for a pick that has none yet."""
+    drifts: Mask
+    """Its station's clock is taken as unknown."""
 
     @property
     def set_aside(self) -> Mask:
@@ -50,9 +54,9 @@ def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats
     """Data and model errors in quadrature."""
     squares = np.square(events.sigmas)
     time_error_s = model_error_s if options.model_error_s is None else options.model_error_s
-    if events.term_error_s is not None:
+    if (term_error_s := events.term_error_s) is not None:
         # A term has measured the model's error on its path, and leaves only its own.
-        left_s = np.hypot(events.term_error_s, options.model_error_s or 0.0)
+        left_s = np.hypot(term_error_s, options.model_error_s or 0.0)
         time_error_s = np.where(np.isnan(left_s), time_error_s, left_s)
     errors = (
         time_error_s,
@@ -67,6 +71,7 @@ def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats
 def misdated(events: Events, options: Options) -> Mask:
     """Data that cannot belong to their event, whatever its location."""
     far = np.abs(events.observations.time_s) > FURTHEST_FROM_MEDIAN_S
+    far &= events.observations.phase >= 0
     return (far & (not options.keep_outliers))[:, None] & (events.sigmas < np.inf)
 
 
@@ -79,18 +84,19 @@ def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
 
 
 def pattern_set_aside(events: Events, weighting: Weighting) -> Floats:
-    """A number that two trials of an event share if they set the same picks aside."""
-    is_aside = weighting.set_aside.any(1)
+    """A number that two trials of an event share if they take its picks in the same way."""
+    is_aside = weighting.set_aside.any(1) + np.e * weighting.drifts
+    is_aside += (weighting.phase - events.observations.phase) / np.pi
     return events.by_event.sum(is_aside * np.log(events.by_event.rank + np.pi))
 
 
-def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = None) -> Floats:
-    """Of each event under a weighting; `chi2` is that of the data in use, if it is known.
+def score(events: Events, weighting: Weighting, squares: Floats, chi2: Any = None) -> Floats:
+    """Of each event, from its squared residuals in sigmas; `chi2` sums those in use, if known.
 
     Near its expected value it is χ² itself, if nothing is set aside. A datum whose phase is
     missing costs as much as one at the end of the tail, so losing picks never pays.
     """
-    squares, aside = np.square(residual / weighting.total_sigma), weighting.set_aside
+    aside = weighting.set_aside
     chi2 = events.count(np.where(aside, 0, squares)) if chi2 is None else chi2
     n_spare = (
         events.count((weighting.total_sigma < np.inf) & ~weighting.outlier) - events.n_unknowns
@@ -106,14 +112,14 @@ def score(events: Events, weighting: Weighting, residual: Floats, chi2: Any = No
     return np.where(np.isnan(cost), np.inf, cost)
 
 
-def _variance_factor(chi2: Floats, n_spare: Any) -> Floats:
+def variance_factor(chi2: Floats, n_spare: Any) -> Floats:
     """The square of the best factor on the sigmas."""
     return (chi2 + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS)
 
 
 def inlier_cost(chi2: Floats, n_spare: Any) -> Floats:
     """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
-    factor, freedom = _variance_factor(chi2, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
+    factor, freedom = variance_factor(chi2, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
     excess = _WORTH_BEYOND * np.log(np.maximum(factor / _GREATEST_LIKELY_FACTOR, 1))
     return freedom * (1 + np.log(factor)) - _WORTH_OF_SIGMAS + excess
 
@@ -126,19 +132,19 @@ def outlier_cost(square: Floats) -> Floats:
 def weigh(
     events: Events,
     total_sigma: Floats,
-    residual: Floats,
+    squares: Floats,
     options: Options,
     missing: Mask | None = None,
     variance: Floats | None = None,
 ) -> Weighting:
-    """The weighting with the best score.
+    """The weighting with the best score, from the squared residuals in sigmas.
 
     `variance` is what each residual should have, in squared sigmas: below 1 for a datum that has
     drawn the fit towards itself, and above 1 for one that bears the error of a fit without it.
     """
     outlier = misdated(events, options)
     missing = np.zeros_like(outlier) if missing is None else missing
-    squares = np.where(missing | outlier, 0, np.square(residual / total_sigma))
+    squares = np.where(missing | outlier, 0, squares)
     sizes = squares if variance is None else squares / variance
     suspect = np.flatnonzero(events.count(sizes > TAIL_SQUARE))
     if len(suspect) and not options.keep_outliers:
@@ -152,7 +158,8 @@ def weigh(
         n_left = by_event.sum((judged & ~found).ravel())
         leaves_a_check = by_event.spread(n_left > events.n_unknowns[suspect])
         outlier[rows] |= found & leaves_a_check.reshape(judged.shape)
-    return Weighting(total_sigma, outlier, missing)
+    drifts = np.zeros(len(outlier), bool) if events.sources is None else events.sources.drifts
+    return Weighting(total_sigma, outlier, missing, events.observations.phase.copy(), drifts.copy())
 
 
 def _outliers(
@@ -174,7 +181,7 @@ def _outliers(
     costs = inlier_cost(chi2, left_spare)
     costs += by_event.cumsum(outlier_cost(sizes))
     most = by_event.spread(np.minimum(n_spare - 1, n_judged // 2))
-    least = np.maximum(OUTLIER_COST * _variance_factor(chi2, left_spare), TAIL_SQUARE)
+    least = np.maximum(OUTLIER_COST * variance_factor(chi2, left_spare), TAIL_SQUARE)
     costs[(rank > most) | (sizes <= least)] = math.inf
     best = by_event.argmin(costs)
     n_outliers = rank[best] * (costs[best] < inlier_cost(left[by_event.first], n_spare))

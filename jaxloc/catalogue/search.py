@@ -43,7 +43,7 @@ def explore(engine: Engine, events: Events) -> Minima:
     """Each event's distinct minima; its given point is among the starts."""
     given, network = events.within_bounds(events.given), survey(engine, events)
     as_they_stand = Engine(engine.model, dataclasses.replace(engine.options, **_NO_REWEIGHTING))
-    events = events.replace(term_error_s=None)
+    events = events.replace(sources=None)
     owner, guess = more_guesses(as_they_stand, events, events.sigmas, network, given, _EFFORT)
     owner = np.r_[np.arange(len(events)), owner]
     order = np.argsort(owner, kind="stable")

@@ -5,15 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxloc.bulletin.matching import default_time_sigma_s
+from jaxloc.catalogue.contenders import best_of, solve_trials
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.ground import Ground
 from jaxloc.catalogue.guesses import Effort, first_guess, more_guesses, survey
-from jaxloc.catalogue.ranking import choose_best, separation_km
-from jaxloc.catalogue.refinement import Outcome, refine, score_outcome, weigh_guess
-from jaxloc.catalogue.screening import OUTLIER_COST, Weighting, inlier_cost, misdated, score
+from jaxloc.catalogue.refinement import (
+    Outcome,
+    Readings,
+    Solutions,
+    weigh_guess,
+)
+from jaxloc.catalogue.screening import (
+    OUTLIER_COST,
+    Weighting,
+    inlier_cost,
+    misdated,
+    missing_phases,
+    score,
+)
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.starts import Network
+from jaxloc.location.starts import Network, separation_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.solvers.loop import Status
 
@@ -34,7 +47,8 @@ _CRUSTAL_KM = 220.0
 class Located(NamedTuple):
     """A batch's solutions, with what the strategy learnt on the way."""
 
-    outcome: Outcome
+    solutions: Solutions
+    readings: Readings
     depth_assumed: Mask
     """There were too few data to solve for depth, so it was held at the usual value."""
     second_minimum: Mask
@@ -52,27 +66,33 @@ def locate_events(
     events, depth_assumed = _hold_what_cannot_be_found(engine, events, credible, network)
     owner, start, weighting = _starts(engine, events, credible, network, report)
     trials = events.select(owner)[0]
-    outcome = refine(engine, trials, start, weighting, lambda share: report(0.4 + 0.5 * share))
-    outcome, second_minimum = choose_best(trials, outcome, owner, options.interval)
+    outcome = solve_trials(
+        engine, trials, owner, start, weighting, lambda share: report(0.4 + 0.5 * share)
+    )
+    outcome, second_minimum = best_of(engine, trials, outcome, owner)
 
-    def try_harder(index: Indices, effort: Effort) -> None:
+    def try_again(index: Indices, attempt: Callable[..., Any], *effort: Effort) -> None:
         if len(index):
             some, rows = events.select(index)
             so_far = outcome.select(index, rows)
-            better, has_rival = _tried_again(engine, some, take(network, index), so_far, effort)
+            better, has_rival = attempt(engine, some, take(network, index), so_far, *effort)
             stayed = separation_km(better.events.point, so_far.events.point) == 0
             second_minimum[index] = has_rival | (second_minimum[index] & stayed)
             outcome.overwrite(index, rows, better)
 
     min_depth_km = events.constraints.min_depth_km.copy()
     if options.start is None:
-        is_poor = _fits_poorly(events, credible, score_outcome(events, outcome))
-        try_harder(np.flatnonzero(is_poor | (outcome.events.status != Status.CONVERGED)), HARDER)
+        has_lost_phases = events.count(outcome.picks.weighting.missing) > 0
+        may_rise = ~events.constraints.fix_depth & (outcome.events.status != Status.DIVERGED)
+        try_again(np.flatnonzero(has_lost_phases & may_rise), _tried_at_usual_depth)
+        is_poor = _fits_poorly(events, credible, outcome.scores.fit)
+        is_stuck = outcome.events.status != Status.CONVERGED
+        try_again(np.flatnonzero(is_poor | is_stuck), _tried_again, HARDER)
         if len(poor := np.flatnonzero(is_poor)):
             min_depth_km[poor] = _try_higher_ground(engine, events, network, outcome, poor, ground)
-        is_lost = (outcome.events.status != Status.CONVERGED) | _is_unexplained(events, outcome)
-        try_harder(np.flatnonzero(is_lost | options.search), SEARCH)
-    return Located(outcome, depth_assumed, second_minimum, min_depth_km)
+        is_lost = (outcome.events.status != Status.CONVERGED) | _is_unexplained(outcome)
+        try_again(np.flatnonzero(is_lost | options.search), _tried_again, SEARCH)
+    return Located(outcome.events, outcome.picks, depth_assumed, second_minimum, min_depth_km)
 
 
 def _starts(
@@ -83,8 +103,12 @@ def _starts(
     report: Callable[[float], None],
 ) -> tuple[Indices, Hypocentre, Weighting]:
     """Whose each start is, where, and how the data look from there."""
-    walkers, guess = first_guess(engine, events.with_sigmas(credible), network)
-    weighting, residual, rays = weigh_guess(engine, events, guess)
+    # A noise model gives a pick its own error alone, and the first walker must not trust that.
+    is_own = engine.noise is not None and engine.model.is_global
+    first = credible.copy()
+    first[:, 0] = np.hypot(first[:, 0], is_own * default_time_sigma_s(engine.model))
+    walkers, guess = first_guess(engine, events.with_sigmas(first), network)
+    weighting, squares, rays = weigh_guess(engine, events, guess)
     report(0.1)
     held, is_used = events.constraints, credible < np.inf
     if engine.model.is_global:
@@ -93,7 +117,7 @@ def _starts(
         has_rival_depths = 2 * network.top_km - guess.depth_km > held.min_depth_km
     is_plain = (events.count(is_used) >= _LEAST_DATA) & ~(has_rival_depths & ~held.fix_depth)
     is_plain &= (walkers.enclosure >= _LEAST_ENCLOSURE) | held.fix_epicentre
-    is_poor = _fits_poorly(events, credible, score(events, weighting, residual))
+    is_poor = _fits_poorly(events, credible, score(events, weighting, squares))
     is_plain &= ~is_poor
     is_poor |= _fits_poorly(events, credible, np.asarray(walkers.cost))
     efforts = {BRIEF: ~is_plain & ~is_poor, USUAL: ~is_plain & is_poor}
@@ -128,12 +152,12 @@ def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
     return ~(scores - n_spare < OUTLIER_COST * np.maximum(n_hidden, 1 / 2))
 
 
-def _is_unexplained(events: Events, outcome: Outcome) -> Mask:
+def _is_unexplained(outcome: Outcome) -> Mask:
     """Whether it has run away, or fits so badly that a third of the data could be outliers."""
     fit = outcome.events.fit
-    cost = inlier_cost(np.asarray(fit.chi2), fit.n_data - events.n_unknowns)
+    cost = inlier_cost(np.asarray(fit.chi2), fit.n_data - fit.free.sum(-1))
     is_bad = np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
-    return is_bad | np.isinf(score_outcome(events, outcome))
+    return is_bad | np.isinf(outcome.scores.fit)
 
 
 def _try_higher_ground(
@@ -160,10 +184,9 @@ def _try_higher_ground(
     some = some.with_constraints(min_depth_km=highest_km[index].astype(bound_km.dtype))
     so_far = outcome.select(poor[index], rows)
     found = _tried_again(engine, some, take(network, poor[index]), so_far, USUAL)[0]
-    fits = ~_fits_poorly(some, some.sigmas, score_outcome(some, found))
+    fits = ~_fits_poorly(some, some.sigmas, found.scores.fit)
     risen = np.flatnonzero(fits & (found.events.point.depth_km < bound_km[index]))
-    own_rows = some.by_event.select(risen)[1]
-    outcome.overwrite(poor[index[risen]], rows[own_rows], found.select(risen, own_rows))
+    outcome.adopt(poor[index], rows, found, some.by_event, risen)
     bound_km[index[risen]] = highest_km[index[risen]]
     return bound_km
 
@@ -171,20 +194,43 @@ def _try_higher_ground(
 def _tried_again(
     engine: Engine, events: Events, network: Network, so_far: Outcome, effort: Effort
 ) -> tuple[Outcome, Mask]:
-    """The solution so far competes with those from more starts, and wins a tie."""
     solutions, sigmas = so_far.events, so_far.picks.weighting.total_sigma
-    is_lost = np.isinf(score_outcome(events, so_far))
+    is_lost = np.isinf(so_far.scores.fit)
     best: Any = solutions.point
     if is_lost.any():
         home = events.given.replace(position=network.centre, depth_km=network.usual_depth_km)
         best = concatenate([best, home])[np.arange(len(events)) + len(events) * is_lost]
         sigmas = np.where(np.isnan(sigmas), events.sigmas, sigmas)
-    sigmas = np.where(misdated(events, engine.options), np.inf, sigmas)
+    is_unused = misdated(events, engine.options) | (events.sigmas == np.inf)
+    sigmas = np.where(is_unused, np.inf, sigmas)
     owner, guess = more_guesses(engine, events, sigmas, network, best, effort)
-    trials = events.select(owner)[0]
-    outcome = refine(engine, trials, guess, weigh_guess(engine, trials, guess)[0])
+    weighting = weigh_guess(engine, events.select(owner)[0], guess)[0]
+    return _rivalled(engine, events, so_far, owner, guess, weighting)
+
+
+def _tried_at_usual_depth(
+    engine: Engine, events: Events, network: Network, so_far: Outcome
+) -> tuple[Outcome, Mask]:
+    """One wrong label can draw a source to where the right ones do not exist, such as Pg below the
+    Moho. From the usual depth, it is the wrong one that is set aside."""
+    guess = so_far.events.point.replace(depth_km=network.usual_depth_km)
+    weighting, _, rays = weigh_guess(engine, events, guess)
+    weighting = weighting._replace(missing=missing_phases(weighting.total_sigma, rays.exists))
+    return _rivalled(engine, events, so_far, np.arange(len(events)), guess, weighting)
+
+
+def _rivalled(
+    engine: Engine,
+    events: Events,
+    so_far: Outcome,
+    owner: Indices,
+    guess: Hypocentre,
+    weighting: Weighting,
+) -> tuple[Outcome, Mask]:
+    """The solution so far competes with those from the guesses, and wins a tie."""
+    outcome = solve_trials(engine, events.select(owner)[0], owner, guess, weighting)
     owner, outcome = np.r_[np.arange(len(events)), owner], concatenate([so_far, outcome])
-    return choose_best(events.select(owner)[0], outcome, owner, engine.options.interval)
+    return best_of(engine, events.select(owner)[0], outcome, owner)
 
 
 def _hold_what_cannot_be_found(
@@ -192,11 +238,12 @@ def _hold_what_cannot_be_found(
 ) -> tuple[Events, Mask]:
     """With fewer data than unknowns, or none that feel the depth, depth is assumed."""
     used, held = credible < np.inf, events.constraints
-    timed = events.by_event.any(used[:, 0])
+    assert events.sources is not None
+    timed = events.by_event.any(used[:, 0] & ~events.sources.drifts)
     short = events.count(used) < events.n_unknowns - (~timed & ~held.fix_time)
     # Azimuths say nothing of depth, and a free origin time takes up a lone arrival time.
-    is_blind = events.count(used[:, ::2]) <= (timed & ~held.fix_time)
-    depth_assumed = ~held.fix_depth & (short | is_blind)
+    is_blind = events.count(used[:, ::2]) <= (timed & ~held.fix_time) + events.n_clocks
+    depth_assumed = ~held.fix_depth & (short | is_blind) & (not held.has_prior)
     if depth_assumed.any():
         depth_km = network.usual_depth_km
         if engine.options.start is not None:

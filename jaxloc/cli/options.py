@@ -47,12 +47,25 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "fix_time": ("--fix-time", str, "TIME", "Hold the origin time (ISO 8601 or epoch seconds)."),
     "min_depth_km": ("--min-depth", float, "KM", "Default: the surface. Less admits airquakes."),
     "max_depth_km": ("--max-depth", float, "KM", "Default: the model's greatest."),
+    "depth_prior_km": ("--depth-prior", str, "KM,SIGMA_KM", "A Gaussian prior on depth."),
     "max_iterations": ("--max-iterations", int, "N", "Default 100."),
     "model_error_s": (
         "--model-error",
         float,
         "SECONDS",
-        "Added in quadrature to time sigmas. Default: by phase and distance for global models.",
+        "An independent error, added in quadrature to time sigmas in place of the model's own.",
+    ),
+    "independent_errors": (
+        "--independent-errors",
+        bool,
+        None,
+        "Take a global model's errors as independent; by default nearby paths share them.",
+    ),
+    "velocity_error": (
+        "--velocity-error",
+        float,
+        "FRACTION",
+        "The standard deviation of a local model's velocities, as a share of them; default 0.",
     ),
     "backazimuth_model_error_deg": ("--backazimuth-model-error", float, "DEG", "Default 0."),
     "slowness_model_error_s_per_deg": ("--slowness-model-error", float, "S/DEG", "Default 0."),
@@ -67,6 +80,7 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
         "Station terms from joint or calibrate, or a file of delays.",
     ),
     "keep_outliers": ("--keep-outliers", bool, None, "Use outliers too."),
+    "keep_phases": ("--keep-phases", bool, None, "Never rename a phase, or name a pick."),
     "confidence": ("--confidence", float, "P", "The level of the errors; default 0.9."),
     "interval": ("--interval", str, "KIND", "k-weighted (default), coverage or confidence."),
     "k": ("--k", float, "K", "The K of a K-weighted interval; default 8."),
@@ -74,7 +88,7 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "chunk_picks": ("--chunk-picks", int, "N", "Picks that each device works on at once."),
     "scheduler": ("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
 }
-_LISTS_OF_NUMBERS = ("start", "fix_epicentre")
+_LISTS_OF_NUMBERS = ("start", "fix_epicentre", "depth_prior_km")
 _OTHER_SPELLINGS = {"--fix-epicentre": ("--fix-epicenter",)}
 
 Command = Callable[..., None]

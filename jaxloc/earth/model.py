@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,6 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
 from jaxloc.earth.phases import canonical_phase
+
+if TYPE_CHECKING:
+    from jaxloc.earth.noise import NoiseModel
 
 _VERTICAL_S_PER_DEG = 1e-6
 """A ray of less slowness arrives from below, and has no direction to differentiate."""
@@ -64,6 +67,10 @@ class ForwardModel(eqx.Module):
     def time_error_s(self, ray: Ray) -> Float[Array, ""]:
         """The standard deviation of the model's own error in `travel_time_s`."""
         return jnp.zeros_like(ray.distance_km)
+
+    def noise_model(self) -> "NoiseModel | None":
+        """How the model's errors are shared between rays. With None, they are `time_error_s`."""
+        return None
 
     def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
         """Horizontal slowness: the size of the travel time's gradient by the receiver's position.

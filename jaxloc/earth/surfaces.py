@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, Numbers, Vector
 from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 
 _MOST_NODES = 2000
@@ -76,6 +77,9 @@ class CorrectionSurfaces(ForwardModel):
 
     def time_error_s(self, ray: Ray) -> Float[Array, ""]:
         return self.base.time_error_s(ray)
+
+    def noise_model(self) -> NoiseModel | None:
+        return self.base.noise_model()
 
     def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
         return self.base.slowness_s_per_deg(ray)

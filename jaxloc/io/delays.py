@@ -12,7 +12,7 @@ import pandas as pd
 from jaxloc.bulletin.matching import Bulletin
 from jaxloc.bulletin.picks import Delays
 from jaxloc.bulletin.stations import Stations
-from jaxloc.bulletin.terms import apply_terms, find_station_phases
+from jaxloc.bulletin.terms import apply_terms, possible_paths
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.phases import canonical_phase, onset_family
@@ -91,7 +91,7 @@ def _with_delays(bulletin: Bulletin, delays_s: Delays) -> Bulletin:
         delay_s = find_s(network, station, phase) or 0.0
         return _vp_vs(bulletin) * term_s(network, station, "P") if math.isnan(delay_s) else delay_s
 
-    paths = find_station_phases(bulletin).labels
+    paths = possible_paths(bulletin)
     rows = paths[["network", "station", "phase"]].to_numpy().tolist()
     terms = paths.assign(term_s=[term_s(*row) for row in rows], term_error_s=np.nan)
     return apply_terms(bulletin, terms)

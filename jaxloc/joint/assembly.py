@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from jaxloc import limits
 from jaxloc.bulletin.terms import StationPhases
 from jaxloc.catalogue.engine import Engine
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.options import JointOptions
 from jaxloc.joint.problem import Cluster, pack_unknowns
@@ -72,7 +72,7 @@ def assemble(
     bounds, most_s = take(bounds, events), np.full(len(solved_paths), float(options.max_term_s))
     cluster = Cluster(
         engine,
-        take(observations, kept),
+        take(observations.replace(noise=None), kept),
         event[kept],
         term[kept],
         bounds.anchors,
@@ -80,6 +80,7 @@ def assemble(
         pack_unknowns(bounds.upper, most_s),
         bounds.radius_km,
         gauge=np.zeros((0, len(solved_paths))),
+        noise=take(observations.noise, kept),
     )
     limits.check(DISCS, len(cluster.discs))
     event_group, term_group = connected_groups(event[linked], term[linked])
@@ -97,8 +98,15 @@ def _picks_in_use(solved: Solved, events: Indices) -> tuple[Indices, Observation
     """In the order of their events: each pick's index, and its observations."""
     catalogue, parts = solved.catalogue, []
     kinds = 3 if catalogue.has_directions[events].any() else 1
+    is_tied = solved.has_correlations
     for batch, weighting, records in solved.batches(events):
-        observations = as_solved(batch, weighting, records).observations
+        observations = (
+            batch.events.read_as(weighting.phase, weighting.drifts)
+            .with_sigmas(weighting.sigmas)
+            .observations
+        )
+        if is_tied:
+            observations = observations.replace(noise=solved.noise(batch, weighting, records))
         used = observations.used.any(0)
         absent = (0, kinds - weighting.total_sigma.shape[1]), (0, 0)
         values = np.pad(observations.values, absent)

@@ -40,6 +40,7 @@ class Elimination:
         reduced = cluster.gauge.T @ cluster.gauge - absorbed.toarray().reshape(
             len(held), cluster.n_terms, -1
         )
+        reduced += cluster.between_terms(expansion)
         self.term_floor = max(_TERM_CUTOFF, rounding) * expansion.term_weight
         self.reduced = _restricted(
             reduced, self.free_terms, expansion.term_weight + self.term_floor
@@ -85,7 +86,13 @@ def forecast(cluster: Cluster, expansion: Expansion, step: Floats) -> tuple[Floa
     on_terms += terms @ cluster.gauge.T @ cluster.gauge
 
     own = (events * (2 * cluster.split(expansion.descent)[0] - on_events)).sum(-1)
-    shared = later_s * (2 * expansion.term_descent - along - coupling[..., TIME] * later_s)
+    if (weight := expansion.weight) is None:
+        bend = coupling[..., TIME] * later_s**2
+    else:
+        by_terms, moved = cluster.by_terms, terms @ cluster.by_terms.T
+        on_terms += (weight * moved) @ by_terms - weight @ by_terms**2 * terms
+        bend = weight * moved**2
+    shared = later_s * (2 * expansion.term_descent - along) - bend
     return expansion.descent - pack_unknowns(on_events, on_terms), own + cluster.by_event(shared)
 
 

@@ -25,7 +25,7 @@ def gauge_conditions(
     unanchored: Bool[np.ndarray, "groups 4"],
 ) -> Float[np.ndarray, "conditions terms"]:
     """For the parameters that are `unanchored` in each group, from a least-squares expansion."""
-    root_weight = np.sqrt(plain.term_weight[0])
+    root_weight = np.sqrt(np.maximum(plain.term_weight[0], 1e-100))
     patterns = [cluster.by_term(plain.coupling[..., k])[0] / root_weight for k in range(4)]
     conditions = []
     for group, moves in enumerate(unanchored):

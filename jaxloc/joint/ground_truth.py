@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved, final_limits
 from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.joint.options import JointOptions
@@ -46,8 +46,8 @@ def event_bounds(
         np.full(count, np.inf),
         unbounded.copy(),
     )
-    for batch, weighting, records in alone.batches(located):
-        bounds = as_solved(batch, weighting, records).constraints
+    for batch, _, records in alone.batches(located):
+        bounds = final_limits(batch, records)
         ends_km = np.array([bounds.min_depth_km, bounds.max_depth_km])
         ends_km = np.where(bounds.fix_depth, records.point.depth_km, ends_km)
         limits.lower[batch.members, DEPTH], limits.upper[batch.members, DEPTH] = ends_km

@@ -63,6 +63,7 @@ class Target:
             upper,
             cluster.radius_km[event],
             gauge=np.zeros((0, len(terms))),
+            noise=take(cluster.noise, own),
         )
         return Target.solve(alone, 0, best)
 
@@ -95,7 +96,10 @@ class Target:
             size = count * sigmas.size
             drawn = 8 ** math.ceil(math.log(size, 8) + 1e-9)
             noise = options.loss.sample(jax.random.fold_in(key, trials.start), (drawn,))
-            change = sigmas * np.asarray(noise)[:size].reshape(count, *sigmas.shape) - residuals
+            errors = np.array(noise)[:size].reshape(count, *sigmas.shape)
+            if (tied := cluster.events.correlations) is not None:
+                errors[..., 0] = tied.colour(errors[..., 0].T).T
+            change = sigmas * errors - residuals
             given: Any = {"change": change, "tolerance": _TOLERANCE}
             truth = np.tile(self.best, (count, 1))
             pinned = _minimise(cluster, truth, held=self._pinned(), **given)

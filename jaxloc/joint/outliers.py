@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.terms import StationPhases
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved
 from jaxloc.catalogue.refinement import assess, weigh_solution
 from jaxloc.joint.assembly import Assembly
 from jaxloc.numerics.trees import Mask
@@ -14,12 +14,11 @@ def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> tup
     """`outlier` and `missing` anew, by the rule for single events, with the terms applied."""
     engine, residual_s, views = assembly.cluster.engine, np.full(len(solved.outlier), np.nan), []
     for batch, weighting, records in solved.batches(assembly.events):
-        fit, readings = assess(
-            engine, as_solved(batch, weighting, records), records.point, weighting
-        )
+        events = solved.events(batch, weighting, records)
+        residuals = engine.residuals(events, records.point)
         timed = np.isfinite(weighting.total_sigma[:, 0])
-        residual_s[batch.pick[timed]] = readings.residuals.value[timed, 0]
-        views.append((batch, fit, readings))
+        residual_s[batch.pick[timed]] = residuals.value[timed, 0]
+        views.append((batch, events, weighting, residuals))
 
     # A station with a wrong clock has lost all its picks, and so its term. If they agree with one
     # another, they come back.
@@ -29,9 +28,10 @@ def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> tup
     trial_term_s = np.where(termless & has_company, by_path.transform("median"), 0)
     before = np.array([solved.outlier, solved.missing])
     after = before.copy()
-    for batch, fit, readings in views:
-        readings.residuals.value[:, 0] -= trial_term_s[batch.pick]
-        judged = weigh_solution(engine, batch.events, fit, readings)
+    for batch, events, weighting, residuals in views:
+        residuals.value[:, 0] -= trial_term_s[batch.pick]
+        readings = assess(engine, batch.events, events, weighting, residuals)[1]
+        judged = weigh_solution(engine, batch.events, readings)
         after[:, batch.pick, : judged.outlier.shape[1]] = judged.outlier, judged.missing
     after[:, termless] &= before[:, termless]
 

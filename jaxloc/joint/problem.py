@@ -14,12 +14,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.batching.segments import Segments
-from jaxloc.catalogue.engine import Engine, sum_products, weighted_jacobian
+from jaxloc.catalogue.correlations import Correlations
+from jaxloc.catalogue.engine import Engine, sum_products, whitened
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
-from jaxloc.location.hypocentre import TIME, Constraints, Hypocentre, Step
+from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre, Step
+from jaxloc.location.misfit import with_prior
 from jaxloc.location.observations import Observations
+from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
+from jaxloc.solvers.problem import Quadratic
 
 
 class Expansion(NamedTuple):
@@ -34,6 +38,8 @@ class Expansion(NamedTuple):
     """Each pick's share of its term's descent."""
     term_weight: Float[np.ndarray, "trials terms"]
     """The terms' diagonal of the normal matrix."""
+    weight: Float[np.ndarray, "trials picks"] | None = None
+    """Of each innovation, if correlated errors tie terms together."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +59,7 @@ class Cluster:
     """Per event, the greatest distance from its anchor."""
     gauge: Float[np.ndarray, "conditions terms"]
     """The squares of these combinations of the terms are added to the misfit."""
+    noise: Noise | None = None
 
     @property
     def n_events(self) -> int:
@@ -77,6 +84,28 @@ class Cluster:
         held = self.lower == self.upper
         self.split(held)[0][self.radius_km == 0, :2] = True
         return held
+
+    @functools.cached_property
+    def events(self) -> Events:
+        """Each event alone, under its noise. The terms may have taken some of its picks away."""
+        by_event, sigma_s, tied = (
+            Segments(np.diff(self.first)),
+            self.observations.time_sigma_s,
+            None,
+        )
+        if self.noise is not None:
+            tied = Correlations.of(self.engine.run, by_event, self.noise, sigma_s, sigma_s < np.inf)
+        return Events(self.observations, by_event, Constraints(), self.anchors, None, tied)
+
+    @functools.cached_property
+    def by_terms(self) -> Any:
+        """Sparse, (picks, terms): the derivatives of the innovations. None if they are plain."""
+        from scipy import sparse
+
+        if (tied := self.events.correlations) is None:
+            return None
+        entries = self.events.inverse_sigmas[:, 0], (np.arange(len(self.term)), self.term)
+        return tied.as_sparse() @ sparse.csr_array(entries, (len(self.term), self.n_terms))
 
     def replace(self, **fields: Any) -> "Cluster":
         return dataclasses.replace(self, **fields)
@@ -113,28 +142,44 @@ class Cluster:
         A `plain` expansion has the normal matrix of least squares, whatever the loss.
         """
         events, found = self._linearise(unknowns, change)
-        inverse_sigma, trials = 1 / events.sigmas.astype(np.float64), len(unknowns)
-        columns, loss = (
-            weighted_jacobian(found, inverse_sigma),
-            self.engine.penalties(found.value * inverse_sigma),
-        )
+        events, trials = events.astype(np.float64), len(unknowns)
+        weighted, columns = whitened(events, found)
+        loss = self.engine.penalties(weighted)
         # Reweighted least squares: a term with few picks would swing about on any lighter weight.
-        weight = 1 if plain else np.maximum(loss.weight, loss.curvature)
-        descent = np.stack([events.count(loss.influence * column) for column in columns], -1)
-        by_time = (weight * columns[TIME])[:, 0]
-        coupling = np.stack([by_time * column[:, 0] for column in columns], -1).reshape(
-            trials, -1, 4
+        weight = np.ones_like(weighted) * (1 if plain else np.maximum(loss.weight, loss.curvature))
+        descent: Any = np.stack([events.count(loss.influence * column) for column in columns], -1)
+        alone = Quadratic(
+            events.count(loss.penalty.astype(np.float64)),
+            descent,
+            sum_products(events, columns, weight),
         )
-        term_descent = (loss.influence * columns[TIME])[:, 0].reshape(trials, -1)
+        prior = self.engine.options.prior
+        misfits, descent, normal, _ = with_prior(
+            alone, prior, self.split(unknowns)[0][..., DEPTH].ravel()
+        )
+
+        pulls = events.pulls(loss.influence, *(weight * column for column in columns))
+        term_descent = pulls[0][:, 0].reshape(trials, -1)
+        coupling = np.stack([pull[:, 0] for pull in pulls[1:]], -1).reshape(trials, -1, 4)
         held_back = self.split(unknowns)[1] @ self.gauge.T @ self.gauge
+        weight, is_plain = weight[:, 0].reshape(trials, -1), self.by_terms is None
         return Expansion(
-            events.count(loss.penalty.astype(np.float64)).reshape(trials, -1),
+            np.reshape(misfits, (trials, -1)),
             pack_unknowns(descent.reshape(trials, -1, 4), self.by_term(term_descent) - held_back),
-            np.ascontiguousarray(sum_products(events, columns, weight)).reshape(trials, -1, 4, 4),
+            np.ascontiguousarray(normal).reshape(trials, -1, 4, 4),
             coupling,
             term_descent,
-            self.by_term(coupling[..., TIME]),
+            self.by_term(coupling[..., TIME]) if is_plain else weight @ self.by_terms**2,
+            None if is_plain else weight,
         )
+
+    def between_terms(self, expansion: Expansion) -> Any:
+        """(trials, terms, terms): the normal matrix off its diagonal, which correlations fill."""
+        if expansion.weight is None:
+            return 0.0
+        by_terms = self.by_terms
+        whole = [(by_terms.T @ (by_terms * w[:, None])).toarray() for w in expansion.weight]
+        return np.array(whole) * ~np.eye(self.n_terms, dtype=bool)
 
     def residuals(self, unknowns: Floats) -> Float[np.ndarray, "picks kinds"]:
         """Observed minus predicted, for one vector of unknowns."""
@@ -149,9 +194,12 @@ class Cluster:
     def _linearise(self, unknowns: Floats, change: Any) -> tuple[Events, Residuals]:
         """Every trial's events, end to end, with residuals and derivatives by the unknowns."""
         points, turn = self.hypocentres(unknowns)
-        own = Events(self.observations, Segments(np.diff(self.first)), Constraints(), self.anchors)
-        by_event, rows = own.by_event.select(np.arange(len(turn)) % self.n_events)
-        events = own.replace(observations=take(self.observations, rows), by_event=by_event)
+        own, index = self.events, np.arange(len(turn)) % self.n_events
+        by_event, rows = own.by_event.select(index)
+        tied = own.correlations and own.correlations.select(index, by_event, rows)
+        events = own.replace(
+            observations=take(self.observations, rows), by_event=by_event, correlations=tied
+        )
         residual, first, _ = self.engine.residuals(events, points)
         assert first is not None
         east, north, down = first

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxloc.bulletin.picks import Reason
-from jaxloc.catalogue.records import Solved, as_solved, summarise
-from jaxloc.catalogue.refinement import Outcome, Solutions, assess
+from jaxloc.catalogue.records import Solved, summarise
+from jaxloc.catalogue.refinement import Solutions, assess
 from jaxloc.catalogue.strategy import Located
 from jaxloc.joint.assembly import Assembly
 from jaxloc.joint.elimination import Elimination
@@ -40,19 +40,25 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
         later_s = (records.reference_us - batch.reference_us) * 1e-6
         time_s = (records.point.time_s + later_s).astype(catalogue.options.dtype)
         point, held = records.point.replace(time_s=time_s), limits.held[batch.members]
-        events = as_solved(batch, weighting, records).with_constraints(
-            fix_epicentre=held[:, 0], fix_depth=held[:, DEPTH], fix_time=held[:, TIME]
+        events = (
+            solved.events(batch, weighting, records)
+            .replace(given=point)
+            .with_constraints(
+                fix_epicentre=held[:, 0], fix_depth=held[:, DEPTH], fix_time=held[:, TIME]
+            )
         )
-        fit, readings = assess(assembly.cluster.engine, events, point, weighting)
+        residuals = solved.engine.residuals(events, point)
+        fit, readings = assess(solved.engine, batch.events, events, weighting, residuals)
         counts = records.status, records.iterations, records.evaluations
         located = Located(
-            Outcome(Solutions(point, *counts, fit), readings),
+            Solutions(point, *counts, fit, records.weighed_at),
+            readings,
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
             records.min_depth_km,
         )
         summaries.append(summarise(batch, located))
-    return Solved.collect(catalogue, summaries)
+    return dataclasses.replace(Solved.collect(catalogue, summaries), is_joint=True)
 
 
 def include_term_errors(

@@ -41,7 +41,11 @@ def solve_jointly(alone: Solved, truth: pd.DataFrame | None, options: JointOptio
     catalogue, located = alone.catalogue, np.flatnonzero(has_position(status_codes(alone)))
     if not len(located):
         return None
-    paths, limits = find_station_phases(catalogue), event_bounds(alone, located, truth, options)
+    alone = alone.trusting_clocks()
+    paths, limits = (
+        find_station_phases(catalogue, alone.phase),
+        event_bounds(alone, located, truth, options),
+    )
     places, terms_s = limits.start.copy(), np.zeros(len(paths.labels))
     judged, counts = without_path_error(alone, located), np.zeros(2, np.intp)
     default_s = judged.time_sigma_s
@@ -62,7 +66,7 @@ def solve_jointly(alone: Solved, truth: pd.DataFrame | None, options: JointOptio
         pairs = (outlier, judged.outlier), (missing, judged.missing), (sigma_s, judged.time_sigma_s)
         if all(np.array_equal(*pair) for pair in pairs):
             break
-        judged = Solved(judged.catalogue, judged.records, sigma_s, outlier, missing)
+        judged = dataclasses.replace(judged, time_sigma_s=sigma_s, outlier=outlier, missing=missing)
     solved = summarised(solved, assembly, limits)
     error_s = include_term_errors(solved, assembly, limits, best.unknowns)
     terms = paths.labels.iloc[assembly.paths].reset_index(drop=True)

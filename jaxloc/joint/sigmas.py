@@ -18,9 +18,12 @@ _LEAST_REDUNDANCY = 0.2
 
 def without_path_error(alone: Solved, located: Indices) -> Solved:
     """With each pick's own sigma, plus only such model error as the user has asked for."""
+    if alone.engine.noise is not None:
+        return alone
     time_sigma_s = alone.time_sigma_s.copy()
-    for batch, _, _ in alone.batches(located):
-        total_sigma = total_sigmas(batch.events, 0.0, alone.catalogue.options)
+    for batch, weighting, _ in alone.batches(located):
+        events = batch.events.read_as(weighting.phase, weighting.drifts)
+        total_sigma = total_sigmas(events, 0.0, alone.catalogue.options)
         time_sigma_s[batch.pick] = total_sigma[:, 0]
     return dataclasses.replace(alone, time_sigma_s=time_sigma_s)
 
@@ -34,7 +37,8 @@ def measured_sigmas(
     """
     catalogue, cluster, pick = solved.catalogue, assembly.cluster, assembly.pick
     unstated = np.isnan(catalogue.picks.time_sigma_s) & np.isfinite(default_s)
-    if catalogue.options.model_error_s is not None or not unstated.any():
+    is_stated = catalogue.options.model_error_s is not None or solved.engine.noise is not None
+    if is_stated or not unstated.any():
         return solved.time_sigma_s
 
     # The share of its variance that a pick keeps after its term and its event have been fitted.
@@ -42,14 +46,14 @@ def measured_sigmas(
     redundancy = (1 - 1 / assembly.n_picks)[cluster.term]
     redundancy *= np.maximum(1 - n_free / np.diff(cluster.first), 0)[cluster.event]
     telling = unstated[pick] & np.isfinite(cluster.observations.time_sigma_s)
-    telling &= redundancy > _LEAST_REDUNDANCY
+    telling &= (redundancy > _LEAST_REDUNDANCY) & ~solved.drifts[pick]
     size_s = np.abs(cluster.residuals(unknowns)[telling, 0]) / np.sqrt(redundancy[telling])
-    phase, every = catalogue.phase[pick[telling]], range(len(catalogue.model.phases))
+    phase, every = solved.phase[pick[telling]], range(len(catalogue.model.phases))
     scale_s = pd.Series(size_s).groupby(phase).median().reindex(every, fill_value=0) / 0.6745
     freedom = np.bincount(phase, redundancy[telling], len(every))
 
-    trust = (freedom / (freedom + _WORTH_OF_DEFAULT))[catalogue.phase]
-    variance = trust * scale_s.to_numpy()[catalogue.phase] ** 2 + (1 - trust) * default_s**2
+    trust = (freedom / (freedom + _WORTH_OF_DEFAULT))[solved.phase]
+    variance = trust * scale_s.to_numpy()[solved.phase] ** 2 + (1 - trust) * default_s**2
     sigma_s = np.where(unstated, np.sqrt(variance), default_s).astype(default_s.dtype)
     settled = np.allclose(sigma_s, solved.time_sigma_s, rtol=SIGMA_TOLERANCE, atol=0)
     return solved.time_sigma_s if settled else sigma_s

@@ -141,6 +141,11 @@ def _evaluate(
     ]
     moments = dict(zip(pairs, tiles.sums(products), strict=True))
 
+    if plan.limits.has_prior:
+        off, per_km = plan.limits.prior_residual(point.depth_km)
+        moments[3, 3] += per_km**2
+        moments[4, 3] += per_km * off
+        cost += off**2
     point = point.replace(time_s=point.time_s + later_s)
     reach_km = path_km / jnp.maximum(count, 1)
     step, gain, enclosure = _step(moments, point, plan, number >= plan.steps_at_depth, reach_km)

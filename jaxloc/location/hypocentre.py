@@ -129,6 +129,7 @@ class Constraints(eqx.Module):
 
     Any field may be an array under `vmap`. Without `min_depth_km` the bound is the surface: sea
     level for a global model, the highest station for a local one. Pass `-math.inf` for no bound.
+    A Gaussian prior on depth counts as one more datum, under least squares whatever the loss.
     """
 
     fix_epicentre: Any = False
@@ -138,6 +139,20 @@ class Constraints(eqx.Module):
     max_depth_km: Any = math.inf
     min_time_s: Any = -math.inf
     max_time_s: Any = math.inf
+    depth_prior_km: Any = None
+    depth_prior_sigma_km: Any = None
+
+    @property
+    def has_prior(self) -> bool:
+        return self.depth_prior_km is not None
+
+    def prior_residual(self, depth_km: Any) -> tuple[Any, Any]:
+        """The prior's depth less this one, in its sigmas; and one over its sigma."""
+        if not self.has_prior:
+            return 0, 0
+        return (
+            self.depth_prior_km - depth_km
+        ) / self.depth_prior_sigma_km, 1 / self.depth_prior_sigma_km
 
     @property
     def free(self) -> Bool[Array, "4"]:

@@ -1,20 +1,23 @@
 """The misfit of one event, with derivatives by automatic differentiation of the forward model."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
+from jaxloc.earth.geometry import AnyArray, array_module
 from jaxloc.earth.model import ForwardModel
+from jaxloc.errors import InputError
 from jaxloc.location.derivatives import pick_derivatives, wrapped_deg
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
 from jaxloc.location.losses import LeastSquares, Loss, as_loss
 from jaxloc.location.observations import Observations, PerDatum, synthesise
+from jaxloc.location.whitening import Whitener, factorise, whiten
 from jaxloc.numerics.linalg import gram
-from jaxloc.numerics.trees import with_dtype
+from jaxloc.numerics.trees import replaced, with_dtype
 from jaxloc.solvers.problem import Quadratic
 
 ROBUST_TIME_ITERATIONS = 12
@@ -27,6 +30,8 @@ class Linearisation(NamedTuple):
     jacobian: Float[Array, "4 kinds picks"]
     second: Float[Array, "3 3 kinds picks"] | None = None
     """Origin time enters linearly, so it has no second derivatives."""
+    depth_km: Float[Array, ""] | None = None
+    """Of the point, for a prior on depth."""
 
 
 class Penalties(NamedTuple):
@@ -56,6 +61,11 @@ class Misfit(eqx.Module):
     observations: Observations
     loss: Loss
     constraints: Constraints
+    _whitener: Whitener | None = None
+    """Factorised once, and not at every step."""
+
+    def __post_init__(self) -> None:
+        self._whitener = factorise(self.observations.noise, self.observations.time_sigma_s)
 
     @classmethod
     def create(
@@ -70,25 +80,39 @@ class Misfit(eqx.Module):
         if constraints.min_depth_km is None:
             constraints = constraints.replace(min_depth_km=observations.surface_km(model))
         deepest_km = jnp.minimum(constraints.max_depth_km, model.max_depth_km)
-        misfit = cls(
-            model, observations, as_loss(loss), constraints.replace(max_depth_km=deepest_km)
-        )
-        return with_dtype(misfit, observations.time_s.dtype)
+        if constraints.has_prior == (constraints.depth_prior_sigma_km is None):
+            raise InputError("a prior on depth needs both its depth and its sigma")
+        parts = model, observations, as_loss(loss), constraints.replace(max_depth_km=deepest_km)
+        return cls(*with_dtype(parts, observations.time_s.dtype))
 
     def replace(self, **fields: Any) -> "Misfit":
-        return dataclasses.replace(self, **fields)
+        if (picks := fields.get("observations")) is not None:
+            fields["_whitener"] = factorise(picks.noise, picks.time_sigma_s)
+        return replaced(self, **fields)
+
+    @property
+    def is_datum(self) -> Bool[AnyArray, "kinds picks"]:
+        """Which whitened residuals count. An unknown clock takes up one."""
+        used = self.observations.used
+        return (
+            used if self._whitener is None else jnp.asarray(used).at[0].set(self._whitener.is_datum)
+        )
+
+    def whiten(self, data: Any) -> Any:
+        """`Observations.whiten`."""
+        return whiten(data, self.observations.sigmas, self._whitener)
 
     def __call__(self, point: Hypocentre) -> Float[Array, ""]:
         """The misfit at a point: χ² under least squares."""
-        return self.total(self.residuals(point))
+        return self.total(self.residuals(point)) + self._prior_misfit(point)
 
     def residuals(self, point: Hypocentre) -> PerDatum:
         """Observed minus predicted, in s, degrees and s/degree."""
         return self._residuals(synthesise(self.model, self.observations, point).values)
 
     def total(self, residual: PerDatum) -> Float[Array, ""]:
-        """The misfit of given residuals."""
-        return self.loss.penalty(residual * (1 / self.observations.sigmas)).sum()
+        """The misfit of given residuals, without any prior's."""
+        return self.loss.penalty(self.whiten(residual)).sum()
 
     def fit_time(self, point: Hypocentre) -> tuple[Hypocentre, Float[Array, ""]]:
         """The point with its best permitted origin time, and the misfit there."""
@@ -97,7 +121,7 @@ class Misfit(eqx.Module):
             point, residual = jax.lax.fori_loop(
                 0, ROBUST_TIME_ITERATIONS, lambda _, fit: self._refit_time(*fit), (point, residual)
             )
-        return point, self.total(residual)
+        return point, self.total(residual) + self._prior_misfit(point)
 
     def shift_time(
         self, point: Hypocentre, residual: PerDatum, later_s: Float[Array, ""]
@@ -116,16 +140,14 @@ class Misfit(eqx.Module):
         )(self.observations)
         assert first is not None
         predicted = jnp.stack([values[0] + point.time_s, *values[1:]])
-        by_time = jnp.zeros_like(predicted).at[0].set(1)
+        by_time = self._by_time(predicted)
         jacobian = jnp.stack([*(jnp.stack(column) for column in first), by_time])
-        return Linearisation(
-            self._residuals(predicted), jacobian, jnp.array(seconds) if second else None
-        )
+        bends = jnp.array(seconds) if second else None
+        return Linearisation(self._residuals(predicted), jacobian, bends, point.depth_km)
 
     def quadratic(self, linear: Linearisation) -> Quadratic:
         """The expansion of the misfit that follows from a linearisation."""
-        inverse_sigma = 1 / self.observations.sigmas
-        residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
+        residual, jacobian = self.whiten(linear.residual), self.whiten(linear.jacobian)
         if isinstance(self.loss, LeastSquares):
             rows = jnp.concatenate([jacobian, residual[None]])
             moments = gram(rows, rows)
@@ -136,10 +158,13 @@ class Misfit(eqx.Module):
             moments = gram(jnp.concatenate([jacobian * weight, influence[None]]), jacobian)
             misfit, descent, normal = penalty.sum(), moments[4], moments[:4]
             exact = gram(jacobian * curvature, jacobian)
-        if linear.second is None:
-            return Quadratic(misfit, descent, normal)
-        bending = (linear.second * (influence * inverse_sigma)).sum((-2, -1))
-        return Quadratic(misfit, descent, normal, exact - jnp.pad(bending, (0, 1)))
+        hessian = None
+        if linear.second is not None:
+            hessian = exact - jnp.pad(
+                (self.whiten(linear.second) * influence).sum((-2, -1)), (0, 1)
+            )
+        quadratic = Quadratic(misfit, descent, normal, hessian)
+        return with_prior(quadratic, self.constraints, linear.depth_km)
 
     def evaluate(
         self, point: Hypocentre, *, hessian: bool, refit: bool
@@ -168,6 +193,14 @@ class Misfit(eqx.Module):
         spread_km = sum(jnp.ptp(axis) for axis in self.observations.receiver)
         return probe_step(point, jnp.asarray(spread_km))
 
+    def _prior_misfit(self, point: Hypocentre) -> Any:
+        return self.constraints.prior_residual(point.depth_km)[0] ** 2
+
+    def _by_time(self, like: PerDatum) -> PerDatum:
+        """The derivative by origin time, which an unknown clock hides."""
+        noise = self.observations.noise
+        return jnp.zeros_like(like).at[0].set(1 if noise is None else 1.0 * (noise.clock < 0))
+
     def _residuals(self, predicted: PerDatum) -> PerDatum:
         residual = self.observations.values - predicted
         if self.observations.has_directions:
@@ -176,12 +209,26 @@ class Misfit(eqx.Module):
 
     def _refit_time(self, point: Hypocentre, residual: PerDatum) -> tuple[Hypocentre, PerDatum]:
         """Move the origin time by the reweighted mean residual: exact for least squares."""
-        inverse_sigma = 1 / self.observations.time_sigma_s
-        weighted = residual[0] * inverse_sigma
+        weighted, by_time = self.whiten(jnp.stack([residual, self._by_time(residual)]))[:, 0]
         weight, curvature = self.loss.weight(weighted), self.loss.curvature(weighted)
-        total = (jnp.maximum(weight, curvature) * inverse_sigma**2).sum()
-        shift_s = (weight * weighted * inverse_sigma).sum() / jnp.where(total > 0, total, 1)
+        total = (jnp.maximum(weight, curvature) * by_time**2).sum()
+        shift_s = (weight * weighted * by_time).sum() / jnp.where(total > 0, total, 1)
         return self.shift_time(point, residual, shift_s)
+
+
+def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: Any) -> Quadratic:
+    """With the prior on depth added, if there is one. Leading axes count events."""
+    if not limits.has_prior:
+        return quadratic
+    xp = array_module(quadratic.misfit)
+    residual, per_km = (xp.asarray(part)[..., None] for part in limits.prior_residual(depth_km))
+    row = per_km * (np.arange(4) == DEPTH)
+    misfit, descent, normal, hessian = quadratic
+    square = row[..., None] * row[..., None, :]
+    hessian = None if hessian is None else hessian + square
+    return Quadratic(
+        misfit + residual[..., 0] ** 2, descent + residual * row, normal + square, hessian
+    )
 
 
 def probe_step(point: Hypocentre, spread_km: Float[Array, ""]) -> Step:

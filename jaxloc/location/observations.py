@@ -1,5 +1,6 @@
 """One event's picks as arrays, and what a model predicts for them."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import AnyArray, Numbers, Vector, array_module
 from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.whitening import WIDTH, Noise, conditioning_rank, describe, factorise, whiten
 from jaxloc.numerics.fusion import materialise
-from jaxloc.numerics.trees import replaced
+from jaxloc.numerics.trees import replaced, with_dtype
 
 PerPick = Float[AnyArray, "*each"]
 """An axis of picks, after any of events; under `vmap` over the picks, a scalar."""
@@ -29,7 +32,7 @@ class Observations(eqx.Module):
     """The picks of one event. Build it with `create`; stack several for `vmap`.
 
     A datum with an infinite sigma is not used, which is also how events are padded to one size.
-    Sigmas are totals: add any model error to them in quadrature.
+    Sigmas are totals: add any model error to them in quadrature, or by `with_noise`.
     """
 
     receiver: Vector
@@ -42,6 +45,8 @@ class Observations(eqx.Module):
     backazimuth_sigma_deg: PerPick | None = None
     slowness_s_per_deg: PerPick | None = None
     slowness_sigma_s_per_deg: PerPick | None = None
+    noise: Noise | None = None
+    """How the times' errors are correlated. With None, they are independent."""
 
     @classmethod
     def create(
@@ -85,7 +90,7 @@ class Observations(eqx.Module):
         names = [phase] if isinstance(phase, str) else list(phase)
         if unknown := {name for name in names if model.phase_index(name) < 0}:
             raise InputError(f"the model has no phase {', '.join(sorted(unknown))}")
-        data = [*datum(time_s, time_sigma_s, "time_s")]
+        data: list[Any] = [*datum(time_s, time_sigma_s, "time_s")]
         if backazimuth_deg is not None or slowness_s_per_deg is not None:
             data += datum(backazimuth_deg, backazimuth_sigma_deg, "backazimuth_deg")
             data += datum(slowness_s_per_deg, slowness_sigma_s_per_deg, "slowness_s_per_deg")
@@ -125,6 +130,47 @@ class Observations(eqx.Module):
         """The same picks with other sigmas, in the layout of `sigmas`."""
         names = "time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg"
         return self._with_rows(sigmas, *names)
+
+    def with_noise(
+        self,
+        model: ForwardModel,
+        noise: NoiseModel | None,
+        source: Hypocentre,
+        *,
+        clock: Numbers = -1,
+    ) -> "Observations":
+        """The same picks with a noise model's errors added, as they are for a source near here.
+
+        Picks with the same `clock` number, 0 or more, were timed by one unknown clock, so only
+        their differences count.
+        """
+        if self.noise is not None:
+            raise InputError("these observations have their noise already")
+        sigma_s, count = jnp.asarray(self.time_sigma_s), len(self.time_s)
+        clock = jnp.broadcast_to(jnp.asarray(clock, jnp.int32), count)
+        features, place = jnp.zeros((count, 0), sigma_s.dtype), clock
+        if noise is not None:
+            model, source = with_dtype((model, source), sigma_s.dtype)
+            rays = jax.vmap(lambda pick: pick.ray(model, source.position, source.depth_km))(self)
+            features, shared_s2, own_s2, place = jax.vmap(
+                functools.partial(describe, noise, model)
+            )(rays)
+            is_timed = sigma_s < jnp.inf
+            variance_s2 = jnp.where(is_timed, sigma_s, 1) ** 2 + shared_s2 + own_s2
+            sigma_s, noise = (
+                jnp.where(is_timed, jnp.sqrt(variance_s2), jnp.inf),
+                noise.without_arrays(),
+            )
+        rank = conditioning_rank(place) if count > WIDTH else jnp.arange(count)
+        correlated = Noise(features, 1 / sigma_s, clock, rank.astype(jnp.int32), noise)
+        return self.replace(time_sigma_s=sigma_s, noise=correlated)
+
+    def whiten(self, data: Any) -> Any:
+        """Residuals or their derivatives, (..., kinds, picks), as independent errors in sigmas.
+
+        The squares of the whitened residuals sum to χ².
+        """
+        return whiten(data, self.sigmas, factorise(self.noise, self.time_sigma_s))
 
     def surface_km(self, model: ForwardModel) -> Any:
         """The depth of the surface: sea level, or for a local model the highest station in use."""

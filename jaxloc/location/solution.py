@@ -12,7 +12,7 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
 from jaxloc.location.losses import Loss
-from jaxloc.location.misfit import Linearisation, Misfit
+from jaxloc.location.misfit import Linearisation, Misfit, with_prior
 from jaxloc.location.observations import Observations, PerDatum
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Covariance, gram
@@ -77,26 +77,29 @@ class Solution(eqx.Module):
 
 def measure_fit(misfit: Misfit, linear: Linearisation) -> Fit:
     """The statistics of the point at which `linear` was taken."""
-    loss, used, free = misfit.loss, misfit.observations.used, misfit.constraints.free
-    inverse_sigma = 1 / misfit.observations.sigmas
-    residual, jacobian = linear.residual * inverse_sigma, linear.jacobian * inverse_sigma
+    loss, used, limits = misfit.loss, misfit.is_datum, misfit.constraints
+    residual, jacobian = misfit.whiten(linear.residual), misfit.whiten(linear.jacobian)
     sums = loss.penalty(residual).sum(), (residual**2).sum(), loss.scatter(residual, used)
-    return fit_of_sums(loss, free, gram(jacobian, jacobian), *sums, used.sum())
+    return fit_of_sums(loss, limits, linear.depth_km, gram(jacobian, jacobian), *sums, used.sum())
 
 
 def fit_of_sums(
     loss: Loss,
-    free: Bool[Array, "4"],
+    limits: Constraints,
+    depth_km: Float[Array, ""] | None,
     normal: Float[Array, "4 4"],
     misfit: Float[Array, ""],
     chi2: Float[Array, ""],
     scatter: Float[Array, ""],
     n_data: Int[Array, ""],
 ) -> Fit:
-    """`normal` is that of least squares, whatever the loss."""
+    """`normal` is that of least squares, whatever the loss. The sums lack the prior on depth."""
+    free = limits.free
     efficiency = jnp.asarray(loss.efficiency(free.sum() / jnp.maximum(n_data, 1)), normal.dtype)
-    covariance = Covariance.from_information(normal * efficiency, free)
-    return Fit(misfit, chi2, scatter, n_data, free, covariance)
+    nothing = Quadratic(jnp.zeros_like(misfit), jnp.zeros_like(normal[0]), normal * efficiency)
+    prior, _, information, _ = with_prior(nothing, limits, depth_km)
+    sums = misfit + prior, chi2 + prior, scatter + prior, n_data + limits.has_prior
+    return Fit(*sums, free, Covariance.from_information(information, free))
 
 
 @eqx.filter_jit

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector, array_module
 from jaxloc.earth.model import ForwardModel
-from jaxloc.location.hypocentre import Constraints
+from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations
 
 _USUAL_DEPTH_KM = 10.0
@@ -72,6 +72,11 @@ def chord_km(frame: Frame, one: Vector, other: Vector) -> Any:
     """The straight distance between epicentres, which is cheap and smooth."""
     chord = one.plus(other, -1)
     return chord.dot(chord) ** 0.5 * (1 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM)
+
+
+def separation_km(one: Hypocentre, other: Hypocentre) -> Any:
+    across_km = chord_km(one.frame, one.position, other.position)
+    return np.hypot(across_km, one.depth_km - other.depth_km)
 
 
 def mean_position(frame: Frame, positions: Vector, weight: Any, by_event: ByEvent) -> Vector:

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import (
     Options,
     check_depth,
@@ -16,7 +15,7 @@ from jaxloc.catalogue.options import (
     time_argument_us,
 )
 from jaxloc.catalogue.origins import has_position, status_codes
-from jaxloc.catalogue.records import Solved, as_solved
+from jaxloc.catalogue.records import Solved
 from jaxloc.catalogue.search import explore
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
@@ -92,18 +91,17 @@ class ExtraColumns:
 
 def _modified_ellipses(solved: Solved, placed: Any) -> Any:
     """Search again with the depth free but under the ground, and with the same weights."""
-    options = solved.catalogue.options
-    engine = Engine(solved.catalogue.model, options)
+    options, engine = solved.catalogue.options, solved.engine
     columns = np.full((len(solved.catalogue.is_locatable), len(_MODIFIED)), np.nan)
     for batch, weighting, records in solved.batches(placed):
-        events = as_solved(batch, weighting, records)
+        events = solved.events(batch, weighting, records)
         limits = events.constraints
         ground_km = np.clip(batch.surface_km, limits.min_depth_km, limits.max_depth_km)
         events = events.with_constraints(
             fix_depth=np.zeros_like(limits.fix_depth), min_depth_km=ground_km
         )
         best = explore(engine, events).hypocentre[:, 0]
-        free = engine.measure(events, engine.residuals(events, best))
+        free = engine.measure(events, engine.residuals(events, best), best)
         ellipse = modified_ellipse(records.fit, free, options.interval)
         columns[batch.members] = np.column_stack([ellipse.semi_axes, best.depth_km, free.misfit])
     return columns

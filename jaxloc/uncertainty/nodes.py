@@ -45,6 +45,7 @@ def gridded_misfit(engine: Engine, event: Events, grid: Grid) -> Floats:
         found = run(_tile_residuals, engine.shared_model, *rows, rays=rays)
         residual = found.reshape(len(tiles), n_picks, *found.shape[1:]).transpose(4, 2, 3, 0, 1)
         misfit[i.T, j.T[:, None]] = _with_fitted_time(engine, event, residual)
+    misfit += event.constraints.prior_residual(depths_km)[0] ** 2
     return misfit.reshape(grid.shape)
 
 
@@ -77,7 +78,10 @@ def _with_fitted_time(engine: Engine, event: Events, residual: Floats) -> Floats
     limits, inverse_sigma = event.constraints, event.inverse_sigmas.T
     weighted = [values * scale for values, scale in zip(residual, inverse_sigma, strict=True)]
     robust = type(engine.options.loss) is not LeastSquares
-    time_s, by_time = event.given.time_s, inverse_sigma[0]
+    if event.correlations is not None:
+        nodes = weighted[0].reshape(-1, inverse_sigma.shape[1])
+        weighted[0] = event.correlations.whiten(nodes.T).T.reshape(weighted[0].shape)
+    time_s, by_time = event.given.time_s, event.whiten(event.by_time)[0][:, 0]
     for _ in range(0 if limits.fix_time[0] else 1 + robust * ROBUST_TIME_ITERATIONS):
         loss = engine.penalties(weighted[0])
         total = np.sum(np.maximum(loss.weight, loss.curvature) * by_time**2, -1)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from jaxloc.catalogue.engine import Engine, weighted_jacobian
+from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.search import descend, explore
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
@@ -54,7 +54,7 @@ class ProfileStarts(NamedTuple):
     def search(cls, engine: Engine, events: Events) -> "ProfileStarts":
         minima, misfit, _ = explore(engine, events)
         fit, limits = (
-            engine.measure(events, engine.residuals(events, minima[:, 0])),
+            engine.measure(events, engine.residuals(events, minima[:, 0]), minima[:, 0]),
             events.constraints,
         )
         reach_km = np.fmin(
@@ -214,10 +214,12 @@ def _rung_misfits(
         found = take(engine.residuals(distinct, start.replace(depth_km=depth_km)), rows)
         found.value[:] += excess
         for _ in range(_ROBUST_STEPS if robust else 1):
-            quadratic = engine.quadratic(events, found)
+            quadratic = engine.expand(
+                events, found, start[which].replace(depth_km=depth_km[which])
+            )[1]
             step, gain = engine.per_event(_least_squares_step, quadratic, limits)
             if robust:
-                columns = weighted_jacobian(found, np.ones_like(found.value))
+                columns = [*found.first, events.by_time]
                 found.value[:] -= sum(
                     events.by_event.spread(s)[:, None] * c
                     for s, c in zip(step.T, columns, strict=True)
@@ -238,6 +240,13 @@ def _with_noise(engine: Engine, events: Events, seeds: Any, numbers: Indices) ->
     # In halves, which even float32 carries exactly.
     keys = np.stack([*map(spread, (*np.divmod(seeds, 2**16), numbers)), events.by_event.rank], -1)
     errors = engine.run(_draw, engine.shared_loss, keys, sigmas)
+    if events.correlations is not None:
+        errors[:, :1] = events.correlations.colour(errors[:, :1])
+    if (limits := events.constraints).has_prior:  # It is a datum like the others.
+        keys = np.stack([*np.divmod(seeds, 2**16), numbers, events.by_event.counts], -1)
+        drawn = engine.run(_draw, engine.run.share(LeastSquares()), keys, np.zeros((len(keys), 1)))
+        prior_km = events.given.depth_km + drawn[:, 0] * limits.depth_prior_sigma_km
+        events = events.with_constraints(depth_prior_km=prior_km)
     values = events.observations.values + np.where(sigmas < np.inf, errors * sigmas, 0).T
     return events.replace(observations=events.observations.with_values(values))
 

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 
 from jaxloc.catalogue.event import Event, run_whole
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.misfit import Misfit
+from jaxloc.location.misfit import Misfit, with_prior
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Matrix, gram
+from jaxloc.solvers.problem import Quadratic
 from jaxloc.solvers.rules import Solver
 
 
@@ -32,15 +33,17 @@ def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
     """Both pairs of matrices at a point. Under another loss, H is half that misfit's Hessian,
     and AᵀA is scaled by the means of the loss's slope and squared influence."""
     free, linear = misfit.constraints.free, misfit.linearise(point, second=True)
-    jacobian = linear.jacobian / misfit.observations.sigmas
-    normal = jnp.where(free & free[:, None], gram(jacobian, jacobian), 0)
+    jacobian = misfit.whiten(linear.jacobian)
+    of_picks = Quadratic(jnp.zeros(()), jnp.zeros_like(jacobian[:, 0, 0]), gram(jacobian, jacobian))
+    normal = with_prior(of_picks, misfit.constraints, point.depth_km).normal
+    normal = jnp.where(free & free[:, None], normal, 0)
     plain = linalg.Covariance.from_information(normal, free)
 
     hessian = linalg.restrict(misfit.quadratic(linear).curvature, free)
     inverse = linalg.Covariance.from_information(hessian, free)
     response = linalg.product(inverse.finite, normal)
     spread, slope = (jnp.asarray(moment, normal.dtype) for moment in misfit.loss.moments())
-    share = free.sum() / jnp.maximum(misfit.observations.used.sum(), 1)
+    share = free.sum() / jnp.maximum(misfit.is_datum.sum(), 1)
     efficiency = jnp.asarray(misfit.loss.efficiency(share), normal.dtype)
     unbounded = linalg.is_unbounded(*plain) & jnp.eye(4, dtype=bool)
     return Resolution(

@@ -193,8 +193,8 @@ def test_collinear_stations_are_flagged():
 def test_model_error_is_added_in_quadrature(picks, stations):
     sigmas_s = locate(picks, stations, model_error_s=1.2).arrivals.time_sigma_s
     np.testing.assert_allclose(sigmas_s, 1.3)
-    default_s = locate(picks, stations, model_error_s=None).arrivals.time_sigma_s
-    assert default_s[3] > default_s[9] > 1
+    own = locate(picks, stations, model_error_s=None, independent_errors=True).arrivals
+    assert own.time_sigma_s[3] > own.time_sigma_s[9] > 1
 
 
 class TestDirections:

@@ -18,14 +18,16 @@ def origin_of(name, **options):
 def test_three_bad_clocks():
     origin = origin_of("three-bad-clocks")
     assert error_km(origin, (45.99101, 8.0129)) < 0.01
-    assert (origin.depth_km, origin.n_used) == (pytest.approx(7, abs=0.01), 10)
+    assert (origin.depth_km, origin.n_used) == (pytest.approx(7, abs=0.01), 16)
+    assert origin["flags"] == "clock_error"
 
 
 @pytest.mark.filterwarnings("ignore:.*no elevation")
-def test_pkp_labelled_p():
-    origin = origin_of("pkp-labelled-p", ellipticity=False)
+@pytest.mark.parametrize(("keep_phases", "n_used"), [(False, 13), (True, 10)])
+def test_pkp_labelled_p(keep_phases, n_used):
+    origin = origin_of("pkp-labelled-p", ellipticity=False, keep_phases=keep_phases)
     assert error_km(origin, (40, 10)) < 0.1
-    assert (origin.depth_km, origin.n_used) == (pytest.approx(120, abs=0.1), 10)
+    assert (origin.depth_km, origin.n_used) == (pytest.approx(120, abs=0.1), n_used)
 
 
 def test_a_source_in_a_mine_may_lie_above_its_buried_sensors():

@@ -86,18 +86,24 @@ CRUST = jaxloc.LayeredModel(**hard_events.CRUST)
 def test_three_of_eight_clocks_may_be_late(late):
     is_late = np.isin(np.arange(8), late)
     result = jaxloc.locate(*local_event(18.0 * is_late), CRUST)
-    assert list(result.arrivals.used) == list(~is_late) * 2
+    assert result.arrivals.used.all()
+    expected_s = np.tile(np.where(is_late, 18, np.nan), 2)
+    np.testing.assert_allclose(result.arrivals.clock_error_s, expected_s, atol=0.01)
     assert error_km(result.origins.iloc[0], (46, 8)) < 0.01
     assert result.origins.depth_km[0] == pytest.approx(7, abs=0.02)
 
 
-def test_three_core_phases_labelled_p_are_set_aside():
+@pytest.mark.parametrize("keep_phases", [False, True])
+def test_three_core_phases_labelled_p_are_renamed_or_set_aside(keep_phases):
     stations, source = ring(40, 10, [*np.linspace(20, 85, 10), 125, 138, 150]), (40, 10, 120)
     picks = pd.concat(
         [taup_picks(stations[:10], source), taup_picks(stations[10:], source, "PKPdf")]
     )
-    result = jaxloc.locate(picks.assign(phase="P"), stations, "iasp91", ellipticity=False)
-    assert list(result.arrivals.used) == [True] * 10 + [False] * 3
+    result = jaxloc.locate(
+        picks.assign(phase="P"), stations, "iasp91", ellipticity=False, keep_phases=keep_phases
+    )
+    assert list(result.arrivals.used) == [True] * 10 + [not keep_phases] * 3
+    assert list(result.arrivals.phase_used) == ["P"] * 10 + ["P" if keep_phases else "PKPdf"] * 3
     assert error_km(result.origins.iloc[0], source) < 0.2
     assert result.origins.depth_km[0] == pytest.approx(120, abs=1)
 
@@ -130,7 +136,9 @@ def test_picks_that_agree_far_within_their_sigmas_expose_a_few_that_do_not(loss)
     picks["time_sigma_s"], wrong = 0.2, [7, 14, 15]
     picks.loc[wrong, "time"] -= seconds([1.6, 1.8, 2.0])
     result = jaxloc.locate(picks, stations, CRUST, loss=loss)
-    assert list(np.flatnonzero(~result.arrivals.used)) == wrong
+    # Two of them are one station's, and so may be its clock's fault.
+    is_exposed = ~result.arrivals.used | result.arrivals.clock_error_s.notna()
+    assert list(np.flatnonzero(is_exposed)) == wrong
 
 
 def test_azimuths_and_one_time_leave_the_depth_assumed():

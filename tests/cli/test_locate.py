@@ -39,7 +39,9 @@ def test_the_example_prints_a_table_and_leaves_its_files(run):
 
 
 def test_locate_writes_the_promised_columns(run):
-    status, out, _ = run(*ARGUMENTS, "--fix-depth", 0, "-o", "o.csv", "--arrivals", "a.csv")
+    status, out, _ = run(
+        *ARGUMENTS, "--fix-depth", 0, "--independent-errors", "-o", "o.csv", "--arrivals", "a.csv"
+    )
     assert (status, out) == (0, "")
     origins, arrivals = pd.read_csv("o.csv"), pd.read_csv("a.csv")
     assert " ".join(origins.columns[:18]) == (

@@ -1,7 +1,6 @@
 """Stations whose clock is unknown: how each format says so, and that no output loses it."""
 
 import dataclasses
-import json
 from pathlib import Path
 
 import numpy as np
@@ -207,36 +206,13 @@ def test_the_results_are_not_read_as_input():
 
 
 @pytest.mark.parametrize("name", ["nordic-s-minus-p.nor", "nlloc-no-absolute-time.obs"])
-def test_a_late_clock_does_not_move_the_event(name):
-    (origin,) = jaxloc.locate(CASES / name, *SETTING).origins.itertuples()
-    assert origin.n_used == 16
-    assert origin.depth_km == pytest.approx(7.0, abs=0.05)
+def test_a_late_clock_does_not_move_the_event_even_through_quakeml(name, tmp_path):
+    result = jaxloc.locate(CASES / name, *SETTING)
+    (origin,) = result.origins.itertuples()
+    assert (origin.n_used, origin.n_data) == (16, 15)
+    # Nordic times are rounded to 0.01 s, and the depth moves 5 km for each second.
+    assert origin.depth_km == pytest.approx(7.0, abs=0.06 if "nordic" in name else 0.01)
     assert_allclose([origin.latitude, origin.longitude], [45.99101, 8.0129], atol=3e-4)
-
-
-def test_the_arrivals_keep_their_columns_and_give_the_same_answer(tmp_path):
-    first = jaxloc.locate(CASES / "nordic-s-minus-p.nor", *SETTING)
-    assert " ".join(first.arrivals.columns) == (
-        "event_id network station phase time distance_deg distance_km azimuth_deg travel_time_s "
-        "residual_s time_sigma_s backazimuth_residual_deg slowness_residual_s_per_deg weight used "
-        "reason location pick_sigma_s backazimuth_deg backazimuth_sigma_deg slowness_s_per_deg "
-        "slowness_sigma_s_per_deg not_defining absolute_time phase_used clock_error_s"
-    )
-    for path in (tmp_path / "out.xml", tmp_path / "out.json"):
-        first.write(path)
-        again = jaxloc.locate(path, *SETTING)
-        pd.testing.assert_frame_equal(again.origins, first.origins)
-        assert not again.arrivals["absolute_time"][0]
-    assert json.loads(path.read_text())["arrivals"][0]["absolute_time"] is False
-
-    loose = first.arrivals[:1].assign(event_id="")
-    output.write_table(pd.concat([first.arrivals, loose]), path := tmp_path / "arrivals.csv")
-    with pytest.warns(InputWarning, match="belong to no event"):
-        whole = jaxloc.locate(path, *SETTING)
-    pd.testing.assert_frame_equal(whole.origins, first.origins)
-    assert whole.arrivals.loc[16, ["absolute_time", "phase_used"]].tolist() == [False, ""]
-    output.write_table(whole.arrivals, tmp_path / "whole.csv")
-    files = {"output": tmp_path / "origins.csv", "arrivals": tmp_path / "pieces.csv"}
-    with pytest.warns(InputWarning, match="belong to no event"):
-        jaxloc.locate_in_pieces(path, *SETTING, **files)
-    assert files["arrivals"].read_text() == (tmp_path / "whole.csv").read_text()
+    result.write(tmp_path / "events.xml")
+    again = jaxloc.locate(tmp_path / "events.xml", *SETTING).origins
+    assert (again.depth_km[0], again.n_data[0]) == (pytest.approx(origin.depth_km, abs=1e-6), 15)

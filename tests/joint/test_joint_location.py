@@ -175,7 +175,8 @@ def test_blunders_are_judged_with_the_terms_applied(survey):
     late_s = 20.0 * (picks["station"] == "S2") + 0.4 * (picks.index == 40)
     picks["time"] += seconds(late_s)
     alone = jaxloc.locate(picks, survey.stations, HalfSpace(), loss="huber").arrivals
-    assert alone["used"][40] and not alone.query("station == 'S2'")["used"].any()
+    is_seen = ~alone["used"] | (alone["clock_error_s"] > 19)
+    assert alone["used"][40] and is_seen[alone["station"] == "S2"].all()
     found = survey.locate(picks, ground_truth=survey.truth(0), loss="huber")
     assert found.arrivals.query("not used")["reason"].to_dict() == {40: "outlier"}
     np.testing.assert_allclose(found.terms.query("station == 'S2'")["term_s"], 20, atol=0.3)

@@ -11,6 +11,7 @@ from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.phases import arrives_as_shear, takes_major_arc
 from jaxloc.earth.spherical.corrections import ellipticity_fraction
 from jaxloc.earth.spherical.lookup import row_of
+from jaxloc.earth.spherical.path_errors import PathErrors
 from jaxloc.earth.spherical.splines import cell_at
 from jaxloc.earth.spherical.table import TravelTimeTable
 
@@ -66,6 +67,10 @@ class GlobalModel(ForwardModel):
         degree, fraction = cell_at(jnp.asarray(ray.distance_km) * (1 / KM_PER_DEG), 180)
         near_s, far_s = row_of(errors_s, (ray.phase, degree), 2).astype(fraction.dtype)
         return near_s + fraction * (far_s - near_s)
+
+    def noise_model(self) -> PathErrors | None:
+        """A subclass that states errors of its own keeps them."""
+        return PathErrors() if type(self).time_error_s is GlobalModel.time_error_s else None
 
     def slowness_s_per_deg(self, ray: Ray) -> Float[Array, ""]:
         slowness = super().slowness_s_per_deg(ray)
