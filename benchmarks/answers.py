@@ -6,6 +6,7 @@ public interface and so runs with an older jaxloc on the path.
 """
 
 import argparse
+import inspect
 import os
 import warnings
 from collections.abc import Iterator
@@ -26,6 +27,12 @@ _REAL_SETS = {
     **dict.fromkeys(["ceus-2017", "gccel-us-local", "wells-2008", "wells-2008-far"], "ak135"),
     **dict.fromkeys(["mangyshlak-pne", "neic-locator", "hyposat-arrays"], "ak135"),
 }
+_AS_RECORDED = {
+    name: True
+    for name in ("independent_errors", "keep_phases")
+    if name in inspect.signature(jaxloc.locate).parameters
+}
+"""Misfits compare only under the same errors and names. An older jaxloc knows no others."""
 _KEPT = ["event_id", "latitude", "longitude", "chi2", "n_data"]
 
 
@@ -50,6 +57,10 @@ def answers_of(origins: pd.DataFrame, arrivals: pd.DataFrame) -> pd.DataFrame:
     """The origins in brief, with what each set aside: missing phases, and outliers in sigmas."""
     sigmas = (arrivals["residual_s"] / arrivals["time_sigma_s"]).abs().fillna(100)
     event, reason, answers = arrivals["event_id"], arrivals["reason"], origins[_KEPT].copy()
+    if "clock_error_s" in arrivals:  # A wrong clock scores as one outlier of its size.
+        late = (arrivals["clock_error_s"] / arrivals["time_sigma_s"]).abs()
+        is_first = late.notna() & ~arrivals.duplicated(["event_id", "station"])
+        sigmas, reason = sigmas.mask(is_first, late), reason.mask(is_first, "outlier")
     outliers = sigmas[reason == "outlier"].map("{:.1f}".format).groupby(event).agg(" ".join)
     answers["outliers"] = answers["event_id"].map(outliers).astype(object).fillna("")
     missing = (reason == "phase_does_not_exist").groupby(event).sum()
@@ -102,7 +113,7 @@ def main() -> None:
     for name, inputs, truth in _sets():
         if not (path := arguments.folder / f"{name}.csv").exists() and not arguments.record:
             continue
-        result = jaxloc.locate(*inputs)
+        result = jaxloc.locate(*inputs, **_AS_RECORDED)
         now = answers_of(result.origins, result.arrivals)
         if arguments.record:
             write_answers(now, path)
