@@ -263,7 +263,9 @@ def _scores(
     if engine.noise is not None:
         total += np.nan_to_num(events.by_event.sum(readings.log_variance_s2))
         # Large residuals point to another minimum; those that only disagree with neighbours do not.
-        alone = np.square(readings.residuals.value / weighting.total_sigma)
+        sigmas = weighting.total_sigma.copy()
+        sigmas[:, 0] = np.hypot(sigmas[:, 0], readings.rays.model_error_s)
+        alone = np.square(readings.residuals.value / sigmas)
         scores = np.fmin(scores, score(solved, weighting, alone) + penalty)
     return Scores(scores, total)
 
