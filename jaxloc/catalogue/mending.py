@@ -40,7 +40,7 @@ def _try(
 def _try_reading(
     engine: Engine, events: Events, outcome: Outcome, index: Indices, after: Weighting
 ) -> Indices:
-    """A pick keeps its new reading only if it is then in use, and tested; the rest are tried without it."""
+    """A new reading stays only if its pick is then used and tested; the rest go on without it."""
     by_event, rows = events.by_event.select(index)
     before = outcome.picks.weighting
     changed = (before.phase[rows] != after.phase) | (before.drifts[rows] != after.drifts)
