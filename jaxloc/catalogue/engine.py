@@ -81,10 +81,7 @@ class Engine:
 
     def describe(self, events: Events, point: Hypocentre) -> Description:
         """What the noise model makes of the rays from each event's point."""
-        spread = jax.tree.map(events.by_event.spread, point)
-        found: Description = self.run(
-            kernels.describe_ray, self._shared_noise, events.observations, spread
-        )
+        found: Description = self._per_pick(kernels.describe_ray, events, point, self._shared_noise)
         return found
 
     def fit_time(self, events: Events, point: Hypocentre, order: int = 0) -> tuple[Any, Floats]:
@@ -200,9 +197,11 @@ class Engine:
             scatter[index] = self.run(kernels.scatter, self.shared_loss, *data, rays=size)
         return scatter
 
-    def _per_pick(self, kernel: Kernel, events: Events, point: Hypocentre) -> Any:
+    def _per_pick(
+        self, kernel: Kernel, events: Events, point: Hypocentre, shared: Shared | None = None
+    ) -> Any:
         spread = jax.tree.map(events.by_event.spread, point)
-        return self.run(kernel, self.shared_model, events.observations, spread)
+        return self.run(kernel, shared or self.shared_model, events.observations, spread)
 
     def _refit_time(
         self, events: Events, point: Hypocentre, weighted: Floats, by_time: Floats

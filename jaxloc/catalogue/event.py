@@ -10,11 +10,10 @@ import pandas as pd
 from jaxloc.batching.runner import Kernel, Runner
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.picks import NO_TIME
-from jaxloc.catalogue.correlations import Correlations
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
-from jaxloc.catalogue.records import Solved
+from jaxloc.catalogue.records import Solved, as_weighted, final_limits
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Constraints, Hypocentre
@@ -77,7 +76,7 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
     if not has_position(code):
         raise InputError(f"event {event_id} was not located: {STATUSES[code]}")
     batch, weighting, records = next(solved.batches(np.array([index])))
-    events, engine = solved.events(batch, weighting, records), solved.engine
+    events, engine = as_weighted(batch, weighting), solved.engine
     residual = engine.residuals(events, records.point).value
     # In the order of the input, and padded with the first pick to one of a few sizes.
     count = len(batch.pick)
@@ -93,7 +92,7 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
             noise, rank=rank, clock=np.where(is_real, noise.clock, -1).astype(np.int32)
         )
         observations = observations.replace(noise=noise)
-    constraints, record = take((events.constraints, records), 0)
+    constraints, record = take((final_limits(batch, records), records), 0)
     solution = Solution(
         record.point,
         record.status,
@@ -119,14 +118,11 @@ def as_batch(event: Event) -> Events:
     """The event alone, without its padding, and given at its solution."""
     observations = take(event.observations, event.pick_rows >= 0)
     limits, point = jax.tree.map(np.atleast_1d, (event.constraints, event.hypocentre))
-    by_event, noise, tied = Segments(np.array([len(observations.time_s)])), observations.noise, None
-    if noise is not None:
-        run, sigma_s = (
-            Runner(event.options.dtype, event.options.chunk_picks),
-            observations.time_sigma_s,
-        )
-        tied = Correlations.of(run, by_event, noise, sigma_s, sigma_s < np.inf)
-    return Events(observations.replace(noise=None), by_event, limits, point, None, tied)
+    by_event = Segments(np.array([len(observations.time_s)]))
+    events = Events(observations.replace(noise=None), by_event, limits, point)
+    return events.with_noise(
+        Runner(event.options.dtype, event.options.chunk_picks), observations.noise
+    )
 
 
 def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: Any) -> Any:

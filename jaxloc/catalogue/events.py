@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxloc.batching.runner import Runner
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.matching import TermTable
 from jaxloc.catalogue.correlations import Correlations
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations
+from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take
 
 SIGMA_FIELDS = "time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg"
@@ -118,6 +120,14 @@ class Events:
         """With independent errors of these sizes."""
         fields = dict(zip(SIGMA_FIELDS, sigmas.T, strict=False))
         return self.replace(observations=replaced(self.observations, **fields), correlations=None)
+
+    def with_noise(self, run: Runner, noise: Noise | None) -> "Events":
+        """With these correlations between the times that are in use."""
+        if noise is None:
+            return self
+        sigma_s = self.sigmas[:, 0]
+        tied = Correlations.of(run, self.by_event, noise, sigma_s, sigma_s < np.inf)
+        return self.replace(correlations=tied)
 
     def read_as(self, phase: Indices, drifts: Mask) -> "Events":
         """With these phases and unknown clocks in place of those that were given."""

@@ -182,6 +182,11 @@ class Solved:
         return events.replace(given=records.point, constraints=final_limits(batch, records))
 
 
+def as_weighted(batch: Batch, weighting: Weighting) -> Events:
+    """With the final phases and sigmas, for those who need no correlations factorised."""
+    return batch.events.read_as(weighting.phase, weighting.drifts).with_sigmas(weighting.sigmas)
+
+
 def final_limits(batch: Batch, records: Records) -> Constraints:
     """The constraints under which a batch's events were finally located."""
     limits = batch.events.constraints

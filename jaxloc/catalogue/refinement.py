@@ -237,7 +237,7 @@ def _read(
     # Leverage matters only where it could make a residual an outlier, or bring one back.
     may_hide = events.by_event.spread(np.asarray(fit.chi2) > TAIL_SQUARE / 2)[:, None]
     telling = outside | (may_hide & (squares > _LEAST_VARIANCE * TAIL_SQUARE))
-    by_time = np.zeros(len(squares))
+    time_leverage = np.zeros(len(squares))
     if len(rows := np.flatnonzero(telling.any(1) | is_renamed)):
         jacobian = columns[rows, :, 1:]
         covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]
@@ -245,8 +245,8 @@ def _read(
         # Under a robust loss, a large residual hardly draws the fit at all.
         inside = 1 - leverage * isinstance(engine.options.loss, LeastSquares)
         variance[rows] = np.where(outside[rows], 1 + leverage, np.maximum(inside, _LEAST_VARIANCE))
-        by_time[rows] = leverage[:, 0]
-    return Readings(weighting, residuals, rays, squares, variance, by_time, log_variance_s2)
+        time_leverage[rows] = leverage[:, 0]
+    return Readings(weighting, residuals, rays, squares, variance, time_leverage, log_variance_s2)
 
 
 def _scores(

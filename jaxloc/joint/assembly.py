@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from jaxloc import limits
 from jaxloc.bulletin.terms import StationPhases
 from jaxloc.catalogue.engine import Engine
-from jaxloc.catalogue.records import Solved
+from jaxloc.catalogue.records import Solved, as_weighted
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.options import JointOptions
 from jaxloc.joint.problem import Cluster, pack_unknowns
@@ -100,11 +100,7 @@ def _picks_in_use(solved: Solved, events: Indices) -> tuple[Indices, Observation
     kinds = 3 if catalogue.has_directions[events].any() else 1
     is_tied = solved.has_correlations
     for batch, weighting, records in solved.batches(events):
-        observations = (
-            batch.events.read_as(weighting.phase, weighting.drifts)
-            .with_sigmas(weighting.sigmas)
-            .observations
-        )
+        observations = as_weighted(batch, weighting).observations
         if is_tied:
             observations = observations.replace(noise=solved.noise(batch, weighting, records))
         used = observations.used.any(0)

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc.batching.segments import Segments
-from jaxloc.catalogue.correlations import Correlations
 from jaxloc.catalogue.engine import Engine, sum_products, whitened
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
@@ -88,14 +87,10 @@ class Cluster:
     @functools.cached_property
     def events(self) -> Events:
         """Each event alone, under its noise. The terms may have taken some of its picks away."""
-        by_event, sigma_s, tied = (
-            Segments(np.diff(self.first)),
-            self.observations.time_sigma_s,
-            None,
+        events = Events(
+            self.observations, Segments(np.diff(self.first)), Constraints(), self.anchors
         )
-        if self.noise is not None:
-            tied = Correlations.of(self.engine.run, by_event, self.noise, sigma_s, sigma_s < np.inf)
-        return Events(self.observations, by_event, Constraints(), self.anchors, None, tied)
+        return events.with_noise(self.engine.run, self.noise)
 
     @functools.cached_property
     def by_terms(self) -> Any:
