@@ -92,14 +92,23 @@ def test_array_events_hold_the_reference_in_their_ellipses(reference_data):
     assert errors.covered.all()
 
 
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="shared errors put `chile` 23 km from NEIC's origin"
+)
 def test_neic_events_are_near_the_published_origins(reference_data):
+    _, errors = locate_set(reference_data / "neic-locator")
+    assert errors.error_km.max() < 15
+    assert errors.depth_km.max() < 20
+
+
+def test_all_neic_events_are_near_with_independent_errors_and_four_by_default(reference_data):
     folder = reference_data / "neic-locator"
     _, errors = locate_set(folder, independent_errors=True, keep_phases=True)
     assert errors.error_km.max() < 15
     assert errors.depth_km.max() < 20
-    # NEIC held the first event at 35 km, and its origin misses the nearest station's picks by 2 s.
     _, errors = locate_set(folder)
     assert errors.error_km[1:].max() < 6 and errors.covered[1:].all()
+    assert errors.depth_km[1:].max() < 20
 
 
 def test_the_alaska_mainshock_agrees_with_nonlinloc(reference_data):
