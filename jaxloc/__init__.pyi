@@ -41,10 +41,12 @@ from .location.ellipsoid import Interval as Interval
 from .location.ellipsoid import ellipsoid as ellipsoid
 from .location.hypocentre import Constraints as Constraints
 from .location.hypocentre import Hypocentre as Hypocentre
+from .location.log_posterior import log_posterior as log_posterior
 from .location.losses import GeneralisedGaussian as GeneralisedGaussian
 from .location.losses import Huber as Huber
 from .location.losses import LeastSquares as LeastSquares
 from .location.losses import Loss as Loss
+from .location.losses import OutlierMixture as OutlierMixture
 from .location.misfit import Misfit as Misfit
 from .location.observations import Observations as Observations
 from .location.observations import synthesise as synthesise
@@ -74,6 +76,8 @@ from .uncertainty.minima import find_minima as find_minima
 from .uncertainty.planes import Planes as Planes
 from .uncertainty.planes import Section as Section
 from .uncertainty.planes import residual_planes as residual_planes
+from .uncertainty.posterior import Posterior as Posterior
+from .uncertainty.posterior import posterior as posterior
 from .uncertainty.regions import Region as Region
 from .uncertainty.regions import confidence_region as confidence_region
 from .uncertainty.resolution import Resolution as Resolution

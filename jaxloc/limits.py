@@ -19,6 +19,7 @@ PICKS_PER_EVENT = Limit(50_000, "picks in one event", "check that the event ids 
 GRID_NODES = Limit(50_000_000, "grid nodes", "use fewer nodes along each axis")
 STARTS = Limit(1_000_000, "starts", "use fewer values along each axis")
 REALISATIONS = Limit(1_000_000, "realisations", "a few hundred are usually enough")
+SAMPLES = Limit(1_000_000, "samples", "ten thousand are usually enough")
 TABLE_NODES = Limit(10_000_000, "nodes in one travel-time table", "sample it more coarsely")
 FILE_BYTES = Limit(4_000_000_000, "bytes in one file", "split the catalogue into several files")
 

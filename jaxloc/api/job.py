@@ -33,6 +33,7 @@ from jaxloc.uncertainty.extra_columns import ExtraColumns
 _LOG = logging.getLogger("jaxloc")
 _OF_THE_MODEL = {"vp_vs": None, "ellipticity": True, "elevation": True, "upper_crust_pg": False}
 """The arguments that go to `load_model`, with their defaults."""
+_SHARE_BEFORE_POSTERIOR = 0.15
 
 
 class Job:
@@ -73,9 +74,16 @@ class Job:
     def solve(self, bulletin: Bulletin, progress: Progress | None) -> Result:
         """Locate a catalogue, or a piece of one, without a word."""
         catalogue = Catalogue.of(bulletin, self.options)
-        solved = solve_catalogue(catalogue, progress, self.arguments["scheduler"])
+        scheduler, share = (
+            self.arguments["scheduler"],
+            _SHARE_BEFORE_POSTERIOR if self._extra.posterior else 1,
+        )
+        total = int(catalogue.is_locatable.sum())
+        solved = solve_catalogue(catalogue, _stage(progress, 0, share, total), scheduler)
         result = Result(solved)
-        result.origins = self._extra.added_to(result.origins, solved)
+        result.origins = self._extra.added_to(
+            result.origins, solved, _stage(progress, share, 1, total), scheduler
+        )
         result.headings = self.headings
         return result
 
@@ -147,6 +155,15 @@ def warn_of_doubts(doubts: Doubts) -> None:
 def warn_of_failure(summary: str) -> None:
     """For the function that the user called, if it located nothing."""
     warnings.warn(f"No event was located. {summary}", NothingLocatedWarning, stacklevel=3)
+
+
+def _stage(progress: Progress | None, begin: float, end: float, whole: int) -> Progress | None:
+    """The progress of a stage that takes the work from one share to another."""
+    if progress is None or end - begin == 1:
+        return progress
+    return lambda done, total: progress(
+        round(whole * (begin + (end - begin) * done / max(total, 1))), whole
+    )
 
 
 def _filled(kind: Any, arguments: Mapping[str, Any], **made: Any) -> Any:

@@ -53,6 +53,8 @@ def locate(
     colocate_depth_km: float | None = None,
     colocate_time: Any = None,
     modified_ellipse: bool = False,
+    posterior: bool = False,
+    likelihood: Loss | str = "loss",
     precision: str = "float64",
     chunk_picks: int = Options.chunk_picks,
     scheduler: Any = None,
@@ -113,6 +115,8 @@ def locate(
         colocate_depth_km: Likewise against this depth, alone or with the other two.
         colocate_time: Likewise against this origin time, in any form that `fix_time` takes.
         modified_ellipse: With a held depth, add Ballard's ellipse that allows for its error.
+        posterior: Add the mean and the ellipse of each event's posterior.
+        likelihood: Of those posteriors; see `jaxloc.posterior`.
         precision: `float64` or `float32`.
         chunk_picks: Picks that each device works on at once. Raise it on an accelerator.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on.

@@ -8,7 +8,7 @@ from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.mending import mend
-from jaxloc.catalogue.ranking import choose_best
+from jaxloc.catalogue.ranking import Rivals, choose_best
 from jaxloc.catalogue.refinement import (
     FREE_ROUNDS,
     Outcome,
@@ -18,7 +18,7 @@ from jaxloc.catalogue.refinement import (
 )
 from jaxloc.catalogue.screening import Weighting, misdated
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.numerics.trees import Indices, Mask
+from jaxloc.numerics.trees import Indices
 from jaxloc.solvers.loop import Status
 
 
@@ -65,6 +65,6 @@ def solve_trials(
 
 def best_of(
     engine: Engine, trials: Events, outcome: Outcome, owner: Indices
-) -> tuple[Outcome, Mask]:
+) -> tuple[Outcome, Rivals]:
     interval, shares_errors = engine.options.interval, engine.noise is not None
     return choose_best(trials, outcome, owner, interval, shares_errors=shares_errors)

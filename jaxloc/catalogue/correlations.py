@@ -18,7 +18,7 @@ from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 from jaxloc.location import whitening
 from jaxloc.location.whitening import BLOCK, WIDTH, Noise
-from jaxloc.numerics.trees import Floats, Indices, Mask, replaced
+from jaxloc.numerics.trees import Floats, Indices, Mask, put, replaced
 
 _TILE = 16
 _WIDTHS = np.array([8, 16, 24, 32, 48, 64, 96, 128, 192, WIDTH])
@@ -97,8 +97,11 @@ class Correlations:
             blocks, chosen = group.by_event.select(index)
             if len(chosen):
                 groups.append(group._replace(by_event=blocks, stored=group.stored[chosen]))
-        per_pick: Any = self.is_datum, self.is_absolute, self.log_share, self.precision
-        return Correlations(by_event, groups, *(values[rows] for values in per_pick))
+        return Correlations(by_event, groups, *(values[rows] for values in self.per_pick))
+
+    @property
+    def per_pick(self) -> tuple[Any, ...]:
+        return self.is_datum, self.is_absolute, self.log_share, self.precision
 
     @property
     def has_blocks(self) -> Mask:
@@ -183,6 +186,32 @@ class Correlations:
         for rows, matrix in self._blocks():
             found[rows[:, -matrix.shape[1] :]] = matrix @ scaled.take(rows, 0)
         return found[:-1]
+
+
+class Factorised(NamedTuple):
+    """Where each event's correlations were factorised, so that it need not be done again."""
+
+    batch: Any
+    """Objects: the `Correlations` that it was among, or None."""
+    number: Indices
+
+    @classmethod
+    def among(cls, correlations: Correlations | None, count: int) -> "Factorised":
+        return cls(np.full(count, correlations, object), np.arange(count))
+
+    def gathered(self, by_event: Segments, used: Mask) -> Correlations | None:
+        """Those of all these events, as one batch."""
+        batches = [batch for batch in dict.fromkeys(self.batch) if batch is not None]
+        groups, per_pick = [], (used.copy(), np.ones_like(used), used * 0.0, used * 1.0)
+        for batch in batches:
+            index = np.flatnonzero(self.batch == batch)
+            part = batch.select(self.number[index], *batch.by_event.select(self.number[index]))
+            put(per_pick, by_event.select(index)[1], part.per_pick)
+            for group in part.groups:
+                counts = np.zeros(len(by_event), np.intp)
+                counts[index] = group.by_event.counts
+                groups.append(group._replace(by_event=Segments(counts)))
+        return Correlations(by_event, groups, *per_pick) if groups else None
 
 
 class _Picks(NamedTuple):

@@ -79,6 +79,12 @@ class Engine:
         found = self.run(penalties, self.shared_loss, weighted.ravel())
         return Penalties(*(values.reshape(weighted.shape) for values in found))
 
+    def rise_factor(self, unknowns_per_datum: Floats) -> Any:
+        """The misfit at the truth, less the least, is about this times a χ² variable."""
+        if self._is_least_squares:
+            return 1.0
+        return self.run(kernels.rise_factor, self.shared_loss, unknowns_per_datum)
+
     def describe(self, events: Events, point: Hypocentre) -> Description:
         """What the noise model makes of the rays from each event's point."""
         found: Description = self._per_pick(kernels.describe_ray, events, point, self._shared_noise)

@@ -9,17 +9,18 @@ import pandas as pd
 
 from jaxloc.batching.runner import Kernel, Runner
 from jaxloc.batching.segments import Segments
-from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
-from jaxloc.catalogue.records import Solved, as_weighted, final_limits
+from jaxloc.catalogue.records import Solved, as_weighted, final_limits, with_outliers
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Solution
+from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import replaced, take
 from jaxloc.solvers.rules import Solver
 
@@ -46,10 +47,19 @@ class Event:
     """The instant, a `pandas.Timestamp`, from which every `time_s` counts."""
     pick_rows: Any
     """Each observation's row in the arrivals table, or -1 for padding."""
+    with_outliers: Observations | None = None
+    """The observations with the outliers in use too, for the likelihood `OutlierMixture`."""
 
     @property
     def hypocentre(self) -> Hypocentre:
         return self.solution.hypocentre
+
+    def time_of(self, time_s: Any) -> Any:
+        """The instants that an array of `time_s` stands for."""
+        reference = self.reference_time
+        if reference is pd.NaT:
+            return utc_times(np.full(len(time_s), NO_TIME)).array
+        return reference + pd.to_timedelta(np.round(np.asarray(time_s, float) * 1e6), "us")
 
     def __repr__(self) -> str:
         return f"Event({self.event_id!r}, {self.hypocentre!r}, chi2={self.solution.chi2:.4g})"
@@ -82,16 +92,23 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
     count = len(batch.pick)
     slot = np.arange(PADDED_SIZES[np.searchsorted(PADDED_SIZES, count)])
     rows, is_real = batch.pick.argsort()[slot * (slot < count)], slot < count
-    observations = take(events.observations, rows)
-    observations = observations.with_sigmas(np.where(is_real, observations.sigmas, np.inf))
-    # All of a catalogue's events have noise or none has, so that they can be stacked.
-    if solved.has_correlations:
-        noise = take(solved.noise(batch, weighting, records), rows)
-        rank = np.where(is_real, noise.rank, slot).astype(np.int32)
-        noise = replaced(
-            noise, rank=rank, clock=np.where(is_real, noise.clock, -1).astype(np.int32)
+
+    def padded(events: Events, noise: Noise | None) -> Observations:
+        picks: Observations = take(events.observations, rows)
+        picks = picks.with_sigmas(np.where(is_real, picks.sigmas, np.inf))
+        if noise is None:
+            return picks
+        rank, clock = (
+            np.where(is_real, noise.rank[rows], slot),
+            np.where(is_real, noise.clock[rows], -1),
         )
-        observations = observations.replace(noise=noise)
+        noise = replaced(
+            take(noise, rows), rank=rank.astype(np.int32), clock=clock.astype(np.int32)
+        )
+        return picks.replace(noise=noise)
+
+    # All of a catalogue's events have noise or none has, so that they can be stacked.
+    noise = solved.noise(batch, weighting, records) if solved.has_correlations else None
     constraints, record = take((final_limits(batch, records), records), 0)
     solution = Solution(
         record.point,
@@ -105,12 +122,13 @@ def extract_event(solved: Solved, event_id: str | None) -> Event:
     return Event(
         str(event_id),
         catalogue.model,
-        observations,
+        padded(events, noise),
         constraints,
         solution,
         catalogue.options,
         pd.NaT if reference_us == NO_TIME else pd.Timestamp(reference_us, unit="us", tz="UTC"),
         np.where(is_real, batch.pick[rows], -1).astype(np.int32),
+        padded(*with_outliers(batch, weighting, noise, catalogue.options)),
     )
 
 

@@ -121,6 +121,11 @@ def scatter(loss: Loss, residual: Float[Array, " data"], used: Bool[Array, " dat
     return loss.scatter(residual, used)
 
 
+def rise_factor(loss: Loss, unknowns_per_datum: Scalar) -> Scalar:
+    efficiency = jnp.asarray(loss.efficiency(unknowns_per_datum), unknowns_per_datum.dtype)
+    return jnp.sqrt(loss.moments()[0] / efficiency)
+
+
 def fit(
     loss: Loss,
     limits: Constraints,

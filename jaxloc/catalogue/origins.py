@@ -11,6 +11,7 @@ from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector, coordinate_names
 from jaxloc.location.ellipsoid import ellipsoid, with_infinite_variances
+from jaxloc.numerics.trees import Floats
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import solver_name
 
@@ -18,7 +19,7 @@ NO_USABLE_PICKS, TOO_FEW_PICKS = "no_usable_picks", "too_few_picks"
 STATUSES = (*(status.name.lower() for status in Status), NO_USABLE_PICKS, TOO_FEW_PICKS)
 
 _UNRESOLVED_GLOBAL_DEPTH_KM, _UNRESOLVED_LOCAL_DEPTH_KM = 50.0, 10.0
-"""Depth counts as unresolved when its error exceeds both this and the depth itself."""
+"""Depth counts as unresolved when its interval reaches further than both this and the depth itself."""
 _UNRESOLVED_KM = 3000.0
 """Likewise the epicentre, when its standard deviation exceeds this."""
 _POOR_SCALE = 3.0
@@ -39,7 +40,7 @@ def columns(cartesian: bool) -> tuple[str, ...]:
         *("depth_error_km", "time_error_s", "confidence", "gap_deg", "flags", "held"),
         *("n_picks", "n_stations", "n_data", "secondary_gap_deg", "min_distance_deg"),
         *("max_distance_deg", "misfit", "evaluations", *_COVARIANCES, "ellipsoid_scale"),
-        *("model", "solver"),
+        *("model", "solver", "depth_low_km", "depth_high_km"),
     )
 
 
@@ -75,7 +76,7 @@ def origins_table(solved: Solved) -> pd.DataFrame:
         for name, values in _numbers(catalogue, records).items():
             blank = np.int64(0) if name in _COUNTS else np.float64("nan")
             table[name] = np.where(placed, values, blank)
-        time_us = np.where(placed, _origin_times_us(records, options.fix_time_us), NO_TIME)
+        time_us = np.where(placed, origin_times_us(records, options.fix_time_us), NO_TIME)
         flags = {word: placed & up for word, up in _flags(catalogue, records, table).items()}
         fixed = placed[:, None] & ~np.asarray(records.fit.free)
         held = {"epicentre": fixed[:, 0], "depth": fixed[:, 2], "time": fixed[:, 3]}
@@ -99,7 +100,7 @@ def model_name(model: Any) -> str:
     return str(getattr(model, "name", type(model).__name__))
 
 
-def _origin_times_us(records: Records, held_us: int | None) -> Any:
+def origin_times_us(records: Records, held_us: int | None) -> Any:
     if held_us is not None:
         return held_us
     time_s = np.nan_to_num(records.point.time_s.astype(np.float64)).clip(-1e11, 1e11)
@@ -115,6 +116,7 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
     covariance = with_infinite_variances(fit.covariance)
     covariance[records.depth_assumed, 2, 2] = np.inf
     depth_error_km = ellipsoid(fit, ("depth",), interval).semi_axes[:, 0]
+    depth_error_km = np.where(records.depth_assumed, np.inf, depth_error_km)
     spatial = np.maximum(np.sum(fit.free[:, :3], -1), 1)
     names = coordinate_names(catalogue.stations.cartesian)
     return {
@@ -131,7 +133,8 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
         "semi_major_km": ellipse.semi_axes[:, 0],
         "semi_minor_km": ellipse.semi_axes[:, 1],
         "strike_deg": np.where(fit.free[:, 0], ellipse.strike_deg, 0),
-        "depth_error_km": np.where(records.depth_assumed, np.inf, depth_error_km),
+        "depth_error_km": depth_error_km,
+        **_depth_interval(records, depth_error_km),
         "time_error_s": ellipsoid(fit, ("time",), interval).semi_axes[:, 0],
         "gap_deg": geometry.gap_deg,
         "secondary_gap_deg": geometry.secondary_gap_deg,
@@ -142,15 +145,30 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
     }
 
 
+def _depth_interval(records: Records, error_km: Floats) -> dict[str, Floats]:
+    """The linear one, within the bounds, stands in where the profile was not traced."""
+    depth_km = records.point.depth_km.astype(np.float64)
+    above_km, below_km = (np.where(np.isnan(km), error_km, km) for km in records.admitted[:2])
+    return {
+        "depth_low_km": np.maximum(depth_km - above_km, np.minimum(records.min_depth_km, depth_km)),
+        "depth_high_km": np.minimum(
+            depth_km + below_km, np.maximum(records.max_depth_km, depth_km)
+        ),
+    }
+
+
 def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dict[str, Any]:
     below_surface_km = table["depth_km"] - records.surface_km
     fit, is_global = records.fit, catalogue.model.is_global
     tolerable_km = _UNRESOLVED_GLOBAL_DEPTH_KM if is_global else _UNRESOLVED_LOCAL_DEPTH_KM
+    depth_km = table["depth_km"]
+    reach_km = np.maximum(depth_km - table["depth_low_km"], table["depth_high_km"] - depth_km)
+    reach_km[records.depth_assumed] = np.inf
     refused = (catalogue.reason != Reason.NONE) & (catalogue.reason != Reason.NOT_DEFINING)
     any_refused = np.bincount(catalogue.picks.event[refused], minlength=len(below_surface_km)) > 0
     return {
         "depth_at_bound": records.at_bound,
-        "depth_unresolved": table["depth_error_km"] > np.maximum(below_surface_km, tolerable_km),
+        "depth_unresolved": reach_km > np.maximum(below_surface_km, tolerable_km),
         "epicentre_unresolved": table["cov_ee_km2"] + table["cov_nn_km2"] > _UNRESOLVED_KM**2,
         "time_unresolved": np.isinf(table["cov_tt_s2"]),
         "airquake": (below_surface_km < 0) & fit.free[:, 2],
@@ -159,6 +177,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
         "picks_set_aside": records.any_set_aside | any_refused,
         "phases_renamed": records.any_renamed,
         "clock_error": records.any_wrong_clock,
+        "nonlinear": records.admitted.is_nonlinear | records.second_minimum,
     }
 
 

@@ -1,5 +1,7 @@
 """Choosing among several solutions of one event, which may not have used the same picks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxloc.batching.segments import Segments
@@ -7,6 +9,7 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.refinement import Outcome
 from jaxloc.catalogue.screening import pattern_set_aside
 from jaxloc.location.ellipsoid import Interval, ellipsoid
+from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import separation_km
 from jaxloc.numerics.trees import Indices, Mask, take
 from jaxloc.solvers.loop import Status
@@ -15,16 +18,23 @@ _TIE = 1e-4
 """Misfits within this share of each other belong to one minimum."""
 
 
+class Rivals(NamedTuple):
+    """Per event: the best other minimum that fits about as well, beyond the error ellipsoid."""
+
+    point: Hypocentre
+    exists: Mask
+
+
 def choose_best(
     trials: Events, outcome: Outcome, owner: Indices, interval: Interval, *, shares_errors: bool
-) -> tuple[Outcome, Mask]:
-    """The best of each event's trials, and whether another, elsewhere, fits about as well.
+) -> tuple[Outcome, Rivals]:
+    """The best of each event's trials, and its rival.
 
     With `shares_errors`, the errors' size depends on the place, so misfits do not compare.
     """
-    by_event, second_minimum = Segments(np.bincount(owner)), np.zeros(owner.max() + 1, bool)
+    by_event = Segments(np.bincount(owner))
     if len(owner) == len(by_event) and (owner == np.arange(len(owner))).all():
-        return outcome, second_minimum
+        return outcome, Rivals(outcome.events.point[owner], np.zeros(len(owner), bool))
     scores, solutions = outcome.scores.total, outcome.events
     order = np.argsort(owner, kind="stable")
     # The score chooses the picks, and the loss chooses among the solutions that use those.
@@ -42,6 +52,7 @@ def choose_best(
     converged = solutions.status == Status.CONVERGED
     best = order[by_event.argmin((2 * ~tied + ~converged)[order])]
 
+    rivalry = np.full(len(owner), np.inf)
     others = np.flatnonzero(converged & (np.arange(len(owner)) != best[owner]))
     if len(others):
         winner = take(solutions, best[owner[others]])
@@ -49,5 +60,7 @@ def choose_best(
         as_good = rise < interval.scale(winner.fit, 3) ** 2
         reach_km = ellipsoid(winner.fit, ("east", "north", "depth"), interval).semi_axes[:, 0]
         is_apart = separation_km(solutions.point[others], winner.point) > reach_km
-        second_minimum[owner[others[as_good & is_apart]]] = True
-    return outcome.select(best, trials.by_event.select(best)[1]), second_minimum
+        rivalry[others] = np.where(as_good & is_apart, rise, np.inf)
+    rival = order[by_event.argmin(rivalry[order])]
+    rivals = Rivals(solutions.point[rival], rivalry[rival] < np.inf)
+    return outcome.select(best, trials.by_event.select(best)[1]), rivals

@@ -14,10 +14,12 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.gaps import StationGeometry, carries_weight, measure_geometry
 from jaxloc.catalogue.labels import labels_of
+from jaxloc.catalogue.nonlinearity import Admitted
+from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.run import Catalogue
-from jaxloc.catalogue.screening import Weighting, total_sigmas
+from jaxloc.catalogue.screening import Weighting, misdated, total_sigmas
 from jaxloc.catalogue.strategy import Located
-from jaxloc.catalogue.weights import noise_at, weighted
+from jaxloc.catalogue.weights import noise_at, ranked_last, weighted
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.solution import Fit
 from jaxloc.location.whitening import Noise
@@ -47,6 +49,8 @@ class Records(NamedTuple):
     depth_assumed: Mask
     second_minimum: Mask
     at_bound: Mask
+    max_depth_km: Floats
+    admitted: Admitted
 
 
 class BatchSummary(NamedTuple):
@@ -91,6 +95,8 @@ def summarise(batch: Batch, located: Located) -> BatchSummary:
         depth_assumed=located.depth_assumed,
         second_minimum=located.second_minimum,
         at_bound=on_bound & np.asarray(solutions.fit.free)[:, 2],
+        max_depth_km=held.max_depth_km,
+        admitted=located.admitted or Admitted.as_linear(len(events)),
     )
     return BatchSummary(batch.members, records, batch.pick, weighting, alone)
 
@@ -180,6 +186,15 @@ class Solved:
         """A batch as the solver last saw it, with its solutions as the given points."""
         events = weighted(self.engine, batch.events, weighting, records.weighed_at)[0]
         return events.replace(given=records.point, constraints=final_limits(batch, records))
+
+
+def with_outliers(
+    batch: Batch, weighting: Weighting, noise: Noise | None, options: Options
+) -> tuple[Events, Noise | None]:
+    """`as_weighted`, with the outliers in use unless they are misdated; and the noise for that."""
+    restored = weighting.outlier & ~misdated(batch.events, options)
+    events = as_weighted(batch, weighting._replace(outlier=weighting.outlier & ~restored))
+    return events, noise and ranked_last(noise, events.by_event, restored[:, 0])
 
 
 def as_weighted(batch: Batch, weighting: Weighting) -> Events:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.clocks import cost_of_clocks
+from jaxloc.catalogue.correlations import Factorised
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Rays, Residuals
@@ -81,13 +82,21 @@ class Outcome(NamedTuple):
 
     events: Solutions
     scores: Scores
+    factorised: Factorised
     picks: Readings
 
     def select(self, index: Indices, rows: Indices) -> "Outcome":
-        return Outcome(take(self.events, index), take(self.scores, index), take(self.picks, rows))
+        return Outcome(*take(self[:-1], index), take(self.picks, rows))
+
+    def as_solved(self, events: Events) -> Events:
+        """Its events, as the solver last saw them."""
+        weighting = self.picks.weighting
+        events = events.read_as(weighting.phase, weighting.drifts).with_sigmas(weighting.sigmas)
+        used = events.sigmas[:, 0] < np.inf
+        return events.replace(correlations=self.factorised.gathered(events.by_event, used))
 
     def overwrite(self, index: Indices, rows: Indices, other: "Outcome") -> None:
-        put(self[:2], index, other[:2])
+        put(self[:-1], index, other[:-1])
         put(self.picks, rows, other.picks)
 
     def adopt(
@@ -200,7 +209,8 @@ def solve_once(
     counts = state.iterations, state.evaluations
     solutions = Solutions(state.point, status, *counts, fit, start[np.arange(len(events))])
     readings = _read(engine, events, solved, fit, weighting, residuals, rays)
-    return Outcome(solutions, _scores(engine, events, solved, solutions, readings), readings)
+    scores = _scores(engine, events, solved, solutions, readings)
+    return Outcome(solutions, scores, Factorised.among(solved.correlations, len(events)), readings)
 
 
 def _sigmas_here(engine: Engine, events: Events, weighting: Weighting, rays: Rays) -> Floats:

@@ -13,12 +13,12 @@ import numpy as np
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
+from jaxloc.location.losses import TAIL_SIGMAS
 from jaxloc.numerics.trees import Floats, Indices, Mask
 
 OUTLIER_COST = 14.0
 """What the least outlier adds to the score: odds of about one pick in fifty."""
-TAIL_SQUARE = 4.6**2
-"""Real errors have long tails, so nothing within 4.6 of its stated sigma is an outlier."""
+TAIL_SQUARE = TAIL_SIGMAS**2
 _WORTH_OF_SIGMAS = 2.0
 """The stated sigmas count as this many degrees of freedom towards their common factor."""
 _GREATEST_LIKELY_FACTOR, _WORTH_BEYOND = 12.0**2, 12.0

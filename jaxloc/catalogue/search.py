@@ -10,9 +10,10 @@ from jaxloc.batching.segments import Segments
 from jaxloc.catalogue import kernels
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
-from jaxloc.catalogue.guesses import more_guesses, survey
+from jaxloc.catalogue.guesses import Effort, more_guesses, survey
 from jaxloc.catalogue.strategy import SEARCH
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.losses import OutlierMixture
 from jaxloc.location.search import (
     MOST_MINIMA,
     RIDGE_PROBES,
@@ -23,9 +24,8 @@ from jaxloc.location.search import (
 )
 from jaxloc.numerics.trees import Floats, Indices, concatenate, take
 
-_EFFORT = SEARCH._replace(n_starts=96, leaves_picks_out=False)
+THOROUGH = SEARCH._replace(n_starts=96, leaves_picks_out=False)
 _NO_REWEIGHTING: dict[str, Any] = {
-    "keep_outliers": True,
     "model_error_s": 0.0,
     "backazimuth_model_error_deg": 0.0,
     "slowness_model_error_s_per_deg": 0.0,
@@ -39,12 +39,15 @@ def descend(engine: Engine, events: Events, starts: Hypocentre) -> Trials:
     return Trials(state.point, misfit, state.status)  # type: ignore[arg-type]
 
 
-def explore(engine: Engine, events: Events) -> Minima:
+def explore(engine: Engine, events: Events, effort: Effort = THOROUGH) -> Minima:
     """Each event's distinct minima; its given point is among the starts."""
     given, network = events.within_bounds(events.given), survey(engine, events)
-    as_they_stand = Engine(engine.model, dataclasses.replace(engine.options, **_NO_REWEIGHTING))
+    # Guesses are ranked by all their picks, unless the loss itself overlooks outliers.
+    keeps = not isinstance(engine.options.loss, OutlierMixture)
+    options = dataclasses.replace(engine.options, keep_outliers=keeps, **_NO_REWEIGHTING)
+    as_they_stand = Engine(engine.model, options)
     events = events.replace(sources=None)
-    owner, guess = more_guesses(as_they_stand, events, events.sigmas, network, given, _EFFORT)
+    owner, guess = more_guesses(as_they_stand, events, events.sigmas, network, given, effort)
     owner = np.r_[np.arange(len(events)), owner]
     order = np.argsort(owner, kind="stable")
     trials = descend(engine, events.select(owner[order])[0], concatenate([given, guess])[order])

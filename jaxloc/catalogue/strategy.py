@@ -11,6 +11,8 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.ground import Ground
 from jaxloc.catalogue.guesses import Effort, first_guess, more_guesses, survey
+from jaxloc.catalogue.nonlinearity import Admitted, admitted
+from jaxloc.catalogue.ranking import Rivals
 from jaxloc.catalogue.refinement import (
     Outcome,
     Readings,
@@ -27,7 +29,7 @@ from jaxloc.catalogue.screening import (
 )
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network, separation_km
-from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
+from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, put, take
 from jaxloc.solvers.loop import Status
 
 BRIEF = Effort(n_starts=2, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
@@ -54,6 +56,8 @@ class Located(NamedTuple):
     second_minimum: Mask
     min_depth_km: Floats
     """The bound that held in the end."""
+    admitted: Admitted | None = None
+    """With None, the linear errors are taken as they are."""
 
 
 def locate_events(
@@ -69,15 +73,16 @@ def locate_events(
     outcome = solve_trials(
         engine, trials, owner, start, weighting, lambda share: report(0.4 + 0.5 * share)
     )
-    outcome, second_minimum = best_of(engine, trials, outcome, owner)
+    outcome, rivals = best_of(engine, trials, outcome, owner)
 
     def try_again(index: Indices, attempt: Callable[..., Any], *effort: Effort) -> None:
         if len(index):
             some, rows = events.select(index)
             so_far = outcome.select(index, rows)
-            better, has_rival = attempt(engine, some, take(network, index), so_far, *effort)
+            better, found = attempt(engine, some, take(network, index), so_far, *effort)
             stayed = separation_km(better.events.point, so_far.events.point) == 0
-            second_minimum[index] = has_rival | (second_minimum[index] & stayed)
+            is_new = found.exists | ~stayed
+            put(rivals, index[is_new], take(found, is_new))
             outcome.overwrite(index, rows, better)
 
     min_depth_km = events.constraints.min_depth_km.copy()
@@ -92,7 +97,11 @@ def locate_events(
             min_depth_km[poor] = _try_higher_ground(engine, events, network, outcome, poor, ground)
         is_lost = (outcome.events.status != Status.CONVERGED) | _is_unexplained(outcome)
         try_again(np.flatnonzero(is_lost | options.search), _tried_again, SEARCH)
-    return Located(outcome.events, outcome.picks, depth_assumed, second_minimum, min_depth_km)
+    solutions, readings = outcome.events, outcome.picks
+    solved = outcome.as_solved(events.with_constraints(min_depth_km=min_depth_km))
+    truly = admitted(engine, solved, network, solutions, readings, rivals)
+    second_minimum = rivals.exists | truly.has_second_dip
+    return Located(solutions, readings, depth_assumed, second_minimum, min_depth_km, truly)
 
 
 def _starts(
@@ -193,7 +202,7 @@ def _try_higher_ground(
 
 def _tried_again(
     engine: Engine, events: Events, network: Network, so_far: Outcome, effort: Effort
-) -> tuple[Outcome, Mask]:
+) -> tuple[Outcome, Rivals]:
     solutions, sigmas = so_far.events, so_far.picks.weighting.total_sigma
     is_lost = np.isinf(so_far.scores.fit)
     best: Any = solutions.point
@@ -210,7 +219,7 @@ def _tried_again(
 
 def _tried_at_usual_depth(
     engine: Engine, events: Events, network: Network, so_far: Outcome
-) -> tuple[Outcome, Mask]:
+) -> tuple[Outcome, Rivals]:
     """One wrong label can draw a source to where the right ones do not exist, such as Pg below the
     Moho. From the usual depth, it is the wrong one that is set aside."""
     guess = so_far.events.point.replace(depth_km=network.usual_depth_km)
@@ -226,7 +235,7 @@ def _rivalled(
     owner: Indices,
     guess: Hypocentre,
     weighting: Weighting,
-) -> tuple[Outcome, Mask]:
+) -> tuple[Outcome, Rivals]:
     """The solution so far competes with those from the guesses, and wins a tie."""
     outcome = solve_trials(engine, events.select(owner)[0], owner, guess, weighting)
     owner, outcome = np.r_[np.arange(len(events)), owner], concatenate([so_far, outcome])

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.correlations import Correlations
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.screening import Weighting, total_sigmas
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.whitening import WIDTH, Noise, conditioning_rank
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, Mask, replaced
 
 
 def noise_at(engine: Engine, events: Events, point: Hypocentre) -> tuple[Noise, Floats | None]:
@@ -35,6 +36,14 @@ def noise_at(engine: Engine, events: Events, point: Hypocentre) -> tuple[Noise, 
         rank[rows] = conditioning_rank(place[rows])
     model = None if engine.noise is None else engine.noise.without_arrays()
     return Noise(features, scale, clock, rank, model), total_sigma
+
+
+def ranked_last(noise: Noise, by_event: Segments, is_last: Mask) -> Noise:
+    """With these picks predicted from the others and not they from these, so that a blunder among
+    them stays in its own innovation."""
+    rank = np.empty_like(by_event.rank)
+    rank[by_event.argsort(noise.rank + by_event.counts.max() * is_last)] = by_event.rank
+    return replaced(noise, rank=rank)
 
 
 def weighted(

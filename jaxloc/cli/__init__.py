@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from jaxloc.cli import calibrate, compare, example, joint, locate, planes, predict, region, tables
+from jaxloc.cli import (
+    calibrate,
+    compare,
+    example,
+    joint,
+    locate,
+    planes,
+    posterior,
+    predict,
+    region,
+    tables,
+)
 from jaxloc.cli.console import showing_messages
 from jaxloc.errors import InputError
 
@@ -23,6 +34,7 @@ app.command()(locate.locate)
 app.command()(compare.compare)
 app.command()(planes.planes)
 app.command()(region.region)
+app.command()(posterior.posterior)
 app.command()(joint.joint)
 app.command()(calibrate.calibrate)
 app.command()(predict.predict)

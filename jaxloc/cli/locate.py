@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import locating
-from jaxloc.cli.options import Picks, Stations, numbers, shared_options
+from jaxloc.cli.options import Likelihood, Picks, Stations, numbers, shared_options
 from jaxloc.cli.output import Arrivals, Output, check_outputs, conclude, report
 
 
@@ -37,6 +37,10 @@ def locate(
             "--modified-ellipse", help="With --fix-depth, add an ellipse that allows for its error."
         ),
     ] = False,
+    posterior: Annotated[
+        bool, typer.Option("--posterior", help="Add the mean and the ellipse of each posterior.")
+    ] = False,
+    likelihood: Likelihood = "loss",
     **options: Any,
 ) -> None:
     """Locate every event in files of picks, or in a folder of them.
@@ -53,7 +57,11 @@ def locate(
     if colocate_epicentre is not None:
         options["colocate_epicentre"] = numbers("--colocate-epicentre", colocate_epicentre)
     options |= {"colocate_depth_km": colocate_depth, "colocate_time": colocate_time}
-    options["modified_ellipse"] = modified_ellipse
+    options |= {
+        "modified_ellipse": modified_ellipse,
+        "posterior": posterior,
+        "likelihood": likelihood,
+    }
     if output is not None and _is_for_pieces(picks, [output, arrivals], options):
         from jaxloc.api.streaming import locate_in_pieces
 

@@ -21,6 +21,14 @@ Stations = Annotated[
 EventId = Annotated[
     str | None, typer.Option("--event", metavar="ID", help="Which event, if there are several.")
 ]
+Likelihood = Annotated[
+    str,
+    typer.Option(
+        metavar="loss|mixture",
+        help="Of the posterior: the loss on the picks in use, or a mixture in which any pick may "
+        "be an outlier.",
+    ),
+]
 
 # Argument: (flag, type, placeholder, help). An option that is not given keeps Python's default.
 _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {

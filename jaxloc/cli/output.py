@@ -24,7 +24,13 @@ _SHOWN = {
     "event_id": 0, "status": 0, "time": 0, "latitude": 4, "longitude": 4, "east_km": 3,
     "north_km": 3, "depth_km": 2, "chi2": 2, "rms_s": 3, "n_used": 0, "semi_major_km": 2,
     "semi_minor_km": 2, "strike_deg": 0, "depth_error_km": 2, "time_error_s": 2, "gap_deg": 0,
+    "depth_low_km": 2, "depth_high_km": 2,
 }  # fmt: skip
+POSTERIOR_DECIMALS = {"posterior_effective_samples": 0} | {
+    f"{prefix}_{name}": decimals
+    for prefix in ("mean", "posterior")
+    for name, decimals in _SHOWN.items()
+}
 
 
 def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) -> None:
@@ -41,9 +47,14 @@ def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) 
 
 def print_origins(origins: Any) -> None:
     """The columns that fit a terminal, and those that were asked for."""
-    extra = [name for name in origins if name.startswith(("colocation_", "modified_semi"))]
+    asked = "colocation_", "modified_semi", "mean_", "posterior_"
+    extra = [name for name in origins if name.startswith(asked)]
     is_tiny = "east_km" in origins and origins["semi_minor_km"].between(1e-12, 0.01).any()
-    decimals = {n: d for n, d in _SHOWN.items() if not (is_tiny and n.endswith(("_km", "_s")))}
+    decimals = {
+        n: d
+        for n, d in (_SHOWN | POSTERIOR_DECIMALS).items()
+        if not (is_tiny and n.endswith(("_km", "_s")))
+    }
     print_table(origins.filter([*_SHOWN, *extra, "flags"]), decimals)
 
 

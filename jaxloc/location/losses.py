@@ -16,6 +16,10 @@ from jaxloc.errors import InputError
 Residuals = Float[AnyArray, "..."]
 Number = Float[Array, ""] | float
 
+TAIL_SIGMAS = 4.6
+"""Real errors have long tails, so nothing within this many of its stated sigmas is an outlier."""
+_WORST_SIGMAS = 1000.0
+
 
 class Loss(eqx.Module):
     """Subclass this and write `penalty`; weights and uncertainty follow by differentiation.
@@ -165,6 +169,27 @@ class GeneralisedGaussian(Loss):
     def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
         count = jnp.maximum(count, 1)
         return count * (sums[0] / count) ** (2 / self.order)
+
+
+class OutlierMixture(Loss):
+    """Gaussian errors, but for a `share` of outliers whose size has equal odds for each factor of
+    ten, up to a thousand sigmas. At the default, it is the mixture by which `locate` judges picks.
+
+    The misfit has a minimum for each choice of outliers, so this is a likelihood for `posterior`
+    rather than a loss to start a solve under.
+    """
+
+    share: float = 0.02
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.share, jax.core.Tracer) and not 0 < self.share < 1:
+            raise InputError(f"the share of outliers must lie between 0 and 1, not {self.share}")
+
+    def penalty(self, residual: Residuals) -> Residuals:
+        width = 2 * TAIL_SIGMAS * math.asinh(_WORST_SIGMAS / TAIL_SIGMAS) / math.sqrt(2 * math.pi)
+        odds = self.share / (1 - self.share) / width
+        broad = odds * jax.lax.rsqrt(1 + (residual / TAIL_SIGMAS) ** 2)
+        return -2 * jnp.log((jnp.exp(-(residual**2) / 2) + broad) / (1 + odds))
 
 
 def _check_positive(name: str, value: float) -> None:

@@ -140,7 +140,7 @@ class Misfit(eqx.Module):
         )(self.observations)
         assert first is not None
         predicted = jnp.stack([values[0] + point.time_s, *values[1:]])
-        by_time = self._by_time(predicted)
+        by_time = self.by_time(predicted)
         jacobian = jnp.stack([*(jnp.stack(column) for column in first), by_time])
         bends = jnp.array(seconds) if second else None
         return Linearisation(self._residuals(predicted), jacobian, bends, point.depth_km)
@@ -196,7 +196,7 @@ class Misfit(eqx.Module):
     def _prior_misfit(self, point: Hypocentre) -> Any:
         return self.constraints.prior_residual(point.depth_km)[0] ** 2
 
-    def _by_time(self, like: PerDatum) -> PerDatum:
+    def by_time(self, like: PerDatum) -> PerDatum:
         """The derivative by origin time, which an unknown clock hides."""
         noise = self.observations.noise
         return jnp.zeros_like(like).at[0].set(1 if noise is None else 1.0 * (noise.clock < 0))
@@ -209,7 +209,7 @@ class Misfit(eqx.Module):
 
     def _refit_time(self, point: Hypocentre, residual: PerDatum) -> tuple[Hypocentre, PerDatum]:
         """Move the origin time by the reweighted mean residual: exact for least squares."""
-        weighted, by_time = self.whiten(jnp.stack([residual, self._by_time(residual)]))[:, 0]
+        weighted, by_time = self.whiten(jnp.stack([residual, self.by_time(residual)]))[:, 0]
         weight, curvature = self.loss.weight(weighted), self.loss.curvature(weighted)
         total = (jnp.maximum(weight, curvature) * by_time**2).sum()
         shift_s = (weight * weighted * by_time).sum() / jnp.where(total > 0, total, 1)

@@ -97,22 +97,12 @@ def _distinct_minima(misfit: Misfit, trials: Trials) -> Minima:
     return listed_minima(trials, *chosen)
 
 
-class _OneEvent:
-    """`starts.ByEvent` for picks that all belong to one event."""
-
-    def __getattr__(self, reduction: str) -> Any:
-        return getattr(jnp, reduction)
-
-    def spread(self, values: Any) -> Any:
-        return values
-
-
 def _stage_starts(
     misfit: Misfit, start: Hypocentre, stage: Array, best: Hypocentre, previous: Hypocentre
 ) -> tuple[Hypocentre, Constraints]:
     """From the best point so far and the last stage's ends; and the bounds on each start."""
     model, limits, count = misfit.model, misfit.constraints, _STARTS_PER_STAGE
-    network = starts.Network.of(model, misfit.observations, limits, _OneEvent())
+    network = starts.Network.of(model, misfit.observations, limits, starts.OneEvent())
     spiral = starts.spiral(network, model, 2 * count, best.position)
     ladder = jax.tree.map(
         lambda rungs: jnp.resize(rungs, (count,)), starts.ladder(network, limits, ())

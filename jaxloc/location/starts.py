@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector, array_module
@@ -31,6 +32,15 @@ class ByEvent(Protocol):
     def min(self, values: Any) -> Any: ...
     def max(self, values: Any) -> Any: ...
     def spread(self, values: Any) -> Any: ...
+
+
+class OneEvent:
+    """`ByEvent` for JAX arrays of picks that all belong to one event."""
+
+    sum, min, max = staticmethod(jnp.sum), staticmethod(jnp.min), staticmethod(jnp.max)
+
+    def spread(self, values: Any) -> Any:
+        return values
 
 
 class Network(NamedTuple):
@@ -139,6 +149,13 @@ class Ladder(NamedTuple):
     top_km: Any
     bottom_km: Any
     start_km: Any
+
+
+def deepest_rung_km(network: Network) -> Any:
+    """The foot of the ladder, if no bound comes first."""
+    return network.top_km + 2 * _RUNGS_IN_USUAL_DEPTHS[-1] * (
+        network.usual_depth_km - network.top_km
+    )
 
 
 def ladder(network: Network, limits: Constraints, discontinuities_km: Sequence[float]) -> Ladder:

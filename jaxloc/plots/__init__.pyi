@@ -3,6 +3,7 @@ from .ellipsoids import ellipsoid as ellipsoid
 from .joint import joint_regions as joint_regions
 from .maps import residuals as residuals
 from .maps import station_map as station_map
+from .posteriors import posterior as posterior
 from .regions import region as region
 from .saving import save_figure as save_figure
 from .sections import depth_profile as depth_profile

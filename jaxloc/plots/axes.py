@@ -1,5 +1,6 @@
 """What the figures share: fresh axes, labels and the linear ellipse."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jaxloc.location.ellipsoid import Ellipsoid
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
+from jaxloc.uncertainty.grids import Grid
 
 DEPTH_LABEL = "Depth (km)"
 BEST_FIT: dict[str, Any] = {
@@ -50,6 +52,21 @@ def label_map(ax: Any, centre: Hypocentre) -> None:
         north = f"{abs(first):.3f}°{'NS'[first < 0]}"
     ax.set(xlabel=f"East of {east} (km)", ylabel=f"North of {north} (km)")
     ax.set_aspect("equal", adjustable="datalim")
+
+
+def draw_depth_axis(ax: Any, discontinuities_km: Sequence[float], grid: Grid, colour: str) -> None:
+    top_km, bottom_km = grid.axes["depth_km"][[0, -1]]
+    crossed_km = [depth for depth in discontinuities_km if top_km < depth < bottom_km]
+    for number, depth_km in enumerate(crossed_km):
+        label = None if number else "Discontinuity"
+        ax.axhline(depth_km, color=colour, linestyle=":", linewidth=1, label=label)
+    ax.set(ylim=(bottom_km, top_km), ylabel=DEPTH_LABEL)
+
+
+def legend_below(figure: Any, entries: dict[str, Any], **style: Any) -> None:
+    """One legend for all panels, from handles by label."""
+    place = "outside lower center" if figure.get_constrained_layout() else "lower center"
+    literal(figure.legend(entries.values(), entries, loc=place, **style))
 
 
 def percent(level: float) -> str:

@@ -19,7 +19,7 @@ def region(region: Region, ax: Any = None) -> Any:
     ax = axes_or_new(ax)
     colours = colormaps["viridis"](np.linspace(0.35, 0.95, len(region.levels)))
     (_draw_depths if region.of == "depth" else _draw_map)(ax, region, colours)
-    ax.set_title(f"Confidence region for the {region.of}")
+    ax.set_title(f"{'Credible' if region.is_credible else 'Confidence'} region for the {region.of}")
     ax.legend(fontsize="small")
     return ax
 
@@ -64,7 +64,8 @@ def _draw_depths(ax: Any, region: Region, colours: Any) -> None:
         ax.hlines(ends_km, 0, 1, "k", "--", label=label, transform=ax.get_yaxis_transform())
     ax.plot(0, centre_km, **BEST_FIT, clip_on=False)
     ax.set(xlim=(0, 2 * max(*region.critical.values(), 0.5)), ylim=(depth_km[-1], depth_km[0]))
-    ax.set(xlabel="Misfit above the minimum", ylabel=DEPTH_LABEL)
+    rise = "Twice the fall in log-density" if region.is_credible else "Misfit above the minimum"
+    ax.set(xlabel=rise, ylabel=DEPTH_LABEL)
 
 
 def _label(region: Region, level: float, size: str) -> str:

@@ -9,9 +9,10 @@ from jaxloc.errors import InputError
 from jaxloc.location.solution import Solution
 from jaxloc.plots.axes import (
     BEST_FIT,
-    DEPTH_LABEL,
     axes_or_new,
+    draw_depth_axis,
     label_map,
+    legend_below,
     literal,
     panels,
     percent,
@@ -72,7 +73,7 @@ def depth_profile(planes: Planes, ax: Any = None) -> Any:
         label = f"{percent(planes.interval.confidence)} limit for depth alone"
         ax.axvline(planes.limit_in(1), color="tab:red", linewidth=1, label=label)
     ax.plot(planes.fit.misfit, grid.centre.depth_km, **BEST_FIT, clip_on=False)
-    _draw_depth_axis(ax, planes, grid, "0.4")
+    draw_depth_axis(ax, planes.discontinuities_km, grid, "0.4")
     ax.set(xlabel="Least misfit", title="Depth held")
     ax.legend(fontsize="small")
     return ax
@@ -86,8 +87,7 @@ def _require(planes: Planes, name: str, dimensions: int) -> None:
 
 def _explain(figure: Any, axes: list[Any], mesh: Any, entries: dict[str, Any]) -> None:
     figure.colorbar(mesh, ax=axes, label="Misfit", extend="max", shrink=0.7, aspect=30)
-    place = "outside lower center" if figure.get_constrained_layout() else "lower center"
-    literal(figure.legend(entries.values(), entries, loc=place, ncols=4, facecolor="0.8"))
+    legend_below(figure, entries, ncols=4, facecolor="0.8")
 
 
 def _draw_plane(ax: Any, planes: Planes, name: str, paths: Paths) -> Any:
@@ -114,7 +114,7 @@ def _draw_plane(ax: Any, planes: Planes, name: str, paths: Paths) -> Any:
     else:
         way = f"Towards {grid.azimuth_deg:g}°" if name == "azimuth" else name.capitalize()
         ax.set(xlabel=f"{way} (km)", title="Vertical plane")
-        _draw_depth_axis(ax, planes, grid, "0.25")
+        draw_depth_axis(ax, planes.discontinuities_km, grid, "0.25")
     return mesh
 
 
@@ -134,12 +134,3 @@ def _draw_paths(ax: Any, grid: Grid, paths: Paths) -> None:
             linewidth=width,
             label=name,
         )
-
-
-def _draw_depth_axis(ax: Any, planes: Planes, grid: Grid, colour: str) -> None:
-    top_km, bottom_km = grid.axes["depth_km"][[0, -1]]
-    crossed_km = [depth for depth in planes.discontinuities_km if top_km < depth < bottom_km]
-    for number, depth_km in enumerate(crossed_km):
-        label = None if number else "Discontinuity"
-        ax.axhline(depth_km, color=colour, linestyle=":", linewidth=1, label=label)
-    ax.set(ylim=(bottom_km, top_km), ylabel=DEPTH_LABEL)

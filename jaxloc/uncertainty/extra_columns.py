@@ -1,4 +1,5 @@
-"""Columns of the origins table that are made on request: co-location and the modified ellipse."""
+"""Columns of the origins table that are made on request: co-location, the modified ellipse
+and the posterior."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import (
     Options,
     check_depth,
@@ -20,10 +22,13 @@ from jaxloc.catalogue.search import explore
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import PARAMETERS, Hypocentre
+from jaxloc.location.losses import Loss
 from jaxloc.numerics.trees import take
 from jaxloc.uncertainty.colocation import compared_parameters, index_of_offset
 from jaxloc.uncertainty.fixed_depth import modified_ellipse
 from jaxloc.uncertainty.grids import steps_between
+from jaxloc.uncertainty.posterior import likelihood_options
+from jaxloc.uncertainty.posterior_columns import with_posteriors
 
 _COLOCATION = ("colocation_index", "colocation_dimensions")
 _MODIFIED = (
@@ -40,6 +45,8 @@ class ExtraColumns:
     colocate_depth_km: float | None = None
     colocate_time: Any = None
     modified_ellipse: bool = False
+    posterior: bool = False
+    likelihood: Loss | str = "loss"
 
     def check(self, options: Options, model: ForwardModel) -> None:
         """Fail before the work, not after it."""
@@ -47,17 +54,26 @@ class ExtraColumns:
             options.fix_depth_km is None or options.fix_epicentre is not None
         ):
             raise InputError("the modified ellipse needs a held depth and a free epicentre")
+        likelihood_options(options, self.likelihood)
+        if self.likelihood != "loss" and not self.posterior:
+            raise InputError(
+                "a likelihood is for the posterior: give posterior (or --posterior) too"
+            )
         check_epicentre("colocate_epicentre", self.colocate_epicentre, model)
         check_depth("colocate_depth_km", self.colocate_depth_km, model)
         time_argument_us("colocate_time", self.colocate_time)
 
-    def added_to(self, origins: pd.DataFrame, solved: Solved) -> pd.DataFrame:
+    def added_to(
+        self, origins: pd.DataFrame, solved: Solved, progress: Progress | None, scheduler: Any
+    ) -> pd.DataFrame:
         """The table with the columns that were asked for, blank for events without a position."""
+        placed = np.flatnonzero(has_position(status_codes(solved)))
+        if self.posterior:
+            origins = with_posteriors(origins, solved, placed, self.likelihood, progress, scheduler)
         names = _COLOCATION * bool(self._parameters) + _MODIFIED * self.modified_ellipse
         if not names:
             return origins
         table = pd.DataFrame(np.nan, origins.index, names)
-        placed = np.flatnonzero(has_position(status_codes(solved)))
         if len(placed) and self._parameters:
             table.loc[placed, list(_COLOCATION)] = self._colocation(solved, placed)
         if len(placed) and self.modified_ellipse:

@@ -26,7 +26,7 @@ def find_minima(event: Event) -> pd.DataFrame:
     margin = event.options.interval.scale(fit, max(np.sum(fit.free[:3]), 1)) ** 2
     return pd.DataFrame(
         {
-            "time": event.reference_time + pd.to_timedelta(np.round(points.time_s * 1e6), "us"),
+            "time": event.time_of(points.time_s),
             **dict(zip(coordinate_names(points.is_cartesian), points.coordinates, strict=True)),
             "depth_km": points.depth_km,
             "misfit": minima.misfit,

@@ -23,7 +23,7 @@ from jaxloc.uncertainty.grids import Grid
 
 _FLAT_TILE, _UPRIGHT_TILE = (448, 1), (16, 34)
 """Epicentres by depths. The usual grids, of 21, 41 or 201 nodes a side, nearly fill them."""
-_BLOCK_RAYS = 2**16
+BLOCK_RAYS = 2**16
 """Few enough to stay in the processor's cache, and to keep memory to the answer's."""
 
 
@@ -36,9 +36,9 @@ def gridded_misfit(engine: Engine, event: Events, grid: Grid) -> Floats:
     across, down = _tiles(surface.size, tile[0]), _tiles(len(depths_km), tile[1])
 
     n_picks, rays = len(event.sigmas), tile[0] * tile[1]
-    run = Runner(engine.options.dtype, max(engine.options.chunk_picks, _BLOCK_RAYS // 2))
+    run = Runner(engine.options.dtype, max(engine.options.chunk_picks, BLOCK_RAYS // 2))
     misfit = np.empty((surface.size, len(depths_km)))
-    for tiles in blocks(len(across) * len(down), _BLOCK_RAYS // (rays * n_picks)):
+    for tiles in blocks(len(across) * len(down), BLOCK_RAYS // (rays * n_picks)):
         i, j = across[tiles // len(down)], down[tiles % len(down)]
         tile_of, pick = np.divmod(np.arange(len(tiles) * n_picks), n_picks)
         rows = take(event.observations, pick), points[i[tile_of]], depths_km[j[tile_of]]

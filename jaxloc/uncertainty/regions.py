@@ -54,6 +54,8 @@ class Region:
     fit: Fit | None = None
     """If given, figures show its linear limits too, scaled by `interval`."""
     interval: Interval = dataclasses.field(default_factory=Interval)
+    is_credible: bool = False
+    """Whether it is a posterior's, whose statistic is twice the fall in log-density."""
 
     def __post_init__(self) -> None:
         if np.shape(self.statistic) != self.grid.shape:
@@ -145,6 +147,11 @@ def check_levels(levels: Sequence[float], realisations: int = 0) -> None:
         raise InputError(f"the level {max(levels):g} needs at least {needed:,} realisations")
 
 
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
+
+
 def tabulated_critical_value(level: float, dimensions: int) -> float:
     """The χ² quantile, which is exact for a linear problem with Gaussian errors and no bounds."""
     return scaled_f_quantile(level, dimensions, math.inf)
@@ -187,14 +194,13 @@ def confidence_region(
         seed: Of the simulation.
         nodes: Along each axis; by default 41, 61 or 201, in the order of `of` above.
     """
-    axes = _axes(event, of)
+    axes = region_axes(event, of)
     interval = event.options.interval
-    levels = sorted({*_USUAL_LEVELS, interval.confidence}) if levels is None else list(levels)
+    levels = usual_levels(event) if levels is None else list(levels)
     nodes = _NODES[of] if nodes is None else nodes
     check_nodes(nodes, len(axes))
     check_levels(levels, realisations)
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-        raise InputError(f"the seed must be a whole number from 0 to 2³² - 1, not {seed!r}")
+    check_seed(seed)
 
     engine, batch = Engine(event.model, event.options), as_batch(event)
     profile_starts = ProfileStarts.search(engine, batch)
@@ -223,7 +229,11 @@ def usual_regions(event: Event) -> list[str]:
     return [of for of, is_free in free.items() if is_free]
 
 
-def _axes(event: Event, of: str) -> tuple[str, ...]:
+def usual_levels(event: Event) -> list[float]:
+    return sorted({*_USUAL_LEVELS, event.options.interval.confidence})
+
+
+def region_axes(event: Event, of: str) -> tuple[str, ...]:
     if of not in FIXED_COORDINATES:
         raise InputError(f"a region is of the {' or '.join(FIXED_COORDINATES)}, not of {of!r}")
     fixed = FIXED_COORDINATES[of]
@@ -255,12 +265,18 @@ def _sample(
 
 
 def _caveats(event: Event, region: Region) -> list[str]:
-    fit, caveats = event.solution.fit, []
+    caveats = []
     if cut := [level for level in region.levels if region.reaches_edge(level)]:
         caveats.append(f"the grid cannot hold the whole region at {cut[0]:g} or above")
     if region.statistic.min() > min(region.critical.values()) + 1e-3:
         caveats.append("the smallest region falls between the nodes; use more of them")
-    freedom = int(fit.n_data - np.sum(fit.free))
-    if freedom > 0 and fit.scatter > tabulated_critical_value(_UNLIKELY_SCATTER, freedom):
+    if outgrows_sigmas(event.solution.fit):
         caveats.append("the residuals are too large for the sigmas, so the region is too small")
     return caveats
+
+
+def outgrows_sigmas(fit: Fit) -> Any:
+    """Whether the residuals are too large for errors that take the sigmas as known."""
+    freedom = np.asarray(fit.n_data - np.sum(fit.free, -1))
+    most = Interval(_UNLIKELY_SCATTER, "coverage").scale(fit, np.maximum(freedom, 1)) ** 2
+    return (freedom > 0) & (fit.scatter > most)

@@ -24,7 +24,9 @@ def add_uncertainty(origin: Fields, row: dict[str, Any]) -> None:
     """Give `origin` the errors of a row of origins. What is held or unresolved has none."""
     percent = round(100 * row["confidence"], 10)
     origin["time_errors"] = _error(row["time_error_s"], percent)
-    origin["depth_errors"] = _error(1000 * row["depth_error_km"], percent)
+    origin["depth_errors"] = _error(1000 * row["depth_error_km"], percent) | _depth_limits(
+        row, percent
+    )
     if not 0 < row["semi_major_km"] < math.inf:
         return
     covariance = np.array([[row[name] for name in names] for names in _SPATIAL_COVARIANCE])
@@ -52,6 +54,18 @@ def _error(size: float, percent: float | None) -> Fields:
     if not 0 < size < math.inf:
         return {}
     return {"uncertainty": float(size), "confidence_level": percent}
+
+
+def _depth_limits(row: dict[str, Any], percent: float) -> Fields:
+    """The lower uncertainty is towards smaller depths."""
+    low_km, high_km = (row.get(name, math.nan) for name in ("depth_low_km", "depth_high_km"))
+    if not low_km < high_km:
+        return {}
+    return {
+        "lower_uncertainty": finite(1000 * (row["depth_km"] - low_km)),
+        "upper_uncertainty": finite(1000 * (high_km - row["depth_km"])),
+        "confidence_level": percent,
+    }
 
 
 def _interval_scale(row: dict[str, Any]) -> float | None:

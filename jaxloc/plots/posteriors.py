@@ -1,0 +1,94 @@
+"""A posterior, in a map and two sections."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxloc.errors import InputError
+from jaxloc.location.ellipsoid import ellipsoid
+from jaxloc.plots.axes import (
+    BEST_FIT,
+    draw_depth_axis,
+    label_map,
+    legend_below,
+    outline_km,
+    panels,
+    percent,
+)
+from jaxloc.plots.regions import region
+from jaxloc.uncertainty.posterior import Posterior
+from jaxloc.uncertainty.regions import usual_levels, usual_regions
+
+_DOTS = 1500
+_MEAN: dict[str, Any] = {
+    "marker": "P", "markersize": 8, "color": "#d55e00", "markeredgecolor": "white",
+    "linestyle": "none", "label": "Mean", "zorder": 6,
+}  # fmt: skip
+
+
+def posterior(posterior: Posterior, axes: Any = None) -> Any:
+    """Draw the credible regions and some samples, on a map and in sections along and across.
+
+    With the depth held there is only the map, and with the epicentre held only the depth.
+
+    Args:
+        posterior: From `jaxloc.posterior`.
+        axes: One for each panel; by default those of a new figure. They are returned.
+    """
+    from matplotlib import colormaps
+
+    event, levels = posterior.event, usual_levels(posterior.event)
+    views = [("x_km", "y_km"), ("y_km", "depth_km"), ("x_km", "depth_km")]
+    views = views[: 3 if len(usual_regions(event)) == 2 else 1]
+    axes = panels(len(views)) if axes is None else np.ravel(axes)
+    if len(axes) != len(views):
+        raise InputError(f"{len(views)} axes are needed")
+    if not event.solution.fit.free[0]:
+        return np.array([region(posterior.region("depth"), axes[0])])
+
+    drawn, colours = posterior._drawn, colormaps["viridis"](np.linspace(0.35, 0.95, len(levels)))
+    dots = drawn.steps[np.random.default_rng(0).choice(len(drawn.weight), _DOTS, p=drawn.weight)]
+    for view, ax in zip(views, axes, strict=True):
+        grid, statistic, critical = posterior._marginal(view, levels)
+
+        def place(steps: Any, grid: Any = grid) -> Any:
+            on_map = steps[..., 0], steps[..., 1]
+            return on_map if grid.depth_km is None else grid.along_axes(steps).values()
+
+        for level, colour in reversed(list(zip(levels, colours, strict=True))):
+            filled = ax.contourf(
+                *place(grid.steps()), statistic, [-1, critical[level]], colors=[colour]
+            )
+            filled.sticky_edges.x.clear()
+            filled.sticky_edges.y.clear()
+            ax.fill([], [], color=colour, label=percent(level))
+        ax.plot(*place(dots), ".", color="black", markersize=1, alpha=0.5, label="Samples")
+        ax.plot(*place(np.zeros(4)), **BEST_FIT)
+        ax.plot(*place(drawn.mean), **_MEAN)
+        if grid.depth_km is None:
+            interval = event.options.interval
+            outline = outline_km(ellipsoid(event.solution, ("east", "north"), interval))
+            ax.plot(
+                *outline,
+                "k--",
+                linewidth=1,
+                scalex=False,
+                scaley=False,
+                label=f"Linear, {percent(interval.confidence)}",
+            )
+            label_map(ax, grid.centre)
+            ax.set_title("Map")
+        else:
+            towards_deg = (grid.azimuth_deg + 90 * ("x_km" in view)) % 360
+            ax.set(
+                xlabel=f"Towards {towards_deg:.0f}° (km)",
+                title="Across" if "x_km" in view else "Along",
+            )
+            draw_depth_axis(ax, event.model.discontinuities_km, grid, "0.4")
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    legend_below(axes[0].figure, entries, ncols=4 if len(axes) == 1 else len(entries))
+    return axes

@@ -1,0 +1,1 @@
+"""Importance sampling of the posteriors of many events at once."""
