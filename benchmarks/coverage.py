@@ -28,9 +28,15 @@ from jaxloc.location.hypocentre import PARAMETERS
 from jaxloc.location.losses import as_loss
 from jaxloc.uncertainty.colocation import index_of_offset
 from jaxloc.uncertainty.grids import steps_between
-from jaxloc.uncertainty.profiles import ProfileStarts, bootstrap, least_misfit
+from jaxloc.uncertainty.profiles import (
+    ProfileStarts,
+    bootstrap,
+    bootstrap_along_depth,
+    least_misfit,
+)
 from jaxloc.uncertainty.regions import (
     FIXED_COORDINATES,
+    critical_at,
     simulated_critical_value,
     tabulated_critical_value,
 )
@@ -106,19 +112,26 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
             profile_starts = ProfileStarts.search(engine, events)
             holdings = list(FIXED_COORDINATES.values())
             simulated = bootstrap(
-                engine, events, profile_starts, holdings, realisations, batch.members
+                engine, events, profile_starts, holdings[:2], realisations, batch.members
+            )
+            rise = [tabulated_critical_value(LEVEL, 1)]
+            along = bootstrap_along_depth(
+                engine, events, profile_starts, rise, realisations, batch.members
             )
             held = [least_misfit(engine, at_truth, profile_starts, holding) for holding in holdings]
 
+        critical = list(simulated_critical_value(LEVEL, simulated))
+        at_depths = zip(along[0], simulated_critical_value(LEVEL, along[1]), strict=True)
+        critical.append(np.array([critical_at(depth_km, *trial) for trial in at_depths]))
         offset = steps_between(records.point, truth)
         table: dict[tuple[str, str], Any] = {}
-        for of, misfit, statistics in zip(FIXED_COORDINATES, held, simulated, strict=True):
+        for of, misfit, most in zip(FIXED_COORDINATES, held, critical, strict=True):
             statistic, names = misfit - profile_starts.misfit[:, 0], _PARAMETERS[of]
             for kind in ("coverage", "k-weighted"):
                 index = index_of_offset(records.fit, offset, names, jaxloc.Interval(kind=kind))
                 table[of, f"linear, {kind}"] = index >= 100 * (1 - LEVEL)
             table[of, "table"] = statistic <= tabulated_critical_value(LEVEL, len(names))
-            table[of, "bootstrap"] = statistic <= simulated_critical_value(LEVEL, statistics)
+            table[of, "bootstrap"] = statistic <= most
         tables.append(pd.DataFrame(table))
     return pd.concat(tables)
 

@@ -31,6 +31,7 @@ SCENARIOS = {
     "mirror minima": Scenario(IN_LINE, (0, 12), (-15, 15), (-25, 25), sigma_s=0.1),
     "arcs about a line": Scenario(IN_LINE, (0, 12), (-15, 15), (-25, 25), 0.1, HALF_SPACE),
     "a tenth are outliers": Scenario(AROUND, (0, 20), *_WIDE, blunders=0.1),
+    "outliers at five stations": Scenario(AROUND[1:6], (0, 20), *_WIDE, blunders=0.05),
 }
 
 
@@ -39,16 +40,25 @@ def credible_levels(scenario: Scenario, trials: int, seed: int) -> pd.DataFrame:
     picks, stations, truth = make_events(scenario, trials, seed)
     bounds = dict(zip(("min_depth_km", "max_depth_km"), scenario.depths_km, strict=True))
     solved = jaxloc.locate(picks, stations, scenario.model, **bounds)._solved
-    options = likelihood_options(solved.catalogue.options, "mixture" if scenario.blunders else "loss")
-    engine, placed = Engine(scenario.model, options), np.flatnonzero(has_position(status_codes(solved)))
+    options = likelihood_options(
+        solved.catalogue.options, "mixture" if scenario.blunders else "loss"
+    )
+    engine, placed = (
+        Engine(scenario.model, options),
+        np.flatnonzero(has_position(status_codes(solved))),
+    )
     with jax.enable_x64(True):
-        sources: Any = jaxloc.Hypocentre.cartesian(*truth[["east_km", "north_km", "depth_km"]].to_numpy().T)
+        sources: Any = jaxloc.Hypocentre.cartesian(
+            *truth[["east_km", "north_km", "depth_km"]].to_numpy().T
+        )
     rows = []
-    for members, events, noise, _ in parts(solved, placed, options):
+    for members, events, noise, records in parts(solved, placed, options):
         events = events.with_noise(engine.run, noise)
         steps = steps_between(events.given, take(jax.tree.map(np.asarray, sources), members))[:, :3]
         at_truth = density_at(engine, events, steps[:, None]).log[:, 0]
-        for index, samples in sample(engine, events, sampling_for(options, FOR_CATALOGUES)):
+        for index, samples in sample(
+            engine, events, sampling_for(options, FOR_CATALOGUES), records.second_minimum
+        ):
             for number, event in enumerate(index):
                 drawn = take(samples, number)
                 _, north, depth = drawn.weight @ (drawn.steps[:, :3] < steps[event])
@@ -70,7 +80,8 @@ def main() -> None:
                 for kind in found.columns[:3]
                 for level in LEVELS
             },
-            "too few count": 100 * (found["effective"] < FOR_CATALOGUES.effective_samples / 2).mean(),
+            "too few count": 100
+            * (found["effective"] < FOR_CATALOGUES.effective_samples / 2).mean(),
             "mean drawn": found["drawn"].mean(),
         }
     print(f"Percent of {trials:,} trials")

@@ -5,13 +5,15 @@ ends disagree so much that an end of the interval is in doubt. So a linear probl
 either side, and rungs gather at kinks and at the interval's ends.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
-from jaxloc.catalogue.rungs import Rung, moved, settled
+from jaxloc.catalogue.guesses import survey
+from jaxloc.catalogue.rungs import Rung, at_minimum, moved, settled
+from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network, deepest_rung_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 
@@ -29,9 +31,9 @@ _OVERSHOOT = 1.4
 class Levels(NamedTuple):
     """Per event, rises in misfit above the least."""
 
-    inside: Floats
+    inside: Any
     """That of the interval's ends."""
-    ridge: Floats
+    ridge: Any
     """Beyond one so high, no further dip is sought."""
 
 
@@ -98,6 +100,21 @@ def trace_profile(
     low_km, high_km = spans_km
     high_km = np.where(high_km >= floor_km, np.maximum(limits.max_depth_km, high_km), high_km)
     return DepthProfile(rungs, owner, inner, least, low_km, high_km)
+
+
+def trace_from(
+    engine: Engine,
+    events: Events,
+    owner: Indices,
+    minima: Hypocentre,
+    misfit: Floats,
+    levels: Levels,
+) -> DepthProfile:
+    """`trace_profile` from minima of which only the place and the misfit are known."""
+    trials = events.select(owner)[0]
+    rungs = at_minimum(engine, trials, engine.residuals(trials, minima), minima, misfit)
+    levels = Levels(*(np.broadcast_to(level, len(events)) for level in levels))
+    return trace_profile(engine, events, survey(engine, events), rungs, owner, levels)
 
 
 def _stride_km(tip: Rung, way: Indices, aim: Floats, network: Network) -> Floats:

@@ -11,7 +11,7 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.ranking import Rivals
 from jaxloc.catalogue.refinement import Readings, Solutions
-from jaxloc.catalogue.rungs import Rung, linearised, moved, settled
+from jaxloc.catalogue.rungs import Rung, at_minimum, moved, settled
 from jaxloc.location.ellipsoid import Interval, ellipsoid, parameter_indices
 from jaxloc.location.hypocentre import DEPTH, PARAMETERS, Hypocentre
 from jaxloc.location.solution import Fit
@@ -55,9 +55,7 @@ def admitted(
     found, inside = Admitted.as_linear(len(events)), rise_of(engine, fit, 1)
     is_sound = (solutions.status != Status.DIVERGED) & (inside > 0) & np.isfinite(inside)
     is_sound &= fit.n_data >= fit.free.sum(-1)
-    residuals = readings.residuals._replace(value=readings.residuals.value.copy())
-    best = linearised(engine, events, residuals, solutions.point)
-    best = best._replace(step=0 * best.step, misfit=np.asarray(fit.misfit, float))
+    best = at_minimum(engine, events, readings.residuals, solutions.point, fit.misfit)
 
     may_vary = is_sound & ~limits.fix_depth & (limits.min_depth_km < limits.max_depth_km)
     if len(index := np.flatnonzero(may_vary)):

@@ -80,6 +80,14 @@ def linearised(engine: Engine, events: Events, found: Residuals, point: Hypocent
     return rung._replace(step=total, gain=first.gain + first.misfit - rung.misfit)
 
 
+def at_minimum(
+    engine: Engine, events: Events, found: Residuals, point: Hypocentre, misfit: Any
+) -> Rung:
+    """At a solution. What a step from there seems to gain lies beyond a kink, and is not there."""
+    rung = linearised(engine, events, found._replace(value=found.value.copy()), point)
+    return rung._replace(step=0 * rung.step, misfit=np.array(misfit, float))
+
+
 def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: Floats) -> Hypocentre:
     """Exactly to these depths, since rounding must not take one beyond a bound."""
     found: Hypocentre = engine.run(kernels.moved, NOTHING, point, step)

@@ -46,7 +46,7 @@ def _draw_depths(ax: Any, region: Region, colours: Any) -> None:
     depth_km, centre_km = region.grid.axes["depth_km"], float(region.grid.centre.depth_km)
     ax.plot(region.statistic, depth_km, color="black")
     for level, colour in reversed(list(zip(region.levels, colours, strict=True))):
-        critical = region.critical[level]
+        critical = (region.critical_at_nodes or region.critical)[level]
         extent = "{:.4g} to {:.4g} km".format(*np.round(region.depth_range_km(level), 3))
         ax.fill_betweenx(
             depth_km,

@@ -27,8 +27,6 @@ from jaxloc.numerics.trees import take
 from jaxloc.uncertainty.colocation import compared_parameters, index_of_offset
 from jaxloc.uncertainty.fixed_depth import modified_ellipse
 from jaxloc.uncertainty.grids import steps_between
-from jaxloc.uncertainty.posterior import likelihood_options
-from jaxloc.uncertainty.posterior_columns import with_posteriors
 
 _COLOCATION = ("colocation_index", "colocation_dimensions")
 _MODIFIED = (
@@ -54,8 +52,11 @@ class ExtraColumns:
             options.fix_depth_km is None or options.fix_epicentre is not None
         ):
             raise InputError("the modified ellipse needs a held depth and a free epicentre")
-        likelihood_options(options, self.likelihood)
-        if self.likelihood != "loss" and not self.posterior:
+        if self.posterior:
+            from jaxloc.uncertainty.posterior import likelihood_options
+
+            likelihood_options(options, self.likelihood)
+        elif self.likelihood != "loss":
             raise InputError(
                 "a likelihood is for the posterior: give posterior (or --posterior) too"
             )
@@ -68,7 +69,9 @@ class ExtraColumns:
     ) -> pd.DataFrame:
         """The table with the columns that were asked for, blank for events without a position."""
         placed = np.flatnonzero(has_position(status_codes(solved)))
-        if self.posterior:
+        if self.posterior:  # Most runs need not import the sampler.
+            from jaxloc.uncertainty.posterior_columns import with_posteriors
+
             origins = with_posteriors(origins, solved, placed, self.likelihood, progress, scheduler)
         names = _COLOCATION * bool(self._parameters) + _MODIFIED * self.modified_ellipse
         if not names:

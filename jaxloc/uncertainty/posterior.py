@@ -255,7 +255,7 @@ def posterior(
     batch = as_batch(dataclasses.replace(event, observations=picks or event.observations))
     with np.errstate(all="ignore"):
         sampling = sampling_for(options, Sampling(samples, _COMPONENTS, THOROUGH, seed))
-        drawn = take(next(sample(engine, batch, sampling))[1], 0)
+        drawn = take(next(sample(engine, batch, sampling, np.array([True])))[1], 0)
     raised = doubts_of(event.solution.fit, drawn.effective_count, samples)
     doubts = tuple(doubt for doubt, holds in raised.items() if holds)
     for doubt in doubts:

@@ -12,13 +12,12 @@ from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.execution import Progress
-from jaxloc.catalogue.guesses import Effort
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import origin_times_us
-from jaxloc.catalogue.records import Solved, as_weighted, final_limits, with_outliers
+from jaxloc.catalogue.records import Records, Solved, as_weighted, final_limits, with_outliers
+from jaxloc.catalogue.strategy import USUAL
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.losses import Loss, OutlierMixture
-from jaxloc.location.solution import Fit
 from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Indices, take
 from jaxloc.uncertainty.posterior import (
@@ -30,11 +29,11 @@ from jaxloc.uncertainty.posterior import (
 )
 from jaxloc.uncertainty.sampling.sampler import Sampling, sample
 
-FOR_CATALOGUES = Sampling(160, 12, Effort(16, 4, margin=np.inf, leaves_picks_out=False))
+FOR_CATALOGUES = Sampling(160, 12, USUAL._replace(margin=2 * USUAL.margin))
 UNRELIABLE = "posterior_unreliable"
-_EVENTS_AT_ONCE = 512
+_EVENTS_AT_ONCE = 1024
 
-Part = tuple[Indices, Events, Noise | None, Fit]
+Part = tuple[Indices, Events, Noise | None, Records]
 
 
 def with_posteriors(
@@ -82,18 +81,20 @@ def parts(solved: Solved, placed: Indices, options: Options) -> Iterator[Part]:
             if isinstance(options.loss, OutlierMixture):
                 events, noise = with_outliers(batch, weighting, noise, options)
             events = events.replace(given=records.point, constraints=final_limits(batch, records))
-            yield batch.members, events, noise, records.fit
+            yield batch.members, events, noise, records
 
 
 def _summarise(model: ForwardModel, options: Options, part: Part) -> tuple[Indices, Any, Any]:
-    (members, events, noise, fit), engine = part, Engine(model, options)
+    (members, events, noise, records), engine = part, Engine(model, options)
     events, sampling = events.with_noise(engine.run, noise), sampling_for(options, FOR_CATALOGUES)
     table = pd.DataFrame(np.nan, range(len(members)), column_names(events.given.is_cartesian))
     with np.errstate(all="ignore"):
-        for index, drawn in sample(engine, events, sampling):
-            columns = moment_columns(engine, events.select(index)[0], take(fit, index), drawn)
+        for index, drawn in sample(engine, events, sampling, records.second_minimum):
+            columns = moment_columns(
+                engine, events.select(index)[0], take(records.fit, index), drawn
+            )
             table.iloc[index] = np.column_stack(list(columns.values()))
     doubts = doubts_of(
-        fit, table["posterior_effective_samples"].to_numpy(), sampling.effective_samples
+        records.fit, table["posterior_effective_samples"].to_numpy(), sampling.effective_samples
     )
     return members, table.to_numpy(), np.any(list(doubts.values()), 0)

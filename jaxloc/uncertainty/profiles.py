@@ -4,6 +4,7 @@ Each node or realisation becomes an event of its own for the engine, and starts 
 ladder of depths.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,24 +13,26 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
+from jaxloc.catalogue.depth_profile import Levels, trace_from
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.rungs import linearised
 from jaxloc.catalogue.search import descend, explore
-from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
+from jaxloc.location.hypocentre import DEPTH, Hypocentre
 from jaxloc.location.losses import LeastSquares, Loss
 from jaxloc.location.starts import chord_km
-from jaxloc.numerics import linalg
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
-from jaxloc.solvers.problem import Quadratic
 from jaxloc.uncertainty.grids import Grid
 from jaxloc.uncertainty.nodes import at_nodes, blocks, gridded_misfit
 
 _RIVAL_MISFIT = 25.0
 """Noise will hardly ever make a minimum that is this much worse the best one."""
-_RUNGS, _LADDER_SIGMAS, _LONGEST_LADDER_KM = 12, 3.5, 300.0
+_LADDER_MISFIT = 12.0
+"""A ladder spans the depths at which the profile of the misfit has risen by less."""
+_EVEN_RUNGS, _MOST_KINKS = 12, 4
 _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
-_ROBUST_STEPS = 8
+_FINER = 3
 _BLOCK_PICKS = 2**16
 
 
@@ -53,18 +56,16 @@ class ProfileStarts(NamedTuple):
     @classmethod
     def search(cls, engine: Engine, events: Events) -> "ProfileStarts":
         minima, misfit, _ = explore(engine, events)
-        fit, limits = (
-            engine.measure(events, engine.residuals(events, minima[:, 0]), minima[:, 0]),
-            events.constraints,
-        )
-        reach_km = np.fmin(
-            _LADDER_SIGMAS * np.sqrt(fit.covariance.finite[:, DEPTH, DEPTH]),
-            np.minimum(network_reach_km(events), _LONGEST_LADDER_KM),
-        )
-        top_km = np.maximum(minima.depth_km - reach_km[:, None], limits.min_depth_km[:, None])
-        bottom_km = np.minimum(minima.depth_km + reach_km[:, None], limits.max_depth_km[:, None])
-        rungs_km = np.linspace(top_km, bottom_km, _RUNGS, axis=-1, dtype=engine.options.dtype)
-        return cls(minima, np.asarray(misfit), rungs_km)
+        starts = cls(minima, np.asarray(misfit), np.asarray(minima.depth_km)[..., None])
+        owner, column = np.nonzero(starts.is_rival)
+        trials, points = events.select(owner)[0], minima[owner, column]
+        own, levels = np.arange(len(owner)), Levels(_LADDER_MISFIT, _RIVAL_MISFIT)
+        profile = trace_from(engine, trials, own, points, starts.misfit[owner, column], levels)
+        bottom_km = np.minimum(profile.high_km, points.depth_km + network_reach_km(trials))
+        ladders_km = _ladders(profile.low_km, bottom_km, engine.model.discontinuities_km)
+        rungs_km = starts.rungs_km.repeat(ladders_km.shape[1], -1)
+        rungs_km[owner, column] = ladders_km
+        return starts._replace(rungs_km=rungs_km)
 
     @classmethod
     def given(cls, events: Events) -> "ProfileStarts":
@@ -76,6 +77,19 @@ class ProfileStarts(NamedTuple):
     def is_rival(self) -> Mask:
         """(events, minima): those that may become the best."""
         return self.misfit <= self.misfit[:, :1] + _RIVAL_MISFIT
+
+
+def _ladders(top_km: Floats, bottom_km: Floats, discontinuities_km: Sequence[float]) -> Floats:
+    """Even rungs, and a pair astride each discontinuity, beside which a dip may be very narrow."""
+    even_km = np.linspace(top_km, bottom_km, _EVEN_RUNGS, axis=-1)
+    spacing_km, jumps_km = even_km[:, 1:2] - even_km[:, :1], np.array(discontinuities_km, float)
+    aside_km = abs(jumps_km - even_km.mean(1, keepdims=True))
+    is_crossed = np.sort(aside_km, 1) < (bottom_km - top_km)[:, None] / 2
+    count = min(is_crossed.sum(1).max(), _MOST_KINKS)
+    spare_km = even_km[:, :count] + spacing_km / 2
+    jumps_km = np.where(is_crossed[:, :count], jumps_km[aside_km.argsort(1)[:, :count]], spare_km)
+    astride_km = np.hstack([jumps_km + share * spacing_km for share in (-0.02, 0, 0.02)])
+    return np.sort(np.hstack([even_km, np.clip(astride_km, even_km[:, :1], even_km[:, -1:])]))
 
 
 def network_reach_km(events: Events) -> Floats:
@@ -154,6 +168,13 @@ def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: 
     fixed = FixedCoordinates(grid.x_km is not None, grid.depth_km is not None)
     least, on_rungs = np.empty(grid.size), None
     if not (fixed.depth or event.constraints.fix_depth[0]):
+        # On a grid rungs are cheap, so each step of the ladder is divided.
+        coarse_km = profile_starts.rungs_km
+        fine_km = np.linspace(coarse_km[..., :-1], coarse_km[..., 1:], _FINER, False, axis=-1)
+        fine_km = np.concatenate(
+            [fine_km.reshape(*coarse_km.shape[:2], -1), coarse_km[..., -1:]], -1
+        )
+        profile_starts = profile_starts._replace(rungs_km=fine_km)
         ladders_km = profile_starts.rungs_km[profile_starts.is_rival]
         volumes = (grid.with_axes({"depth_km": rungs_km}) for rungs_km in ladders_km)
         on_rungs = np.stack([gridded_misfit(engine, event, volume) for volume in volumes], -2)
@@ -172,12 +193,13 @@ def bootstrap(
     kinds_fixed: list[FixedCoordinates],
     realisations: int,
     seeds: Any,
+    truth: Hypocentre | None = None,
 ) -> Floats:
     """(kinds_fixed, events, realisations) of the statistic at the truth, for simulated data.
 
-    Each event's best minimum plays the truth, and its loss gives the distribution of the errors.
+    By default each event's best minimum plays the truth. Its loss gives the distribution of errors.
     """
-    truth, observations = profile_starts.point[:, 0], events.observations
+    truth, observations = truth or profile_starts.point[:, 0], events.observations
     exact = observations.values - engine.residuals(events, truth).value.T
     events = events.replace(observations=observations.with_values(exact), given=truth)
     statistics = np.empty((len(kinds_fixed), len(events) * realisations))
@@ -193,6 +215,55 @@ def bootstrap(
     return statistics.reshape(len(kinds_fixed), -1, realisations)
 
 
+def bootstrap_along_depth(
+    engine: Engine,
+    events: Events,
+    profile_starts: ProfileStarts,
+    rises: Sequence[float],
+    realisations: int,
+    seeds: Any,
+) -> tuple[Floats, Floats]:
+    """Depths (events, depths), the best first, and the statistic for depth with the truth at each.
+
+    A bound keeps the best fit from straying, so the statistic is smaller the nearer the truth is to
+    one. Each depth must therefore be tested by its own distribution, as in Neyman's construction.
+    Near a bound, it is simulated too where the misfit has risen by each of these amounts.
+    """
+    fixed, limits, best = (
+        [FixedCoordinates(False, True)],
+        events.constraints,
+        profile_starts.point[:, 0],
+    )
+    owner, column = np.nonzero(profile_starts.is_rival)
+    minima = owner, profile_starts.point[owner, column], profile_starts.misfit[owner, column]
+    *ends, reach = (
+        trace_from(engine, events, *minima, Levels(rise, _RIVAL_MISFIT))
+        for rise in (*rises, _RIVAL_MISFIT)
+    )
+    is_near = (reach.low_km <= limits.min_depth_km) | (reach.high_km >= limits.max_depth_km)
+    ends_km = np.transpose([km for profile in ends for km in (profile.low_km, profile.high_km)])
+    ends_km = np.where(is_near[:, None] & np.isfinite(ends_km), ends_km, best.depth_km[:, None])
+    depths_km = np.c_[best.depth_km, ends_km].astype(best.depth_km.dtype)
+
+    statistics = bootstrap(engine, events, profile_starts, fixed, realisations, seeds)[0]
+    statistics = statistics[:, None].repeat(depths_km.shape[1], 1)
+    owner, column = np.nonzero(depths_km != depths_km[:, :1])
+    if len(owner):
+        trials = events.select(owner)[0]
+        held = trials.with_constraints(fix_depth=np.ones(len(owner), bool))
+        truth = descend(engine, held, best[owner].replace(depth_km=depths_km[owner, column])).point
+        statistics[owner, column] = bootstrap(
+            engine,
+            trials,
+            take(profile_starts, owner),
+            fixed,
+            realisations,
+            np.asarray(seeds)[owner],
+            truth,
+        )[0]
+    return depths_km, statistics
+
+
 def _blocks(count: int, events: Events) -> list[Indices]:
     return blocks(count, _BLOCK_PICKS // events.by_event.counts.max())
 
@@ -204,8 +275,7 @@ def _rung_misfits(
 
     Events with the same number in `alike` have the same rays, which are traced once.
     """
-    robust = not isinstance(engine.options.loss, LeastSquares)
-    limits, misfits = events.constraints.replace(fix_depth=np.ones(len(events), bool)), []
+    misfits = []
     _, first, which = np.unique(alike, return_index=True, return_inverse=True)
     distinct, start = events.select(first)[0], start[first]
     rows = distinct.by_event.select(which)[1]
@@ -213,25 +283,9 @@ def _rung_misfits(
     for depth_km in rungs_km[first].T:
         found = take(engine.residuals(distinct, start.replace(depth_km=depth_km)), rows)
         found.value[:] += excess
-        for _ in range(_ROBUST_STEPS if robust else 1):
-            quadratic = engine.expand(
-                events, found, start[which].replace(depth_km=depth_km[which])
-            )[1]
-            step, gain = engine.per_event(_least_squares_step, quadratic, limits)
-            if robust:
-                columns = [*found.first, events.by_time]
-                found.value[:] -= sum(
-                    events.by_event.spread(s)[:, None] * c
-                    for s, c in zip(step.T, columns, strict=True)
-                )
-        misfits.append(quadratic.misfit - gain)
+        point = start[which].replace(depth_km=depth_km[which])
+        misfits.append(linearised(engine, events, found, point).misfit)
     return np.stack(misfits, -1)
-
-
-def _least_squares_step(_: None, quadratic: Quadratic, limits: Constraints) -> tuple[Step, Array]:
-    free = limits.free
-    step = linalg.solve(linalg.restrict(quadratic.normal, free), quadratic.descent * free)
-    return step, quadratic.gain(step)
 
 
 def _with_noise(engine: Engine, events: Events, seeds: Any, numbers: Indices) -> Events:

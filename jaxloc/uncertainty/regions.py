@@ -15,7 +15,7 @@ from jaxloc.errors import InputError, InputWarning
 from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
 from jaxloc.numerics.quantiles import scaled_f_quantile
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, take
 from jaxloc.uncertainty.event_grids import (
     depth_bounds_km,
     depth_can_vary,
@@ -24,7 +24,12 @@ from jaxloc.uncertainty.event_grids import (
     warn_if_not_best,
 )
 from jaxloc.uncertainty.grids import AXES, Grid, Span, check_nodes, fit_grid, steps_between
-from jaxloc.uncertainty.profiles import FixedCoordinates, ProfileStarts, bootstrap
+from jaxloc.uncertainty.profiles import (
+    FixedCoordinates,
+    ProfileStarts,
+    bootstrap,
+    bootstrap_along_depth,
+)
 
 FIXED_COORDINATES = {
     "epicentre": FixedCoordinates(epicentre=True, depth=False),
@@ -56,6 +61,8 @@ class Region:
     interval: Interval = dataclasses.field(default_factory=Interval)
     is_credible: bool = False
     """Whether it is a posterior's, whose statistic is twice the fall in log-density."""
+    critical_at_nodes: Mapping[float, Floats] | None = None
+    """Near a bound, each depth of a region for the depth has its own; `critical` is the best fit's."""
 
     def __post_init__(self) -> None:
         if np.shape(self.statistic) != self.grid.shape:
@@ -129,10 +136,10 @@ class Region:
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)
 
-    def _at(self, level: float) -> float:
+    def _at(self, level: float) -> Any:
         if level not in self.critical:
             raise InputError(f"this region has the levels {self.levels}, not {level}")
-        return self.critical[level]
+        return (self.critical_at_nodes or self.critical)[level]
 
 
 def check_levels(levels: Sequence[float], realisations: int = 0) -> None:
@@ -163,6 +170,12 @@ def simulated_critical_value(level: float, statistics: Floats) -> Floats:
     One more draw from the same distribution falls below it with at least that probability.
     """
     return np.sort(statistics)[..., _rank(level, statistics.shape[-1]) - 1]
+
+
+def critical_at(depth_km: Any, simulated_km: Floats, critical: Floats) -> Floats:
+    """Between the depths at which critical values were simulated."""
+    order = simulated_km.argsort()
+    return np.asarray(np.interp(depth_km, simulated_km[order], critical[order]))
 
 
 def _rank(level: float, count: int) -> int:
@@ -205,16 +218,29 @@ def confidence_region(
     engine, batch = Engine(event.model, event.options), as_batch(event)
     profile_starts = ProfileStarts.search(engine, batch)
     critical = {p: tabulated_critical_value(p, len(axes)) for p in levels}
-    if realisations:
+    depths_km, simulated = np.zeros(1), None
+    if realisations and of == "depth":
+        rises = sorted({min(critical.values()), max(critical.values())})
+        depths_km, simulated = take(
+            bootstrap_along_depth(engine, batch, profile_starts, rises, realisations, [seed]), 0
+        )
+    elif realisations:
         simulated = bootstrap(
             engine, batch, profile_starts, [FIXED_COORDINATES[of]], realisations, [seed]
-        )[0, 0]
-        critical = {p: float(simulated_critical_value(p, simulated)) for p in levels}
-    grid, misfit = _sample(engine, event, profile_starts, axes, nodes, max(critical.values()))
+        )[0]
+    at_depths = {
+        p: np.array([critical[p]]) if simulated is None else simulated_critical_value(p, simulated)
+        for p in levels
+    }
+    critical = {p: float(values[0]) for p, values in at_depths.items()}
+    grid, misfit = _sample(engine, event, profile_starts, axes, nodes, at_depths[max(levels)].max())
 
     least = min(profile_starts.misfit.min(), misfit.min())
     bounds_km, fit = depth_bounds_km(event), event.solution.fit
     region = Region(grid, misfit - least, critical, bounds_km, fit, interval)
+    if np.ptp(depths_km):
+        at_nodes = {p: critical_at(grid.depth_km, depths_km, at_depths[p]) for p in levels}
+        region = dataclasses.replace(region, critical_at_nodes=at_nodes)
     warn_if_not_best(event, least)
     for caveat in _caveats(event, region):
         warnings.warn(f"event {event.event_id}: {caveat}", InputWarning, stacklevel=2)

@@ -51,6 +51,8 @@ def save_grids(
 def _region_arrays(region: Region) -> dict[str, Any]:
     critical = [region.critical[level] for level in region.levels]
     values = {"statistic": region.statistic, "levels": region.levels, "critical": critical}
+    if region.critical_at_nodes is not None:
+        values["critical_at_nodes"] = [region.critical_at_nodes[level] for level in region.levels]
     return _grid_arrays(region.grid) | values
 
 

@@ -22,7 +22,7 @@ from jaxloc.numerics.trees import Floats, take
 from jaxloc.uncertainty.nodes import BLOCK_RAYS, blocks
 
 TILE_PLACES = 256
-_TILE_PICKS = 2
+_TILE_PICKS = 4
 
 
 class Density(NamedTuple):

@@ -13,14 +13,15 @@ import scipy
 
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue import kernels
-from jaxloc.catalogue.depth_profile import Levels, trace_profile
+from jaxloc.catalogue.depth_profile import Levels, trace_from
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
-from jaxloc.catalogue.guesses import Effort, survey
-from jaxloc.catalogue.rungs import linearised
+from jaxloc.catalogue.guesses import Effort
 from jaxloc.catalogue.search import explore
-from jaxloc.location.hypocentre import DEPTH, TIME
-from jaxloc.numerics.trees import Floats, Indices, concatenate, take
+from jaxloc.catalogue.strategy import is_surrounded
+from jaxloc.catalogue.walking import new_walkers, thinned, walk
+from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
+from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.uncertainty.profiles import network_reach_km
 from jaxloc.uncertainty.sampling.density import TILE_PLACES, Density, density_at
 from jaxloc.uncertainty.sampling.proposal import Proposal, Room, linearised_near
@@ -28,8 +29,8 @@ from jaxloc.uncertainty.sampling.proposal import Proposal, Room, linearised_near
 _MOST_ROUNDS = 8
 _USUAL_EFFICIENCY = 0.625
 """Rounds are of such a size that one is enough if this share of its samples counts."""
-_LEVELS = 9.0, 20.0
-"""Of the profile. A minimum above the second holds next to none of the probability."""
+_LEVELS = Levels(inside=9.0, ridge=20.0)
+"""Of the profile. A minimum above the ridge holds next to none of the probability."""
 _EVEN_SHARE = 0.2
 """Of the first proposal, spread over its components whatever they seem to be worth."""
 _WINDOW = 0.5
@@ -74,11 +75,19 @@ class Samples(NamedTuple):
         return np.clip(1 - below[self.log_density[order].searchsorted(log_density, "right")], 0, 1)
 
 
-def sample(engine: Engine, events: Events, sampling: Sampling) -> Iterator[tuple[Indices, Samples]]:
-    """The events that each round finishes, with their samples. None depends on another."""
+def sample(
+    engine: Engine, events: Events, sampling: Sampling, is_suspect: Mask
+) -> Iterator[tuple[Indices, Samples]]:
+    """The events that each round finishes, with their samples. None depends on another.
+
+    One that `is_suspect` is searched for other minima, however well it is surrounded.
+    """
     size = TILE_PLACES * int(np.ceil(sampling.effective_samples / _USUAL_EFFICIENCY / TILE_PLACES))
     uniform = _even_numbers(size * _MOST_ROUNDS, sampling.seed).reshape(_MOST_ROUNDS, size, -1)
-    index, proposals = np.arange(len(events)), [_along_profile(engine, events, sampling)]
+    index, proposals = (
+        np.arange(len(events)),
+        [_along_profile(engine, events, sampling, is_suspect)],
+    )
     steps, log_density, proposed = np.empty((len(index), 0, 4)), *np.empty((2, len(index), 0))
     for number, numbers in enumerate(uniform, 1):
         room = Room.of(events)
@@ -117,15 +126,30 @@ def _even_numbers(count: int, seed: int) -> Floats:
     return np.clip((points + np.random.default_rng(seed).random(5)) % 1, 1e-12, 1 - 1e-12)
 
 
-def _along_profile(engine: Engine, events: Events, sampling: Sampling) -> Proposal:
-    minima, misfit, _ = explore(engine, events, sampling.search)
-    owner, column = np.nonzero(~(misfit > misfit[:, :1] + _LEVELS[1]) & (misfit < np.inf))
-    trials, points = events.select(owner)[0], minima[owner, column]
-    rungs = linearised(engine, trials, engine.residuals(trials, points), points)
-    rungs = rungs._replace(step=0 * rungs.step, misfit=np.asarray(misfit[owner, column], float))
-    levels = Levels(*(np.full(len(events), level) for level in _LEVELS))
-    profile = trace_profile(engine, events, survey(engine, events), rungs, owner, levels)
-    rungs, owner, inner = profile[:3]
+def _minima(
+    engine: Engine, events: Events, effort: Effort, is_suspect: Mask
+) -> tuple[Indices, Hypocentre, Floats]:
+    """Whose each is, where, and its misfit. The profile will find a surrounded event's others."""
+    own, at_rest = np.arange(len(events)), new_walkers(events.given, np.zeros((len(events), 4)))
+    walkers = walk(engine, thinned(events), own, at_rest, 1)[0]
+    is_plain = is_surrounded(events, events.sigmas < np.inf, walkers) & ~is_suspect
+    found = []
+    if len(index := own[is_plain]):
+        some = events.select(index)[0]
+        found.append((index, *engine.fit_time(some, some.given, order=1)))
+    if len(index := own[~is_plain]):
+        minima, misfit, _ = explore(engine, events.select(index)[0], effort)
+        row, column = np.nonzero(misfit < misfit[:, :1] + _LEVELS.ridge)
+        found.append((index[row], minima[row, column], misfit[row, column]))
+    owner, points, misfit = concatenate(found)
+    return owner, points, misfit
+
+
+def _along_profile(
+    engine: Engine, events: Events, sampling: Sampling, is_suspect: Mask
+) -> Proposal:
+    minima = _minima(engine, events, sampling.search, is_suspect)
+    rungs, owner, inner = trace_from(engine, events, *minima, _LEVELS)[:3]
 
     # In depth, each rung's window reaches towards its neighbours.
     reach_km = np.maximum(network_reach_km(events), 1e-6)[owner]
