@@ -1,14 +1,19 @@
-"""The speed of planes, regions and the search once compiled, and how often the search succeeds."""
+"""The speed of planes, regions, intervals, posteriors and the search; and how often that succeeds."""
 
 import argparse
 import functools
+import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jaxloc
-from benchmarks import teleseismic
+from benchmarks import datasets, teleseismic
+from jaxloc.catalogue import nonlinearity, strategy
 
 _OPTIONS: dict[str, Any] = {"model": teleseismic.MODEL, "model_error_s": 0}
 _TIMES = {"n_depths": 40}
@@ -38,6 +43,41 @@ def search_success(n_events: int) -> dict[str, float]:
     return shares
 
 
+def _time_catalogues(report: Callable[[str], None], count: int) -> None:
+    """With default options: what the depth intervals cost, and what the posterior adds."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        for make in (datasets.teleseismic, datasets.local, datasets.bulletin, datasets.calaveras):
+            try:
+                dataset = make(Path(folder), count)
+            except datasets.Unavailable:
+                continue
+            locate = functools.partial(jaxloc.locate, *dataset.tables(), dataset.model)
+            whole_s = least_cpu_s(locate, 5)
+            share = _share_of_intervals(locate)
+            more_ms = 1000 * (least_cpu_s(functools.partial(locate, posterior=True)) - whole_s)
+            report(
+                f"{make.__name__}: depth intervals take {share:.0%} of the time, and the "
+                f"posterior {more_ms / dataset.n_events:.1f} ms more per event"
+            )
+
+
+def _share_of_intervals(locate: Callable[[], Any]) -> float:
+    """Timed within the same runs, so that the machine's load cancels."""
+    within_s = []
+
+    def timed(*arguments: Any) -> Any:
+        began_s = time.process_time()
+        found = nonlinearity.admitted(*arguments)
+        within_s.append(time.process_time() - began_s)
+        return found
+
+    with mock.patch.object(strategy, "admitted", timed):
+        began_s = time.process_time()
+        for _ in range(5):
+            locate()
+        return sum(within_s) / (time.process_time() - began_s)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer events and a smaller volume")
@@ -52,6 +92,8 @@ def main() -> None:
     picks, stations, _ = teleseismic.make_catalogue(count, 30, **_TIMES)
     search = functools.partial(jaxloc.locate, picks, stations, search=True, **_OPTIONS)
     report(f"Search, 30 picks: {1000 * least_cpu_s(search) / count:.1f} ms per event")
+
+    _time_catalogues(report, 100 if quick else 1000)
 
     event = search().event("e0")
     planes_s = least_cpu_s(lambda: jaxloc.residual_planes(event, ["map", "east", "north"]))

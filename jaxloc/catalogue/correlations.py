@@ -152,11 +152,14 @@ class Correlations:
             _padded(innovations * self.is_datum[:, None]),
             np.r_[self.is_datum, False],
         )
-        for group, (rows, matrix) in zip(self.groups, self._blocks(), strict=True):
+        for group, rows in zip(self.groups, self._rows, strict=True):
+            matrix = group.matrix
             n_seen = matrix.shape[2] - matrix.shape[1]
             for rank in range(group.by_event.counts.max()):
-                seen, part = (values[group.by_event.rank == rank] for values in (rows, matrix))
-                own, part = seen[:, n_seen:], part * is_datum[seen[:, n_seen:], None]
+                seen, stored = (
+                    values[group.by_event.rank == rank] for values in (rows, group.stored)
+                )
+                own, part = seen[:, n_seen:], matrix[stored] * is_datum[seen[:, n_seen:], None]
                 known = part[..., :n_seen] @ errors[seen[:, :n_seen]]
                 square = whitening.among(part[..., n_seen:], is_datum[own])
                 errors[own] = np.linalg.solve(square, errors[own] - known)
@@ -172,13 +175,16 @@ class Correlations:
         ]
 
     def _blocks(self) -> Iterator[tuple[Indices, Floats]]:
+        """Rows and matrices, a few at a time: gathered matrices are then used from the cache."""
         for (_, stored, _, matrix), rows in zip(self.groups, self._rows, strict=True):
             if len(matrix) == 1:
                 yield rows, np.broadcast_to(matrix, (len(stored), *matrix.shape[1:]))
             elif np.array_equal(stored, np.arange(len(matrix))):
                 yield rows, matrix
             else:
-                yield rows, matrix[stored]
+                step = max(_NUMBERS_AT_ONCE // 4 // matrix[0].size, 1)
+                for begin in range(0, len(stored), step):
+                    yield rows[begin : begin + step], matrix.take(stored[begin : begin + step], 0)
 
     def _rows_times(self, scaled: Floats) -> Floats:
         scaled = _padded(scaled)

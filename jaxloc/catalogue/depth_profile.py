@@ -51,6 +51,7 @@ class DepthProfile(NamedTuple):
     """Infinite if the misfit is still low at the foot of the ladder, and there is no bound."""
 
 
+@np.errstate(all="ignore")  # A flat profile has an infinite stride, and a lost rung no number.
 def trace_profile(
     engine: Engine, events: Events, network: Network, minima: Rung, owner: Indices, levels: Levels
 ) -> DepthProfile:

@@ -22,7 +22,7 @@ from jaxloc.solvers.loop import Status
 _RIDGE_SIGMAS = 1.2
 """The profile is followed until it stands this many standard deviations beyond the interval."""
 _MISSTATED = 4 / 3
-"""A linear error misstates the true one if that is greater by this factor, or less by its square."""
+"""A linear error misstates the true one if that is greater by this, or less by its square."""
 _SLIGHT_BEND = 0.1
 """An ellipse is plainly straight if a circle about the nearest station leaves its axis by less than
 this share of its width."""
@@ -62,7 +62,7 @@ def admitted(
         some, sigmas = events.select(index)[0], Interval(interval.confidence, "coverage").scale
         own_fit, level = take(fit, index), inside[index]
         levels = Levels(level, level * (1 + _RIDGE_SIGMAS / sigmas(own_fit, 1)) ** 2)
-        minima, owner = _with_rivals(engine, some, *take((best, rivals), index), levels)
+        minima, owner = _with_rivals(engine, some, take(best, index), take(rivals, index), levels)
         profile = trace_profile(engine, some, take(network, index), minima, owner, levels)
         put(found, index, _compare(engine, some, own_fit, profile, levels))
 
@@ -82,7 +82,7 @@ def rise_of(engine: Engine, fit: Fit, dimensions: int) -> Floats:
     Another loss curves less steeply at its minimum, and that minimum scatters more.
     """
     options = engine.options
-    unknowns_per_datum = fit.free.sum(-1) / np.maximum(fit.n_data, 1)
+    unknowns_per_datum = np.sum(np.asarray(fit.free), -1) / np.maximum(fit.n_data, 1)
     return options.interval.scale(fit, dimensions) ** 2 * engine.rise_factor(unknowns_per_datum)
 
 
@@ -143,7 +143,7 @@ def _radii(fit: Fit, owner: Indices, offset: Floats, names: Any, interval: Inter
 def _ellipse_bends(
     engine: Engine, events: Events, index: Indices, fit: Fit, point: Hypocentre, nearest_km: Floats
 ) -> Mask:
-    """At the solution's depth: whether the misfit at an end of the ellipse is far from its level."""
+    """Whether the misfit is far from its level at an end of the ellipse, with the depth held."""
     finite = np.asarray(fit.covariance.finite, float)
     down = finite[..., DEPTH] / np.sqrt(np.maximum(finite[:, DEPTH, DEPTH, None], 1e-300))
     at_depth = fit.covariance._replace(finite=finite - down[:, None] * down[..., None])

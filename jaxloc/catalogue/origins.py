@@ -19,7 +19,7 @@ NO_USABLE_PICKS, TOO_FEW_PICKS = "no_usable_picks", "too_few_picks"
 STATUSES = (*(status.name.lower() for status in Status), NO_USABLE_PICKS, TOO_FEW_PICKS)
 
 _UNRESOLVED_GLOBAL_DEPTH_KM, _UNRESOLVED_LOCAL_DEPTH_KM = 50.0, 10.0
-"""Depth counts as unresolved when its interval reaches further than both this and the depth itself."""
+"""Depth is unresolved if its interval reaches further than both this and the depth itself."""
 _UNRESOLVED_KM = 3000.0
 """Likewise the epicentre, when its standard deviation exceeds this."""
 _POOR_SCALE = 3.0

@@ -86,7 +86,7 @@ class Outcome(NamedTuple):
     picks: Readings
 
     def select(self, index: Indices, rows: Indices) -> "Outcome":
-        return Outcome(*take(self[:-1], index), take(self.picks, rows))
+        return Outcome._make([*take(self[:-1], index), take(self.picks, rows)])
 
     def as_solved(self, events: Events) -> Events:
         """Its events, as the solver last saw them."""

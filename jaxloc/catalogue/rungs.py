@@ -54,7 +54,7 @@ class Rung(NamedTuple):
         rows[DEPTH, DEPTH], rows[DEPTH, 4] = -1, 0
         misfit = np.nan_to_num(np.asarray(quadratic.misfit) - sum(gains), nan=np.inf, posinf=np.inf)
         return cls(
-            point, rows[:, 4].T, -rows[:, DEPTH].T, misfit, descent, curvature, sum(gains[1:])
+            point, rows[:, 4].T, -rows[:, DEPTH].T, misfit, descent, curvature, gains[1] + gains[2]
         )
 
     @property
@@ -88,7 +88,7 @@ def at_minimum(
     return rung._replace(step=0 * rung.step, misfit=np.array(misfit, float))
 
 
-def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: Floats) -> Hypocentre:
+def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: Any) -> Hypocentre:
     """Exactly to these depths, since rounding must not take one beyond a bound."""
     found: Hypocentre = engine.run(kernels.moved, NOTHING, point, step)
     return found.replace(depth_km=depth_km.astype(found.depth_km.dtype))

@@ -18,7 +18,7 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.rungs import linearised
 from jaxloc.catalogue.search import descend, explore
-from jaxloc.location.hypocentre import DEPTH, Hypocentre
+from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.losses import LeastSquares, Loss
 from jaxloc.location.starts import chord_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, take

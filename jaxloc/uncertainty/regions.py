@@ -62,7 +62,7 @@ class Region:
     is_credible: bool = False
     """Whether it is a posterior's, whose statistic is twice the fall in log-density."""
     critical_at_nodes: Mapping[float, Floats] | None = None
-    """Near a bound, each depth of a region for the depth has its own; `critical` is the best fit's."""
+    """For the depth near a bound, each node has its own; `critical` is the best fit's."""
 
     def __post_init__(self) -> None:
         if np.shape(self.statistic) != self.grid.shape:

@@ -4,6 +4,7 @@ from matplotlib import colormaps
 from scipy import stats
 
 import jaxloc
+from benchmarks import networks
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import as_batch
 from jaxloc.uncertainty.nodes import gridded_misfit
@@ -50,6 +51,28 @@ def test_on_a_bound_the_critical_value_is_that_of_half_a_chi_square():
     found = region(event, "depth", realisations=999)
     assert (1 + stats.chi2.cdf(found.critical[0.9], 1)) / 2 == pytest.approx(0.9, abs=0.03)
     assert found.depth_range_km(0.9)[0] == 8
+
+
+def test_a_depth_clear_of_the_bound_is_tested_by_its_own_critical_value():
+    """Feldman and Cousins: for a mean of at least 0 that is measured as 0, the limit is 1.64."""
+    event = half_space.locate(half_space.tables(noise=0), min_depth_km=8).event()
+    high_km = region(event, "depth", realisations=1999, nodes=101).depth_range_km(0.9)[1]
+    assert (high_km - 8) / np.sqrt(event.solution.covariance[2, 2]) == pytest.approx(1.64, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["outside the network", "three stations"])
+def test_narrow_dips_beside_interfaces_are_found(name):
+    picks, stations, _ = networks.make_events(networks.SCENARIOS[name], 10, seed=3)
+    result = jaxloc.locate(picks, stations, networks.CRUST)
+    for event in map(result.event, ["e1", "e8", "e9"]):
+        found = region(event, nodes=15)
+        depths_km = np.linspace(float(event.constraints.min_depth_km), 30, 601)
+        columns = found.grid.with_axes({"depth_km": depths_km})
+        scanned = gridded_misfit(Engine(event.model, event.options), as_batch(event), columns).min(
+            -1
+        )
+        scanned -= min(scanned.min(), event.solution.chi2)
+        assert (found.statistic - scanned)[scanned < 6].max() < 0.15
 
 
 def test_the_hidden_depth_is_fitted_within_its_bounds():

@@ -49,6 +49,15 @@ def test_a_client_gives_the_same_answer_and_stays_open(client, catalogue, locate
     assert client.status == "running"
 
 
+def test_posteriors_are_sampled_there_too(client, catalogue):
+    picks, columns = catalogue.picks[:300], ["mean_depth_km", "posterior_semi_major_km"]
+    here = jaxloc.locate(picks, catalogue.stations, MODEL, posterior=True).origins
+    there = jaxloc.locate(
+        picks, catalogue.stations, MODEL, posterior=True, scheduler=client
+    ).origins
+    pd.testing.assert_frame_equal(there[columns], here[columns], rtol=1e-3)
+
+
 def test_an_address_gives_the_same_answer(client, catalogue_files, located, tmp_path):
     output = tmp_path / "origins.csv"
     arguments = ["--scheduler", client.scheduler.address, "-o", str(output)]

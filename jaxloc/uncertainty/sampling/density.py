@@ -107,4 +107,4 @@ def _residuals(
 
 
 def _penalty(loss: Loss, residual: Float[Array, " places"]) -> Float[Array, " places"]:
-    return loss.penalty(residual)  # type: ignore[return-value]
+    return loss.penalty(residual)

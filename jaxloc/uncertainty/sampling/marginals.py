@@ -36,7 +36,7 @@ def grid_around(
 
 
 def marginal(grid: Grid, drawn: Samples) -> tuple[Floats, Floats]:
-    """The log-density along the grid's axes, from a smoothed histogram: at nodes, and at samples."""
+    """The log-density along the grid's axes, by a smoothed histogram: at nodes and at samples."""
     axes, places = (
         list(grid.axes.values()),
         np.stack(list(grid.along_axes(drawn.steps).values()), -1),

@@ -133,7 +133,7 @@ def _minima(
     own, at_rest = np.arange(len(events)), new_walkers(events.given, np.zeros((len(events), 4)))
     walkers = walk(engine, thinned(events), own, at_rest, 1)[0]
     is_plain = is_surrounded(events, events.sigmas < np.inf, walkers) & ~is_suspect
-    found = []
+    found: list[Any] = []
     if len(index := own[is_plain]):
         some = events.select(index)[0]
         found.append((index, *engine.fit_time(some, some.given, order=1)))
@@ -161,13 +161,13 @@ def _along_profile(
         engine, events, owner, np.nan_to_num(steps), np.square(window_km)[..., None] * np.eye(3)
     )
     by_event, order = Segments(np.bincount(owner)), np.lexsort([-log_mass, owner])
-    rank = np.arange(sampling.components)
+    rank = np.arange(min(sampling.components, by_event.counts.max()))
     chosen = order[by_event.first[:, None] + np.minimum(rank, by_event.counts[:, None] - 1)]
     is_real = rank < by_event.counts[:, None]
     share = scipy.special.softmax(np.where(is_real, log_mass[chosen], -np.inf), 1)
     share += _EVEN_SHARE * (is_real / is_real.sum(1, keepdims=True) - share)
     proposal: Proposal = take(components, chosen)
-    return take(proposal._replace(share=share), np.s_[:, : is_real.sum(1).max()])  # type: ignore[no-any-return]
+    return proposal._replace(share=share)
 
 
 def _among_samples(engine: Engine, events: Events, samples: Samples, count: int) -> Proposal:
