@@ -1,4 +1,4 @@
-"""The speed of planes, regions, intervals, posteriors and the search; and how often that succeeds."""
+"""The speed of planes, regions, intervals, posteriors and the search; how often that succeeds."""
 
 import argparse
 import functools

@@ -6,7 +6,7 @@ linearised at the heaviest ones, and all samples are weighed against all proposa
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
