@@ -84,7 +84,7 @@ def make_trials(scenario: Scenario, trials: int, seed: int) -> tuple[pd.DataFram
         "time": pd.to_datetime(np.round(time_s.ravel() * 1e6).astype(int), unit="us", utc=True),
         "time_sigma_s": SIGMA_S,
     }
-    stations = {"station": codes, "latitude": latitude, "longitude": longitude}
+    stations = {"station": codes, "latitude": latitude, "longitude": longitude, "elevation_m": 0}
     return pd.DataFrame(picks), pd.DataFrame(stations)
 
 
@@ -114,7 +114,7 @@ def held_truth(solved: Solved, depth_km: float, realisations: int) -> pd.DataFra
             simulated = bootstrap(
                 engine, events, profile_starts, holdings[:2], realisations, batch.members
             )
-            rise = [tabulated_critical_value(LEVEL, 1)]
+            rise = tabulated_critical_value(LEVEL, 1)
             along = bootstrap_along_depth(
                 engine, events, profile_starts, rise, realisations, batch.members
             )

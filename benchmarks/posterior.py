@@ -18,7 +18,7 @@ from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.numerics.trees import take
 from jaxloc.uncertainty.grids import steps_between
 from jaxloc.uncertainty.posterior import likelihood_options, sampling_for
-from jaxloc.uncertainty.posterior_columns import FOR_CATALOGUES, parts
+from jaxloc.uncertainty.posterior_columns import FOR_CATALOGUES, is_plain, parts
 from jaxloc.uncertainty.sampling.density import density_at
 from jaxloc.uncertainty.sampling.sampler import sample
 
@@ -57,7 +57,7 @@ def credible_levels(scenario: Scenario, trials: int, seed: int) -> pd.DataFrame:
         steps = steps_between(events.given, take(jax.tree.map(np.asarray, sources), members))[:, :3]
         at_truth = density_at(engine, events, steps[:, None]).log[:, 0]
         for index, samples in sample(
-            engine, events, sampling_for(options, FOR_CATALOGUES), records.second_minimum
+            engine, events, sampling_for(options, FOR_CATALOGUES), is_plain(records)
         ):
             for number, event in enumerate(index):
                 drawn = take(samples, number)

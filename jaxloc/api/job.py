@@ -74,10 +74,8 @@ class Job:
     def solve(self, bulletin: Bulletin, progress: Progress | None) -> Result:
         """Locate a catalogue, or a piece of one, without a word."""
         catalogue = Catalogue.of(bulletin, self.options)
-        scheduler, share = (
-            self.arguments["scheduler"],
-            _SHARE_BEFORE_POSTERIOR if self._extra.posterior else 1,
-        )
+        scheduler = self.arguments["scheduler"]
+        share = _SHARE_BEFORE_POSTERIOR if self._extra.posterior else 1
         total = int(catalogue.is_locatable.sum())
         solved = solve_catalogue(catalogue, _stage(progress, 0, share, total), scheduler)
         result = Result(solved)

@@ -82,10 +82,7 @@ def trace_profile(
             break
 
         depth_km, before = np.r_[ahead_km, split_km], np.r_[tips, inner[outer]]
-        is_nearer = abs(split_km - rungs.depth_km[outer]) < abs(
-            split_km - rungs.depth_km[inner[outer]]
-        )
-        start = take(rungs, np.r_[tips, np.where(is_nearer, outer, inner[outer])])
+        start = take(rungs, before)  # The outer rung may have lost the valley.
         step = start.step + start.trend * (depth_km - start.depth_km)[:, None]
         whose = owner[before]
         found = settled(

@@ -9,10 +9,17 @@ from jaxloc.catalogue import kernels
 from jaxloc.catalogue.depth_profile import DepthProfile, Levels, trace_profile
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.ranking import Rivals
 from jaxloc.catalogue.refinement import Readings, Solutions
 from jaxloc.catalogue.rungs import Rung, at_minimum, moved, settled
-from jaxloc.location.ellipsoid import Interval, ellipsoid, parameter_indices
+from jaxloc.location.ellipsoid import (
+    Ellipsoid,
+    Interval,
+    ellipsoid,
+    parameter_indices,
+    with_infinite_variances,
+)
 from jaxloc.location.hypocentre import DEPTH, PARAMETERS, Hypocentre
 from jaxloc.location.solution import Fit
 from jaxloc.location.starts import Network
@@ -23,6 +30,8 @@ _RIDGE_SIGMAS = 1.2
 """The profile is followed until it stands this many standard deviations beyond the interval."""
 _MISSTATED = 4 / 3
 """A linear error misstates the true one if that is greater by this, or less by its square."""
+_UNRESOLVED_KM = 3000.0
+"""An epicentre is unresolved if its standard deviation exceeds this."""
 _SLIGHT_BEND = 0.1
 """An ellipse is plainly straight if a circle about the nearest station leaves its axis by less than
 this share of its width."""
@@ -42,38 +51,42 @@ class Admitted(NamedTuple):
         return cls(*np.full((2, count), np.nan), *np.zeros((2, count), bool))
 
 
+@np.errstate(all="ignore")  # Held and unresolved parameters have errors of 0 and infinity.
 def admitted(
     engine: Engine,
     events: Events,
     network: Network,
     solutions: Solutions,
     readings: Readings,
-    rivals: Rivals,
+    rivals: Rivals | None = None,
 ) -> Admitted:
     """`events` are as they were last solved."""
-    fit, interval, limits = solutions.fit, engine.options.interval, events.constraints
+    fit, point, limits = solutions.fit, solutions.point, events.constraints
     found, inside = Admitted.as_linear(len(events)), rise_of(engine, fit, 1)
     is_sound = (solutions.status != Status.DIVERGED) & (inside > 0) & np.isfinite(inside)
-    is_sound &= fit.n_data >= fit.free.sum(-1)
-    best = at_minimum(engine, events, readings.residuals, solutions.point, fit.misfit)
+    is_sound &= (fit.n_data >= fit.free.sum(-1)) & ~is_epicentre_unresolved(fit)
 
-    may_vary = is_sound & ~limits.fix_depth & (limits.min_depth_km < limits.max_depth_km)
-    if len(index := np.flatnonzero(may_vary)):
-        some, sigmas = events.select(index)[0], Interval(interval.confidence, "coverage").scale
-        own_fit, level = take(fit, index), inside[index]
-        levels = Levels(level, level * (1 + _RIDGE_SIGMAS / sigmas(own_fit, 1)) ** 2)
-        minima, owner = _with_rivals(engine, some, take(best, index), take(rivals, index), levels)
+    if len(index := np.flatnonzero(is_sound)):
+        best = take(at_minimum(engine, events, readings.residuals, point, fit.misfit), index)
+        some, own_fit = events.select(index)[0], take(fit, index)
+        sigmas = Interval(engine.options.interval.confidence, "coverage").scale(own_fit, 1)
+        levels = Levels(inside[index], inside[index] * (1 + _RIDGE_SIGMAS / sigmas) ** 2)
+        minima, owner = _with_rivals(engine, some, own_fit, best, take(rivals, index), levels)
         profile = trace_profile(engine, some, take(network, index), minima, owner, levels)
         put(found, index, _compare(engine, some, own_fit, profile, levels))
 
-    nearest_km = events.by_event.min(
-        np.where(events.is_datum.any(1), readings.rays.distance_km, np.inf)
-    )
-    nearest_km = np.hypot(nearest_km, solutions.point.depth_km - network.top_km)
+    distance_km = np.where(events.is_datum.any(1), readings.rays.distance_km, np.inf)
+    nearest_km = np.hypot(events.by_event.min(distance_km), point.depth_km - network.top_km)
     if len(index := np.flatnonzero(is_sound & ~limits.fix_epicentre & ~found.is_nonlinear)):
-        rows = take((fit, solutions.point, nearest_km), index)
+        rows = take((fit, point, nearest_km), index)
         found.is_nonlinear[index] = _ellipse_bends(engine, events, index, *rows)
+    found.above_km[limits.fix_depth] = found.below_km[limits.fix_depth] = np.nan
     return found
+
+
+def is_epicentre_unresolved(fit: Fit) -> Mask:
+    variance_km2 = np.trace(with_infinite_variances(fit.covariance)[:, :2, :2], axis1=1, axis2=2)
+    return np.asarray(variance_km2 > _UNRESOLVED_KM**2)
 
 
 def rise_of(engine: Engine, fit: Fit, dimensions: int) -> Floats:
@@ -87,71 +100,90 @@ def rise_of(engine: Engine, fit: Fit, dimensions: int) -> Floats:
 
 
 def _with_rivals(
-    engine: Engine, events: Events, best: Rung, rivals: Rivals, levels: Levels
+    engine: Engine, events: Events, fit: Fit, best: Rung, rivals: Rivals | None, levels: Levels
 ) -> tuple[Rung, Indices]:
-    """A rival counts if it also fits under the solution's choice of picks."""
-    owner = np.arange(len(events))
-    if not len(index := np.flatnonzero(rivals.exists)):
-        return best, owner
-    some, ridge = events.select(index)[0], (best.misfit + levels.ridge)[index]
-    others = settled(
-        engine, some, some.within_bounds(rivals.point[index]), ridge, levels.inside[index] / 10
-    )
-    fits = others.misfit < ridge
-    return concatenate([(best, owner), (take(others, fits), index[fits])])
+    """With the rivals and mirror images that also fit under the solution's choice of picks."""
+    own, (owner, steps) = np.arange(len(events)), mirror_steps(engine, events, best.point)
+    if rivals is not None and len(index := np.flatnonzero(rivals.exists)):
+        to_rivals = engine.run(kernels.offset, NOTHING, best.point[index], rivals.point[index])
+        owner, steps = np.r_[owner, index], np.r_[steps, to_rivals]
+    if not len(owner):
+        return best, own
+    is_apart = _radii(take(fit, owner), steps, PARAMETERS[:3], engine.options.interval) > 1
+    owner, steps = owner[is_apart], steps[is_apart]
+    if not len(owner):
+        return best, own
+    some, ridge = events.select(owner)[0], (best.misfit + levels.ridge)[owner]
+    starts = moved(engine, best.point[owner], steps, best.depth_km[owner] + steps[:, DEPTH])
+    others = settled(engine, some, some.within_bounds(starts), ridge, levels.inside[owner] / 10)
+    # An image is only near its minimum, since sensors seldom lie exactly in one plane.
+    leeway_km = abs(steps[:, DEPTH]) / 2
+    down_km = np.clip(others.descent / (others.curvature + 1e-300), -leeway_km, leeway_km)
+    fits = others.parabola(down_km) < ridge
+    return concatenate([(best, own), (take(others, fits), owner[fits])])
 
 
 def _compare(
     engine: Engine, events: Events, fit: Fit, profile: DepthProfile, levels: Levels
 ) -> Admitted:
     limits, interval = events.constraints, engine.options.interval
-    rungs, owner, count = profile.rungs, profile.owner, len(events)
-    depth_km = rungs.depth_km[:count]
+    rungs, owner, inner = profile[:3]
+    depth_km = rungs.depth_km[: len(events)]
     true_km = np.maximum([depth_km - profile.low_km, profile.high_km - depth_km], 0)
     error_km = ellipsoid(fit, ("depth",), interval).semi_axes[:, 0]
-    linear_km = np.minimum(
-        error_km, [depth_km - limits.min_depth_km, limits.max_depth_km - depth_km]
-    )
+    room_km = [depth_km - limits.min_depth_km, limits.max_depth_km - depth_km]
     is_nonlinear = (true_km > _MISSTATED * error_km).any(0)
-    is_nonlinear |= linear_km.sum(0) > _MISSTATED**2 * true_km.sum(0)
+    is_nonlinear |= np.minimum(error_km, room_km).sum(0) > _MISSTATED**2 * true_km.sum(0)
+    # A depth error that the bounds cut short may still have stretched the ellipse.
+    share = np.fmin(true_km.max(0) / error_km, 1)
+    stated_km, true_major_km = (_ellipse(fit, s, interval).semi_axes[:, 0] for s in (1, share))
+    is_nonlinear |= stated_km > _MISSTATED**2 * true_major_km
 
     # Where the valley goes, in units of the linear regions.
     offset = engine.run(kernels.offset, NOTHING, rungs.point[owner], rungs.point) + rungs.step
-    rise = rungs.misfit - rungs.misfit[owner]
-    is_outside, apart = (
-        np.zeros(len(owner), bool),
-        _radii(fit, owner, offset, PARAMETERS[:3], interval),
-    )
+    rise, fits = rungs.misfit - rungs.misfit[owner], take(fit, owner)
+    is_outside = np.zeros(len(owner), bool)
     for names in (("east", "north"), ("depth",)):
         expected = np.sqrt(np.maximum(rise / rise_of(engine, fit, len(names))[owner], 1))
-        is_outside |= _radii(fit, owner, offset, names, interval) > _MISSTATED * expected
-    is_outside &= rise < levels.ridge[owner]
-    outward = np.sign(rungs.depth_km - rungs.depth_km[profile.inner])
-    is_past_ridge = (outward * rungs.descent > 0) | (rungs.misfit < rungs.misfit[profile.inner])
-    is_dip = is_past_ridge & (apart > 1) & (rise < rise_of(engine, fit, 3)[owner])
-    is_outside, is_dip = (np.bincount(owner, mask, count) > 0 for mask in (is_outside, is_dip))
-    return Admitted(true_km[0], true_km[1], is_nonlinear | is_outside, is_dip)
+        is_outside |= _radii(fits, offset, names, interval) > _MISSTATED * expected
+    is_nonlinear[owner[is_outside & (rise < levels.ridge[owner])]] = True
+
+    outward = np.sign(rungs.depth_km - rungs.depth_km[inner])
+    is_past_ridge = (outward * rungs.descent > 0) | (rungs.misfit <= rungs.misfit[inner])
+    is_dip = is_past_ridge & (rise < rise_of(engine, fit, 3)[owner])
+    dips = np.flatnonzero(is_dip & (np.arange(len(owner)) != owner))
+    has_second_dip = np.zeros(len(events), bool)
+    if len(dips):
+        is_apart = _radii(take(fits, dips), offset[dips], PARAMETERS[:3], interval) > 1
+        has_second_dip[owner[dips[is_apart]]] = True
+    return Admitted(true_km[0], true_km[1], is_nonlinear, has_second_dip)
 
 
-def _radii(fit: Fit, owner: Indices, offset: Floats, names: Any, interval: Interval) -> Floats:
-    """Each offset's length, where the edge of its owner's linear region is at 1."""
+def _ellipse(fit: Fit, share: Any, interval: Interval) -> Ellipsoid:
+    """The linear one, if the depth could move by only this share of its linear error."""
+    finite = np.asarray(fit.covariance.finite, float)
+    down = (
+        finite[..., DEPTH]
+        * np.sqrt((1 - share**2) / np.maximum(finite[:, DEPTH, DEPTH], 1e-300))[:, None]
+    )
+    covariance = fit.covariance._replace(
+        finite=finite - down[:, None] * down[..., None], unseen=0 * finite
+    )
+    return ellipsoid(fit._replace(covariance=covariance), PARAMETERS[:2], interval)
+
+
+def _radii(fit: Fit, offset: Floats, names: Any, interval: Interval) -> Floats:
+    """Each offset's length, where the edge of its fit's linear region is at 1."""
     _, semi_axes, directions = ellipsoid(fit, names, interval)
-    along = np.einsum("rij,rj->ri", directions[owner], offset[:, parameter_indices(names)])
-    return np.linalg.norm(along / np.where(semi_axes > 0, semi_axes, np.inf)[owner], axis=1)
+    along = np.einsum("rij,rj->ri", directions, offset[:, parameter_indices(names)])
+    return np.linalg.norm(along / np.where(semi_axes > 0, semi_axes, np.inf), axis=1)
 
 
 def _ellipse_bends(
     engine: Engine, events: Events, index: Indices, fit: Fit, point: Hypocentre, nearest_km: Floats
 ) -> Mask:
     """Whether the misfit is far from its level at an end of the ellipse, with the depth held."""
-    finite = np.asarray(fit.covariance.finite, float)
-    down = finite[..., DEPTH] / np.sqrt(np.maximum(finite[:, DEPTH, DEPTH, None], 1e-300))
-    at_depth = fit.covariance._replace(finite=finite - down[:, None] * down[..., None])
-    _, semi_axes, directions = ellipsoid(
-        fit._replace(covariance=at_depth._replace(unseen=0 * finite)),
-        PARAMETERS[:2],
-        engine.options.interval,
-    )
+    _, semi_axes, directions = _ellipse(fit, 0, engine.options.interval)
     major_km, minor_km = semi_axes.T
     bends = np.zeros(len(index), bool)
     if len(tried := np.flatnonzero(major_km**2 / (2 * nearest_km) > _SLIGHT_BEND * minor_km)):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.picks import NO_TIME, Reason, utc_times
+from jaxloc.catalogue.nonlinearity import is_epicentre_unresolved
 from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector, coordinate_names
@@ -20,8 +21,6 @@ STATUSES = (*(status.name.lower() for status in Status), NO_USABLE_PICKS, TOO_FE
 
 _UNRESOLVED_GLOBAL_DEPTH_KM, _UNRESOLVED_LOCAL_DEPTH_KM = 50.0, 10.0
 """Depth is unresolved if its interval reaches further than both this and the depth itself."""
-_UNRESOLVED_KM = 3000.0
-"""Likewise the epicentre, when its standard deviation exceeds this."""
 _POOR_SCALE = 3.0
 
 _TEXT = pd.api.types.pandas_dtype("str")
@@ -85,8 +84,8 @@ def origins_table(solved: Solved) -> pd.DataFrame:
         "status": _texts(STATUSES, codes),
         "time": utc_times(time_us).array,
         "confidence": np.full(count, options.interval.confidence),
-        "flags": _words(flags, count),
-        "held": _words(held, count),
+        "flags": flag_words(flags, count),
+        "held": flag_words(held, count),
         "n_picks": np.bincount(picks.event, minlength=count),
         "model": _texts([model_name(catalogue.model)], np.zeros(count, int)),
         "solver": _texts([solver_name(options.solver)], np.zeros(count, int)),
@@ -169,7 +168,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
     return {
         "depth_at_bound": records.at_bound,
         "depth_unresolved": reach_km > np.maximum(below_surface_km, tolerable_km),
-        "epicentre_unresolved": table["cov_ee_km2"] + table["cov_nn_km2"] > _UNRESOLVED_KM**2,
+        "epicentre_unresolved": is_epicentre_unresolved(fit),
         "time_unresolved": np.isinf(table["cov_tt_s2"]),
         "airquake": (below_surface_km < 0) & fit.free[:, 2],
         "poor_fit": fit.chi2 > _POOR_SCALE**2 * (np.maximum(fit.n_data - fit.free.sum(-1), 0) + 2),
@@ -181,7 +180,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
     }
 
 
-def _words(raised: dict[str, Any], count: int) -> Any:
+def flag_words(raised: dict[str, Any], count: int) -> Any:
     """Per event, the raised words with spaces between."""
     bits = np.zeros(count, np.int64)
     for place, up in enumerate(raised.values()):

@@ -11,6 +11,7 @@ from jaxloc.catalogue import kernels
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.guesses import Effort, more_guesses, survey
+from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.strategy import SEARCH
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.losses import OutlierMixture
@@ -40,7 +41,7 @@ def descend(engine: Engine, events: Events, starts: Hypocentre) -> Trials:
 
 
 def explore(engine: Engine, events: Events, effort: Effort = THOROUGH) -> Minima:
-    """Each event's distinct minima; its given point is among the starts."""
+    """Each event's distinct minima; its given point and its mirror images are among the starts."""
     given, network = events.within_bounds(events.given), survey(engine, events)
     # Guesses are ranked by all their picks, unless the loss itself overlooks outliers.
     keeps = not isinstance(engine.options.loss, OutlierMixture)
@@ -48,6 +49,12 @@ def explore(engine: Engine, events: Events, effort: Effort = THOROUGH) -> Minima
     as_they_stand = Engine(engine.model, options)
     events = events.replace(sources=None)
     owner, guess = more_guesses(as_they_stand, events, events.sigmas, network, given, effort)
+    mirrored, steps = mirror_steps(engine, events, given)
+    if len(mirrored):
+        images = events.select(mirrored)[0].within_bounds(
+            engine.per_event(kernels.moved, given[mirrored], steps)
+        )
+        owner, guess = concatenate([(owner, guess), (mirrored, images)])
     owner = np.r_[np.arange(len(events)), owner]
     order = np.argsort(owner, kind="stable")
     trials = descend(engine, events.select(owner[order])[0], concatenate([given, guess])[order])

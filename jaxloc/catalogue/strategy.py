@@ -27,7 +27,6 @@ from jaxloc.catalogue.screening import (
     missing_phases,
     score,
 )
-from jaxloc.location.descent import Walkers
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network, separation_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, put, take
@@ -40,7 +39,7 @@ SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
 _AMPLE_DATA = 32
 # One guess is enough only for an event that is within all of these.
-_LEAST_DATA = 10
+LEAST_DATA = 10
 _LEAST_ENCLOSURE = 0.1
 """About that of stations spread over half a circle."""
 _CRUSTAL_KM = 220.0
@@ -125,7 +124,8 @@ def _starts(
         has_rival_depths = events.count(is_used & (rays.distance_km < _CRUSTAL_KM)[:, None]) > 0
     else:  # Its mirror image above the sensors is still within the bounds.
         has_rival_depths = 2 * network.top_km - guess.depth_km > held.min_depth_km
-    is_plain = is_surrounded(events, is_used, walkers) & ~(has_rival_depths & ~held.fix_depth)
+    is_plain = (events.count(is_used) >= LEAST_DATA) & ~(has_rival_depths & ~held.fix_depth)
+    is_plain &= (walkers.enclosure >= _LEAST_ENCLOSURE) | held.fix_epicentre
     is_poor = _fits_poorly(events, credible, score(events, weighting, squares))
     is_plain &= ~is_poor
     is_poor |= _fits_poorly(events, credible, np.asarray(walkers.cost))
@@ -149,12 +149,6 @@ def _starts(
         trials = events.select(owner)[0].with_sigmas(weighting.sigmas)
         guess = engine.fit_time(trials, trials.within_bounds(trials.given), order=1)[0]
     return owner, guess, weighting
-
-
-def is_surrounded(events: Events, is_used: Mask, walkers: Walkers) -> Mask:
-    """Whether there are so many data, from so many sides, that no other epicentre will fit."""
-    is_enclosed = (walkers.enclosure >= _LEAST_ENCLOSURE) | events.constraints.fix_epicentre
-    return np.asarray((events.count(is_used) >= _LEAST_DATA) & is_enclosed)
 
 
 def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:

@@ -24,9 +24,10 @@ from jaxloc.location.hypocentre import DEPTH, PARAMETERS, Hypocentre
 from jaxloc.location.losses import Loss, OutlierMixture
 from jaxloc.location.solution import Fit, check_frames
 from jaxloc.numerics.linalg import Covariance
-from jaxloc.numerics.trees import Floats, take
+from jaxloc.numerics.trees import Floats, replaced, take
 from jaxloc.uncertainty.event_grids import depth_bounds_km
 from jaxloc.uncertainty.grids import Grid, Span, check_nodes, steps_between
+from jaxloc.uncertainty.profiles import network_reach_km
 from jaxloc.uncertainty.regions import (
     Region,
     check_levels,
@@ -42,6 +43,12 @@ from jaxloc.uncertainty.sampling.sampler import Samples, Sampling, sample
 
 _COMPONENTS = 32
 _NODES = 61
+DOUBTS = {
+    "posterior_unreliable": "the posterior may be unbounded, or too few of its samples count; "
+    "bound or hold the depth, or give it a prior",
+    "posterior_too_narrow": "the residuals are too large for the sigmas, so the posterior is too "
+    "narrow",
+}
 
 
 def likelihood_options(options: Options, likelihood: Loss | str) -> Options:
@@ -63,15 +70,19 @@ def sampling_for(options: Options, sampling: Sampling) -> Sampling:
     return sampling._replace(search=search)
 
 
-def doubts_of(fit: Fit, effective_count: Any, sought: int) -> dict[str, Any]:
-    """Each reason not to trust a posterior, and whether it holds."""
-    return {
-        "too few samples count, so the posterior may be unbounded or lie elsewhere; bound the "
-        "depth, or give it a prior": ~(effective_count >= sought / 2),
-        "the residuals are too large for the sigmas, so the posterior is too narrow": (
-            outgrows_sigmas(fit)
-        ),
-    }
+def doubts_of(
+    options: Options, events: Events, fit: Fit, drawn: Samples, sought: int
+) -> dict[str, Any]:
+    """For each flag in `DOUBTS`, the events that it holds for."""
+    variance_km2 = drawn.covariance.diagonal(0, 1, 2)[:, :3]
+    has_no_floor = np.isinf(events.constraints.max_depth_km)
+    # Beyond the network the data lose their hold, and the even prior takes over.
+    spread_km = np.sqrt(variance_km2[:, :2].sum(1) + has_no_floor * variance_km2[:, DEPTH])
+    is_sound = (drawn.effective_count >= sought / 2) & (spread_km < network_reach_km(events))
+    fit_has_outliers = options.keep_outliers and isinstance(options.loss, OutlierMixture)
+    return dict(
+        zip(DOUBTS, (~is_sound, outgrows_sigmas(fit) & (not fit_has_outliers)), strict=True)
+    )
 
 
 def moment_ellipsoid(fit: Fit, covariance: Floats, names: Sequence[str], level: float) -> Ellipsoid:
@@ -250,14 +261,27 @@ def posterior(
         raise InputError(f"samples must be a whole number, 100 or more, not {samples!r}")
     limits.check(limits.SAMPLES, samples)
     check_seed(seed)
+    event = _with_depth_unassumed(event)
     picks = event.with_outliers if isinstance(options.loss, OutlierMixture) else None
     engine = Engine(event.model, options)
     batch = as_batch(dataclasses.replace(event, observations=picks or event.observations))
     with np.errstate(all="ignore"):
         sampling = sampling_for(options, Sampling(samples, _COMPONENTS, THOROUGH, seed))
-        drawn = take(next(sample(engine, batch, sampling, np.array([True])))[1], 0)
-    raised = doubts_of(event.solution.fit, drawn.effective_count, samples)
-    doubts = tuple(doubt for doubt, holds in raised.items() if holds)
+        drawn = next(sample(engine, batch, sampling, is_plain=np.array([False])))[1]
+    raised = doubts_of(options, batch, event.solution.fit, drawn, samples)
+    doubts = tuple(DOUBTS[flag] for flag, holds in raised.items() if np.any(holds))
     for doubt in doubts:
         warnings.warn(f"event {event.event_id}: {doubt}", InputWarning, stacklevel=2)
-    return Posterior(event, doubts, drawn, engine, batch)
+    return Posterior(event, doubts, take(drawn, 0), engine, batch)
+
+
+def _with_depth_unassumed(event: Event) -> Event:
+    """Too few data to solve for a depth still give it a posterior."""
+    if event.options.fix_depth_km is not None:
+        return event
+    fit = event.solution.fit
+    fit = fit._replace(free=fit.free | (np.arange(4) == DEPTH))
+    limits = event.constraints.replace(fix_depth=np.False_)
+    return dataclasses.replace(
+        event, constraints=limits, solution=replaced(event.solution, fit=fit)
+    )

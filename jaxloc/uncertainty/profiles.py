@@ -33,6 +33,7 @@ _EVEN_RUNGS, _MOST_KINKS = 12, 4
 _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _FINER = 3
+_SIMULATED_DEPTHS = 6
 _BLOCK_PICKS = 2**16
 
 
@@ -219,7 +220,7 @@ def bootstrap_along_depth(
     engine: Engine,
     events: Events,
     profile_starts: ProfileStarts,
-    rises: Sequence[float],
+    rise: float,
     realisations: int,
     seeds: Any,
 ) -> tuple[Floats, Floats]:
@@ -227,7 +228,7 @@ def bootstrap_along_depth(
 
     A bound keeps the best fit from straying, so the statistic is smaller the nearer the truth is to
     one. Each depth must therefore be tested by its own distribution, as in Neyman's construction.
-    Near a bound, it is simulated too where the misfit has risen by each of these amounts.
+    Near a bound, it is simulated too at depths across the interval in which the misfit rises so much.
     """
     fixed, limits, best = (
         [FixedCoordinates(False, True)],
@@ -236,14 +237,15 @@ def bootstrap_along_depth(
     )
     owner, column = np.nonzero(profile_starts.is_rival)
     minima = owner, profile_starts.point[owner, column], profile_starts.misfit[owner, column]
-    *ends, reach = (
-        trace_from(engine, events, *minima, Levels(rise, _RIVAL_MISFIT))
-        for rise in (*rises, _RIVAL_MISFIT)
+    span, reach = (
+        trace_from(engine, events, *minima, Levels(level, _RIVAL_MISFIT))
+        for level in (rise, _RIVAL_MISFIT)
     )
     is_near = (reach.low_km <= limits.min_depth_km) | (reach.high_km >= limits.max_depth_km)
-    ends_km = np.transpose([km for profile in ends for km in (profile.low_km, profile.high_km)])
-    ends_km = np.where(is_near[:, None] & np.isfinite(ends_km), ends_km, best.depth_km[:, None])
-    depths_km = np.c_[best.depth_km, ends_km].astype(best.depth_km.dtype)
+    bottom_km = np.minimum(span.high_km, best.depth_km + network_reach_km(events))
+    across_km = np.linspace(span.low_km, bottom_km, _SIMULATED_DEPTHS, axis=-1)
+    across_km = np.where(is_near[:, None], across_km, best.depth_km[:, None])
+    depths_km = np.c_[best.depth_km, across_km].astype(best.depth_km.dtype)
 
     statistics = bootstrap(engine, events, profile_starts, fixed, realisations, seeds)[0]
     statistics = statistics[:, None].repeat(depths_km.shape[1], 1)

@@ -220,9 +220,9 @@ def confidence_region(
     critical = {p: tabulated_critical_value(p, len(axes)) for p in levels}
     depths_km, simulated = np.zeros(1), None
     if realisations and of == "depth":
-        rises = sorted({min(critical.values()), max(critical.values())})
+        rise = max(critical.values())
         depths_km, simulated = take(
-            bootstrap_along_depth(engine, batch, profile_starts, rises, realisations, [seed]), 0
+            bootstrap_along_depth(engine, batch, profile_starts, rise, realisations, [seed]), 0
         )
     elif realisations:
         simulated = bootstrap(

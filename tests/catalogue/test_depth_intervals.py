@@ -87,6 +87,23 @@ def test_an_ellipse_that_cannot_follow_an_arc_is_flagged_with_the_depth_held():
         assert half_space.locate(tables, fix_depth_km=3).origins["flags"][0] == flags
 
 
+def test_the_mirror_image_across_buried_sensors_is_admitted():
+    picks, stations = half_space.tables(AROUND / 20, (0.1, 0.2, 0.15), sigma_s=2e-4, noise=0)
+    result = half_space.locate((picks, stations.assign(burial_m=2000.0)), posterior=True)
+    origin = result.origins.iloc[0]
+    assert origin[ENDS].tolist() == pytest.approx([1.85, 2.15], abs=0.01)
+    assert {"second_minimum", "nonlinear"} <= set(origin["flags"].split())
+    assert origin.mean_depth_km == pytest.approx(2, abs=0.02)
+
+
+def test_every_mirror_image_across_a_line_of_stations_is_flagged():
+    line = tuple((east_km, 0, 0) for east_km, *_ in networks.IN_LINE)
+    scenario = networks.Scenario(line, (3, 10), (-15, 15), (5, 25), 0.01, networks.HALF_SPACE)
+    tables = networks.make_events(scenario._replace(depths_km=(5, 5)), 200, seed=0)[:2]
+    origins = jaxloc.locate(*tables, scenario.model, fix_depth_km=5).origins
+    assert origins["flags"].str.contains("second_minimum").all()
+
+
 def test_outside_a_network_it_spans_the_flat_valley():
     origins = case("one-sided-depth-error")
     assert (origins["depth_low_km"] < [2.05, 15, 1]).all()

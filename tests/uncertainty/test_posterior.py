@@ -201,17 +201,37 @@ def test_a_catalogue_gets_each_events_own_moments_and_keeps_every_row():
 
 
 @pytest.mark.parametrize(
-    ("tables", "doubt"),
+    ("tables", "flag", "doubt"),
     [
-        (half_space.tables(noise=10), "too large for the sigmas"),
-        (half_space.tables(AROUND / 100, (30, 20, 10), sigma_s=0.05), "unbounded"),
+        (half_space.tables(noise=10), "posterior_too_narrow", "too large for the sigmas"),
+        (
+            half_space.tables(AROUND / 100, (30, 20, 10), sigma_s=0.05),
+            "posterior_unreliable",
+            "unbounded",
+        ),
+        (half_space.tables(AROUND[[0, 2, 4]]), "posterior_unreliable", "unbounded"),
     ],
 )
-def test_it_says_when_it_is_not_to_be_trusted(tables, doubt):
+def test_it_says_when_it_is_not_to_be_trusted(tables, flag, doubt):
     result = half_space.locate(tables, keep_outliers=True, posterior=True)
-    assert "posterior_unreliable" in result.origins["flags"][0].split()
+    assert flag in result.origins["flags"][0].split()
     with pytest.warns(jaxloc.InputWarning, match=doubt):
         assert doubt in jaxloc.posterior(result.event(), samples=500).doubts[0]
+
+
+def test_three_picks_give_a_posterior_to_a_depth_that_they_cannot_solve_for():
+    tables = half_space.tables(AROUND[[0, 2, 4]], sigma_s=0.1)
+    result = half_space.locate(tables, max_depth_km=12, posterior=True)
+    found, places_km = (
+        jaxloc.posterior(result.event()),
+        dense_grid((-2, 5), (-2, 7), (0, 12)),
+    )
+    assert_moments(
+        found, places_km, -half_space.chi2(found.event, AROUND[[0, 2, 4]], places_km) / 2, 0.05
+    )
+    assert result.origins["posterior_depth_error_km"][0] == pytest.approx(
+        1.645 * 12 / 12**0.5, rel=0.15
+    )
 
 
 # NLLoc 7.1.05 with GAU_ANALYTIC, on a grid of 0.25 km, with the picks and errors used below.

@@ -12,7 +12,8 @@ from jaxloc.uncertainty.sampling.sampler import Samples
 
 _LEFT_OUT = 1e-4
 """The probability beyond each end of an axis, before a margin is added."""
-_SMOOTHING_NODES = 1.0
+_SMOOTHING = 0.4
+"""Of an axis, over the cube root of the effective count: one node in 61 at the default."""
 
 
 def weighted_quantile(values: Floats, weight: Floats, shares: Any) -> Floats:
@@ -44,7 +45,9 @@ def marginal(grid: Grid, drawn: Samples) -> tuple[Floats, Floats]:
     edges = [np.r_[axis[0], (axis[1:] + axis[:-1]) / 2, axis[-1]] for axis in axes]
     sizes = np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), 0)
     density = np.histogramdd(places, edges, weights=drawn.weight)[0] / sizes
-    density = scipy.ndimage.gaussian_filter(density, _SMOOTHING_NODES)
+    density = scipy.ndimage.gaussian_filter(
+        density, _SMOOTHING * len(axes[0]) / np.cbrt(drawn.effective_count)
+    )
     log_density = np.log(density + 1e-9 * density.max())
     between = scipy.interpolate.RegularGridInterpolator(
         axes, log_density, bounds_error=False, fill_value=log_density.min()

@@ -17,9 +17,8 @@ from jaxloc.catalogue.depth_profile import Levels, trace_from
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.guesses import Effort
+from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.search import explore
-from jaxloc.catalogue.strategy import is_surrounded
-from jaxloc.catalogue.walking import new_walkers, thinned, walk
 from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.uncertainty.profiles import network_reach_km
@@ -76,17 +75,17 @@ class Samples(NamedTuple):
 
 
 def sample(
-    engine: Engine, events: Events, sampling: Sampling, is_suspect: Mask
+    engine: Engine, events: Events, sampling: Sampling, is_plain: Mask
 ) -> Iterator[tuple[Indices, Samples]]:
     """The events that each round finishes, with their samples. None depends on another.
 
-    One that `is_suspect` is searched for other minima, however well it is surrounded.
+    One that `is_plain` is not searched for other minima than those on its depth profile.
     """
     size = TILE_PLACES * int(np.ceil(sampling.effective_samples / _USUAL_EFFICIENCY / TILE_PLACES))
     uniform = _even_numbers(size * _MOST_ROUNDS, sampling.seed).reshape(_MOST_ROUNDS, size, -1)
     index, proposals = (
         np.arange(len(events)),
-        [_along_profile(engine, events, sampling, is_suspect)],
+        [_along_profile(engine, events, sampling, is_plain)],
     )
     steps, log_density, proposed = np.empty((len(index), 0, 4)), *np.empty((2, len(index), 0))
     for number, numbers in enumerate(uniform, 1):
@@ -127,17 +126,14 @@ def _even_numbers(count: int, seed: int) -> Floats:
 
 
 def _minima(
-    engine: Engine, events: Events, effort: Effort, is_suspect: Mask
+    engine: Engine, events: Events, effort: Effort, is_plain: Mask
 ) -> tuple[Indices, Hypocentre, Floats]:
-    """Whose each is, where, and its misfit. The profile will find a surrounded event's others."""
-    own, at_rest = np.arange(len(events)), new_walkers(events.given, np.zeros((len(events), 4)))
-    walkers = walk(engine, thinned(events), own, at_rest, 1)[0]
-    is_plain = is_surrounded(events, events.sigmas < np.inf, walkers) & ~is_suspect
+    """Whose each is, where, and its misfit."""
     found: list[Any] = []
-    if len(index := own[is_plain]):
+    if len(index := np.flatnonzero(is_plain)):
         some = events.select(index)[0]
         found.append((index, *engine.fit_time(some, some.given, order=1)))
-    if len(index := own[~is_plain]):
+    if len(index := np.flatnonzero(~is_plain)):
         minima, misfit, _ = explore(engine, events.select(index)[0], effort)
         row, column = np.nonzero(misfit < misfit[:, :1] + _LEVELS.ridge)
         found.append((index[row], minima[row, column], misfit[row, column]))
@@ -145,10 +141,8 @@ def _minima(
     return owner, points, misfit
 
 
-def _along_profile(
-    engine: Engine, events: Events, sampling: Sampling, is_suspect: Mask
-) -> Proposal:
-    minima = _minima(engine, events, sampling.search, is_suspect)
+def _along_profile(engine: Engine, events: Events, sampling: Sampling, is_plain: Mask) -> Proposal:
+    minima = _minima(engine, events, sampling.search, is_plain)
     rungs, owner, inner = trace_from(engine, events, *minima, _LEVELS)[:3]
 
     # In depth, each rung's window reaches towards its neighbours.
@@ -157,6 +151,10 @@ def _along_profile(
     np.maximum.at(gap_km, inner, gap_km.copy())
     window_km = np.stack([reach_km, reach_km, np.where(gap_km > 0, 0.7 * gap_km, reach_km)], -1)
     steps = engine.per_event(kernels.offset, events.given[owner], rungs.point) + rungs.step
+    # A valley that arches beneath a line of stations has two sides, and the profile follows one.
+    mirrored, to_images = mirror_steps(engine, events.select(owner)[0], rungs.point)
+    images = owner[mirrored], steps[mirrored] + to_images, window_km[mirrored]
+    owner, steps, window_km = concatenate([(owner, steps, window_km), images])
     components, log_mass = linearised_near(
         engine, events, owner, np.nan_to_num(steps), np.square(window_km)[..., None] * np.eye(3)
     )
@@ -164,6 +162,7 @@ def _along_profile(
     rank = np.arange(min(sampling.components, by_event.counts.max()))
     chosen = order[by_event.first[:, None] + np.minimum(rank, by_event.counts[:, None] - 1)]
     is_real = rank < by_event.counts[:, None]
+    is_real &= ~(log_mass[chosen] < log_mass[chosen[:, :1]] - _LEVELS.ridge / 2)
     share = scipy.special.softmax(np.where(is_real, log_mass[chosen], -np.inf), 1)
     share += _EVEN_SHARE * (is_real / is_real.sum(1, keepdims=True) - share)
     proposal: Proposal = take(components, chosen)
