@@ -1,5 +1,7 @@
 """Where a source would give much the same times: across a line of stations, or a plane of them."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxloc.catalogue.engine import Engine
@@ -18,7 +20,7 @@ def mirror_steps(engine: Engine, events: Events, point: Hypocentre) -> tuple[Ind
     used = (events.sigmas < np.inf).any(1)
     share = used / by_event.spread(np.maximum(by_event.sum(used), 1))
 
-    def mean(values: Floats) -> Floats:
+    def mean(values: Any) -> Floats:
         return np.asarray(by_event.sum(share * values))
 
     east, north = point.frame.heading(point[by_event.owner].position, picks.receiver)

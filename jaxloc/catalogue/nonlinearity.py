@@ -62,18 +62,26 @@ def admitted(
 ) -> Admitted:
     """`events` are as they were last solved."""
     fit, point, limits = solutions.fit, solutions.point, events.constraints
-    found, inside = Admitted.as_linear(len(events)), rise_of(engine, fit, 1)
+    interval, found = engine.options.interval, Admitted.as_linear(len(events))
+    inside = rise_of(engine, fit, 1)
+    sigmas = Interval(interval.confidence, "coverage").scale(fit, 1)
+    levels = Levels(inside, inside * (1 + _RIDGE_SIGMAS / sigmas) ** 2)
     is_sound = (solutions.status != Status.DIVERGED) & (inside > 0) & np.isfinite(inside)
     is_sound &= (fit.n_data >= fit.free.sum(-1)) & ~is_epicentre_unresolved(fit)
 
-    if len(index := np.flatnonzero(is_sound)):
-        best = take(at_minimum(engine, events, readings.residuals, point, fit.misfit), index)
-        some, own_fit = events.select(index)[0], take(fit, index)
-        sigmas = Interval(engine.options.interval.confidence, "coverage").scale(own_fit, 1)
-        levels = Levels(inside[index], inside[index] * (1 + _RIDGE_SIGMAS / sigmas) ** 2)
-        minima, owner = _with_rivals(engine, some, own_fit, best, take(rivals, index), levels)
-        profile = trace_profile(engine, some, take(network, index), minima, owner, levels)
-        put(found, index, _compare(engine, some, own_fit, profile, levels))
+    others, whose = _other_minima(engine, events, solutions, rivals, levels, is_sound)
+    is_traced = is_sound & ~limits.fix_depth
+    is_traced[whose] = True
+    if len(index := np.flatnonzero(is_traced)):
+        some, rows = events.select(index)
+        own_fit, own_levels = take((fit, levels), index)
+        best = at_minimum(
+            engine, some, take(readings.residuals, rows), point[index], own_fit.misfit
+        )
+        minima = concatenate([best, *others])
+        owner = np.r_[np.arange(len(index)), index.searchsorted(whose)]
+        profile = trace_profile(engine, some, take(network, index), minima, owner, own_levels)
+        put(found, index, _compare(engine, some, own_fit, profile, own_levels))
 
     distance_km = np.where(events.is_datum.any(1), readings.rays.distance_km, np.inf)
     nearest_km = np.hypot(events.by_event.min(distance_km), point.depth_km - network.top_km)
@@ -99,28 +107,32 @@ def rise_of(engine: Engine, fit: Fit, dimensions: int) -> Floats:
     return options.interval.scale(fit, dimensions) ** 2 * engine.rise_factor(unknowns_per_datum)
 
 
-def _with_rivals(
-    engine: Engine, events: Events, fit: Fit, best: Rung, rivals: Rivals | None, levels: Levels
-) -> tuple[Rung, Indices]:
-    """With the rivals and mirror images that also fit under the solution's choice of picks."""
-    own, (owner, steps) = np.arange(len(events)), mirror_steps(engine, events, best.point)
+def _other_minima(
+    engine: Engine,
+    events: Events,
+    solutions: Solutions,
+    rivals: Rivals | None,
+    levels: Levels,
+    is_sound: Mask,
+) -> tuple[list[Rung], Indices]:
+    """The rivals and mirror images that fit under the solution's choice of picks; and whose."""
+    fit, point = solutions.fit, solutions.point
+    owner, steps = mirror_steps(engine, events, point)
     if rivals is not None and len(index := np.flatnonzero(rivals.exists)):
-        to_rivals = engine.run(kernels.offset, NOTHING, best.point[index], rivals.point[index])
+        to_rivals = engine.run(kernels.offset, NOTHING, point[index], rivals.point[index])
         owner, steps = np.r_[owner, index], np.r_[steps, to_rivals]
-    if not len(owner):
-        return best, own
     is_apart = _radii(take(fit, owner), steps, PARAMETERS[:3], engine.options.interval) > 1
-    owner, steps = owner[is_apart], steps[is_apart]
+    owner, steps = take((owner, steps), is_apart & is_sound[owner])
     if not len(owner):
-        return best, own
-    some, ridge = events.select(owner)[0], (best.misfit + levels.ridge)[owner]
-    starts = moved(engine, best.point[owner], steps, best.depth_km[owner] + steps[:, DEPTH])
+        return [], owner
+    some, ridge = events.select(owner)[0], (fit.misfit + levels.ridge)[owner]
+    starts = moved(engine, point[owner], steps, point.depth_km[owner] + steps[:, DEPTH])
     others = settled(engine, some, some.within_bounds(starts), ridge, levels.inside[owner] / 10)
     # An image is only near its minimum, since sensors seldom lie exactly in one plane.
     leeway_km = abs(steps[:, DEPTH]) / 2
     down_km = np.clip(others.descent / (others.curvature + 1e-300), -leeway_km, leeway_km)
     fits = others.parabola(down_km) < ridge
-    return concatenate([(best, own), (take(others, fits), owner[fits])])
+    return [take(others, fits)], owner[fits]
 
 
 def _compare(
@@ -153,9 +165,8 @@ def _compare(
     is_dip = is_past_ridge & (rise < rise_of(engine, fit, 3)[owner])
     dips = np.flatnonzero(is_dip & (np.arange(len(owner)) != owner))
     has_second_dip = np.zeros(len(events), bool)
-    if len(dips):
-        is_apart = _radii(take(fits, dips), offset[dips], PARAMETERS[:3], interval) > 1
-        has_second_dip[owner[dips[is_apart]]] = True
+    is_apart = _radii(take(fits, dips), offset[dips], PARAMETERS[:3], interval) > 1
+    has_second_dip[owner[dips[is_apart]]] = True
     return Admitted(true_km[0], true_km[1], is_nonlinear, has_second_dip)
 
 

@@ -228,7 +228,7 @@ def bootstrap_along_depth(
 
     A bound keeps the best fit from straying, so the statistic is smaller the nearer the truth is to
     one. Each depth must therefore be tested by its own distribution, as in Neyman's construction.
-    Near a bound, it is simulated too at depths across the interval in which the misfit rises so much.
+    Near a bound, it is simulated too across the depths at which the misfit rises by less.
     """
     fixed, limits, best = (
         [FixedCoordinates(False, True)],
