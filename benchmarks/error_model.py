@@ -87,12 +87,14 @@ def _judged(bulletins: dict[str, Bulletin], places: Any, **options: Any) -> pd.D
             origins, truth = jaxloc.locate(*trials[:3], **options).origins, trials.reference
             errors = accuracy(origins, truth[["event_id", "latitude", "longitude"]])
             deeper_km = origins["depth_km"] - truth["depth_km"]
+            depth_interval_km = origins["depth_low_km"], origins["depth_high_km"]
             table = {
                 "Covered %": 100.0 * errors["covered"],
                 "With radius %": 100.0 * _covered_within_radius(origins, truth),
                 "Error km": errors["error_km"],
                 "Semi-major km": origins["semi_major_km"],
-                "Depth covered %": 100.0 * (deeper_km.abs() <= origins["depth_error_km"]),
+                "Depth covered %": 100.0 * truth["depth_km"].between(*depth_interval_km),
+                "Linearly %": 100.0 * (deeper_km.abs() <= origins["depth_error_km"]),
                 "Depth error km": deeper_km.abs(),
                 "Too deep km": deeper_km,
                 "chi2/dof": origins["chi2"] / (origins["n_data"] - 4),

@@ -53,7 +53,8 @@ def calibrate(
         optimiser: An optax optimiser that needs only gradients; by default L-BFGS.
         max_steps: Of the optimiser.
         progress: Called with the number of steps that are done, and their limit.
-        **options: Those of `locate`, such as `loss` and `fix_depth_km`, except `terms`.
+        **options: Those of `locate`, such as `loss` and `fix_depth_km`, except `terms` and
+            `posterior`.
 
     Raises:
         InputError: If a file or an option cannot be used, or no event can be located.
@@ -61,6 +62,10 @@ def calibrate(
     settings = Settings(prior, velocity_sigma, term_sigma_s, held_out, seed, optimiser, max_steps)
     if options.get("terms") is not None:
         raise InputError("a calibration fits its own station terms, and takes none")
+    if options.get("posterior"):
+        raise InputError(
+            "a calibration has no posteriors; locate with its model and terms for those"
+        )
     return calibrate_catalogue(
         locate(picks, stations, model, **for_station_terms(options))._solved, settings, progress
     )
