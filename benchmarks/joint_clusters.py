@@ -13,7 +13,8 @@ from benchmarks.teleseismic import distance_and_azimuth_deg, first_p_s
 from jaxloc import Hypocentre, Observations
 from jaxloc.catalogue.engine import Engine
 from jaxloc.io.output import write_table
-from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.joint.problem import Cluster
+from jaxloc.joint.unknowns import pack_unknowns
 
 SIGMA_S = 0.324
 OPTIONS: dict[str, Any] = {"model": "iasp91", "ellipticity": False, "fix_depth_km": 0}

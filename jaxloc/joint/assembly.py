@@ -12,7 +12,8 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.records import Solved, as_weighted
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.options import JointOptions
-from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.joint.problem import Cluster
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.joint.winnowing import connected_groups, winnow
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.location.observations import Observations

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.joint.problem import Cluster, Expansion
 from jaxloc.joint.steps import Proposal, propose
+from jaxloc.joint.unknowns import JointProblem
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
 _FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
@@ -25,7 +25,7 @@ class JointSolution(NamedTuple):
 class _Search(NamedTuple):
     unknowns: Floats
     misfit: Floats
-    expansion: Expansion
+    expansion: Any
     change: Floats
     stiffness: Float[np.ndarray, "trials events 4 4"]
     """Curvature that an event's steps have met and its normal matrix lacks: a kink, or a bend."""
@@ -35,7 +35,7 @@ class _Search(NamedTuple):
 
 
 def minimise_jointly(
-    cluster: Cluster,
+    cluster: JointProblem,
     start: Float[np.ndarray, "trials unknowns"],
     *,
     change: Any = 0.0,
@@ -75,7 +75,7 @@ def minimise_jointly(
     return best
 
 
-def _begin(cluster: Cluster, start: Floats, change: Any) -> _Search:
+def _begin(cluster: JointProblem, start: Floats, change: Any) -> _Search:
     zeros = np.zeros(len(start))
     change = change + zeros[:, None, None]
     expansion = cluster.expand(start, change)
@@ -83,7 +83,7 @@ def _begin(cluster: Cluster, start: Floats, change: Any) -> _Search:
     return _Search(start, misfit, expansion, change, 0 * expansion.normal, zeros, zeros > 0)
 
 
-def _damped(search: _Search) -> Expansion:
+def _damped(search: _Search) -> Any:
     expansion, damping = search.expansion, search.damping[:, None]
     return expansion._replace(
         normal=expansion.normal * (1 + damping[..., None, None] * np.eye(4)) + search.stiffness,
@@ -91,7 +91,7 @@ def _damped(search: _Search) -> Expansion:
     )
 
 
-def _try(cluster: Cluster, search: _Search, step: Proposal) -> _Search:
+def _try(cluster: JointProblem, search: _Search, step: Proposal) -> _Search:
     """Evaluate each trial's step, take it if the misfit falls, and learn from it either way."""
     expansion = cluster.expand(step.unknowns, search.change)
     misfit = expansion.misfits.sum(-1) + cluster.gauge_misfit(step.unknowns)
@@ -110,10 +110,10 @@ def _try(cluster: Cluster, search: _Search, step: Proposal) -> _Search:
     return tried
 
 
-def _stiffened(cluster: Cluster, search: _Search, step: Proposal, found: Expansion) -> Floats:
+def _stiffened(cluster: JointProblem, search: _Search, step: Proposal, found: Any) -> Floats:
     """A secant update for events that did worse than forecast, so that they hold up no others.
 
-    The descent_error in the gradient lies across a kink, so an event may still slide along one.
+    The error in the gradient lies across a kink, so an event may still slide along one.
     """
     shortfall = found.misfits - (search.expansion.misfits - step.event_gains)
     moved = cluster.split(step.unknowns - search.unknowns)[0]

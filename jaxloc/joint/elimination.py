@@ -4,15 +4,20 @@ With the events' 4 by 4 blocks A, the terms' diagonal C and the sparse coupling 
 the small system S = C - Bᵀ A⁻¹ B. Work and memory grow with the picks and the square of the terms.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.joint.problem import Cluster, Expansion, pack_unknowns
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.location.hypocentre import TIME
 from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF, Covariance
 from jaxloc.numerics.trees import Floats, Mask
+
+if TYPE_CHECKING:
+    from jaxloc.joint.problem import Cluster, Expansion
 
 _TERM_CUTOFF = 1e-9
 """Combinations of terms with less than this share of their picks' weight are unresolved."""
@@ -76,7 +81,7 @@ class Elimination:
 
 
 def forecast(cluster: Cluster, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
-    """What an expansion predicts after a step: the descent, and the fall in each event's misfit."""
+    """`JointProblem.forecast`."""
     events, terms = cluster.split(step)
     later_s, coupling = terms.take(cluster.term, 1), expansion.coupling
     along = np.einsum("tpi,tpi->tp", coupling, events.take(cluster.event, 1))

@@ -12,7 +12,8 @@ import numpy as np
 from jaxloc.errors import InputWarning
 from jaxloc.joint.descent import JointSolution, minimise_jointly
 from jaxloc.joint.elimination import Elimination
-from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.joint.problem import Cluster
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.location.ellipsoid import Interval
 from jaxloc.location.solution import Fit
 from jaxloc.numerics.trees import Floats, Mask, take

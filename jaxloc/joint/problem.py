@@ -1,23 +1,19 @@
-"""The joint problem: events that share a time term per station and phase (Rodi's equation 2).
-
-Its unknowns are one vector: each event's east and north (km from an anchor), depth (km) and time
-(s), and then the terms (s). Arrays have a leading axis of trials, which are solved side by side.
-"""
+"""The joint problem: events that share a time term per station and phase (Rodi's equation 2)."""
 
 import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.engine import Engine, sum_products, whitened
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
-from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre, Step
+from jaxloc.joint.elimination import Elimination, forecast
+from jaxloc.joint.unknowns import JointProblem, pack_unknowns
+from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
 from jaxloc.location.misfit import with_prior
 from jaxloc.location.observations import Observations
 from jaxloc.location.whitening import Noise
@@ -42,7 +38,7 @@ class Expansion(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Cluster:
+class Cluster(JointProblem):
     """Picks in the order of their events, and the hard limits on the unknowns."""
 
     engine: Engine
@@ -51,18 +47,12 @@ class Cluster:
     term: Indices
     """Of each pick. One without a time may name any term."""
     anchors: Hypocentre
-    """Per event, the epicentre from which east and north count. Depth and time are zero."""
     lower: Floats
     upper: Floats
     radius_km: Floats
-    """Per event, the greatest distance from its anchor."""
     gauge: Float[np.ndarray, "conditions terms"]
     """The squares of these combinations of the terms are added to the misfit."""
     noise: Noise | None = None
-
-    @property
-    def n_events(self) -> int:
-        return len(self.radius_km)
 
     @property
     def n_terms(self) -> int:
@@ -72,17 +62,6 @@ class Cluster:
     def first(self) -> Indices:
         """Per event, and one more: where its picks begin."""
         return np.searchsorted(self.event, np.arange(self.n_events + 1))
-
-    @functools.cached_property
-    def discs(self) -> Indices:
-        """The events whose epicentres may move, but only so far."""
-        return np.flatnonzero((self.radius_km > 0) & (self.radius_km < np.inf))
-
-    @functools.cached_property
-    def held(self) -> Mask:
-        held = self.lower == self.upper
-        self.split(held)[0][self.radius_km == 0, :2] = True
-        return held
 
     @functools.cached_property
     def events(self) -> Events:
@@ -101,22 +80,6 @@ class Cluster:
             return None
         entries = self.events.inverse_sigmas[:, 0], (np.arange(len(self.term)), self.term)
         return tied.as_sparse() @ sparse.csr_array(entries, (len(self.term), self.n_terms))
-
-    def replace(self, **fields: Any) -> "Cluster":
-        return dataclasses.replace(self, **fields)
-
-    def split(self, unknowns: Any) -> tuple[Any, Any]:
-        """Views of the events' part (..., events, 4) and the terms' part (..., terms)."""
-        events, terms = np.split(unknowns, [4 * self.n_events], axis=-1)
-        return events.reshape(*events.shape[:-1], self.n_events, 4), terms
-
-    def clip(self, unknowns: Floats) -> Floats:
-        """The nearest values within the limits."""
-        clipped = np.clip(unknowns, self.lower, self.upper)
-        events = self.split(clipped)[0]
-        distance_km = np.maximum(np.hypot(events[..., 0], events[..., 1]), 1e-300)
-        events[..., :2] *= (np.minimum(self.radius_km, distance_km) / distance_km)[..., None]
-        return clipped
 
     def by_event(self, values: Floats) -> Floats:
         """Sums over each event's picks, which are the second axis."""
@@ -168,6 +131,12 @@ class Cluster:
             None if is_plain else weight,
         )
 
+    def solve(self, expansion: Expansion, held: Mask, right: Floats) -> Floats:
+        return Elimination(self, expansion, held).solve(right)
+
+    def forecast(self, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
+        return forecast(self, expansion, step)
+
     def between_terms(self, expansion: Expansion) -> Any:
         """(trials, terms, terms): the normal matrix off its diagonal, which correlations fill."""
         if expansion.weight is None:
@@ -180,46 +149,15 @@ class Cluster:
         """Observed minus predicted, for one vector of unknowns."""
         return self._linearise(unknowns[None], 0.0)[1].value
 
-    def hypocentres(self, unknowns: Floats) -> tuple[Hypocentre, Floats]:
-        """Where the unknowns put the events, trial after trial, and how their axes have turned."""
-        steps = self.split(unknowns)[0].reshape(-1, 4)
-        anchors = self.anchors[np.arange(len(steps)) % self.n_events]
-        return self.engine.per_event(_place, anchors, steps)
-
     def _linearise(self, unknowns: Floats, change: Any) -> tuple[Events, Residuals]:
         """Every trial's events, end to end, with residuals and derivatives by the unknowns."""
-        points, turn = self.hypocentres(unknowns)
-        own, index = self.events, np.arange(len(turn)) % self.n_events
+        own, index = self.events, np.tile(np.arange(self.n_events), len(unknowns))
         by_event, rows = own.by_event.select(index)
         tied = own.correlations and own.correlations.select(index, by_event, rows)
         events = own.replace(
             observations=take(self.observations, rows), by_event=by_event, correlations=tied
         )
-        residual, first, _ = self.engine.residuals(events, points)
-        assert first is not None
-        east, north, down = first
-        residual = residual.astype(np.float64).reshape(len(unknowns), len(self.event), -1) + change
+        residual, first, _ = self.residuals_of(events, unknowns)
+        residual = residual.reshape(len(unknowns), len(self.event), -1) + change
         residual[..., 0] -= self.split(unknowns)[1][:, self.term]
-        turned = [
-            east * by_event.spread(turn[:, 0, k, None])
-            + north * by_event.spread(turn[:, 1, k, None])
-            for k in range(2)
-        ]
-        return events, Residuals(residual.reshape(len(rows), -1), [*turned, down])
-
-
-def pack_unknowns(events: Any, terms: Any) -> Any:
-    """The inverse of `Cluster.split`."""
-    return np.concatenate([events.reshape(*events.shape[:-2], -1), terms], axis=-1)
-
-
-def _place(_: None, anchor: Hypocentre, step: Step) -> tuple[Hypocentre, Float[Array, "4 4"]]:
-    """The point, and the derivative of its own east and north by those of the anchor."""
-    frame, zero = anchor.frame, jnp.zeros_like(step[0])
-    point = anchor.moved(step)
-    along = jax.linearize(lambda *km: frame.move(anchor.position, *km), step[0], step[1])[1]
-    local = jax.linearize(lambda *km: frame.nudge(point.position, *km), zero, zero)[1]
-    units = (zero + 1, zero), (zero, zero + 1)
-    axes, moves = [local(*unit) for unit in units], [along(*unit) for unit in units]
-    turn = jnp.array([[axis.dot(move) / axis.dot(axis) for move in moves] for axis in axes])
-    return point, jnp.eye(4, dtype=step.dtype).at[:2, :2].set(turn)
+        return events, Residuals(residual.reshape(len(rows), -1), first)

@@ -1,21 +1,23 @@
 """A cluster's solution as a solved catalogue, with errors that include those of the terms."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxloc.bulletin.picks import Reason
-from jaxloc.catalogue.records import Solved, summarise
+from jaxloc.catalogue.records import BatchSummary, Solved, summarise
 from jaxloc.catalogue.refinement import Solutions, assess
 from jaxloc.catalogue.strategy import Located
 from jaxloc.joint.assembly import Assembly
 from jaxloc.joint.elimination import Elimination
 from jaxloc.joint.ground_truth import EventBounds
-from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.joint.problem import Cluster
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.location.hypocentre import DEPTH, TIME
 from jaxloc.numerics.linalg import Covariance, is_unbounded
-from jaxloc.numerics.trees import Floats, take
+from jaxloc.numerics.trees import Floats, Indices, take
 
 
 class Errors(NamedTuple):
@@ -34,11 +36,16 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
     catalogue = dataclasses.replace(solved.catalogue, reason=reason.astype(np.int8))
     time_sigma_s = np.where(assembly.lacks_term, np.inf, solved.time_sigma_s)
     solved = dataclasses.replace(solved, catalogue=catalogue, time_sigma_s=time_sigma_s)
-    summaries = []
-    for batch, weighting, records in solved.batches(assembly.events):
+    found = summaries(solved, assembly.events, limits)
+    return dataclasses.replace(Solved.collect(catalogue, found), is_joint=True)
+
+
+def summaries(solved: Solved, moved: Indices, limits: EventBounds) -> Iterator[BatchSummary]:
+    """Of the events that have been `moved` to the points in their records."""
+    for batch, weighting, records in solved.batches(moved):
         # Times count from the median usable pick, which winnowing may have changed.
         later_s = (records.reference_us - batch.reference_us) * 1e-6
-        time_s = (records.point.time_s + later_s).astype(catalogue.options.dtype)
+        time_s = (records.point.time_s + later_s).astype(solved.catalogue.options.dtype)
         point, held = records.point.replace(time_s=time_s), limits.held[batch.members]
         events = (
             solved.events(batch, weighting, records)
@@ -57,8 +64,7 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
             records.second_minimum,
             records.min_depth_km,
         )
-        summaries.append(summarise(batch, located))
-    return dataclasses.replace(Solved.collect(catalogue, summaries), is_joint=True)
+        yield summarise(batch, located)
 
 
 def include_term_errors(

@@ -17,9 +17,10 @@ from jaxloc.joint.gauge import STIFFNESS, gauge_conditions
 from jaxloc.joint.ground_truth import event_bounds
 from jaxloc.joint.options import JointOptions
 from jaxloc.joint.outliers import judge_picks
-from jaxloc.joint.problem import Cluster, pack_unknowns
+from jaxloc.joint.problem import Cluster
 from jaxloc.joint.reporting import include_term_errors, summarised
 from jaxloc.joint.sigmas import measured_sigmas, without_path_error
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.numerics.trees import Floats, Indices, put, take
 from jaxloc.solvers.loop import Status
 

@@ -1,12 +1,11 @@
 """The Gauss-Newton step of a cluster within its hard limits: bounds, and discs for epicentres."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.joint.elimination import Elimination, forecast
-from jaxloc.joint.problem import Cluster, Expansion
+from jaxloc.joint.unknowns import JointProblem
 from jaxloc.numerics.trees import Floats, Mask, put, take
 
 _MOST_PASSES = 8
@@ -26,7 +25,7 @@ class Proposal(NamedTuple):
     """Whether it is known which bounds the best step meets."""
 
 
-def propose(cluster: Cluster, expansion: Expansion, unknowns: Floats, held: Mask) -> Proposal:
+def propose(cluster: JointProblem, expansion: Any, unknowns: Floats, held: Mask) -> Proposal:
     """Unknowns that cross a bound stop on it, those that pull away are let go, and so on."""
     below = (unknowns <= cluster.lower) & (expansion.descent < 0) & ~held
     above = (unknowns >= cluster.upper) & (expansion.descent > 0) & ~held
@@ -40,12 +39,12 @@ def propose(cluster: Cluster, expansion: Expansion, unknowns: Floats, held: Mask
 
 
 def _one_pass(
-    cluster: Cluster, expansion: Expansion, start: Floats, held: Mask, below: Mask, above: Mask
+    cluster: JointProblem, expansion: Any, start: Floats, held: Mask, below: Mask, above: Mask
 ) -> tuple[Proposal, Mask, Mask]:
     """The step with some unknowns on their bounds, and which should be there next."""
 
     def outlook(end: Floats) -> tuple[Floats, Floats, Floats]:
-        descent, event_gains = forecast(cluster, expansion, end - start)
+        descent, event_gains = cluster.forecast(expansion, end - start)
         return descent, event_gains, ((end - start) * (expansion.descent + descent)).sum(-1)
 
     forced = np.where(below, cluster.lower, np.where(above, cluster.upper, start))
@@ -66,18 +65,18 @@ def _one_pass(
     return Proposal(allowed, *seen, settled), below, above
 
 
-def _step_within_discs(cluster: Cluster, expansion: Expansion, start: Floats, held: Mask) -> Floats:
+def _step_within_discs(cluster: JointProblem, expansion: Any, start: Floats, held: Mask) -> Floats:
     """The discs push back on a few epicentres, so one elimination serves for any push."""
     discs = cluster.discs
     if not len(discs):
-        return Elimination(cluster, expansion, held).solve(expansion.descent[..., None])[..., 0]
+        return cluster.solve(expansion, held, expansion.descent[..., None])[..., 0]
     # Without its discs the cluster may be free to drift; a little damping keeps that finite.
     radius_km, normal = cluster.radius_km[discs], expansion.normal.copy()
     normal[:, discs, :2, :2] += 1e-4 * np.eye(2) / np.maximum(radius_km, 1e-6)[:, None, None] ** 2
     index = (4 * discs[:, None] + np.arange(2)).ravel()
     right = np.zeros((*start.shape, 1 + len(index)))
     right[..., 0], right[:, index, 1 + np.arange(len(index))] = expansion.descent, 1
-    solved = Elimination(cluster, expansion._replace(normal=normal), held).solve(right)
+    solved = cluster.solve(expansion._replace(normal=normal), held, right)
     step, response = solved[..., 0], solved[..., 1:]
 
     scale_km = radius_km.repeat(2)
