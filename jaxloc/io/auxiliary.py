@@ -38,6 +38,13 @@ _GROUND_TRUTH_COLUMNS = Schema(
         ColumnSpec("status"),
     ),
 )
+ORIGIN_COLUMNS = Schema(
+    "origins",
+    (
+        *(c for c in _GROUND_TRUTH_COLUMNS if c.name != "radius_km"),
+        ColumnSpec("magnitude", ("mag",)),
+    ),
+)
 _QUERY_COLUMNS = Schema(
     "queries",
     (
@@ -59,6 +66,11 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
     origins will serve, without the events that were not located.
     """
     table = read_table(source, _GROUND_TRUTH_COLUMNS, what="ground truth")
+    return known_events(table).drop(columns="magnitude")
+
+
+def known_events(table: CellTable) -> pd.DataFrame:
+    """What a table of ground truth or of origins says of each event."""
     if not len(table):
         raise InputError("there are no events below the header", table.source)
     table = _without_failures(table)
@@ -73,6 +85,7 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
             "depth_km": _true_depths_km(table),
             "time": utc_times(_origin_times_us(table)),
             "radius_km": np.nan_to_num(table.numbers("radius_km", low=0)),
+            "magnitude": table.numbers("magnitude"),
         }
     )
 
@@ -100,7 +113,9 @@ def _without_failures(table: CellTable) -> CellTable:
         return table
     first = int(failed.argmax())
     if failed.all():
-        raise table.error(first, "no event was located, so none can be ground truth")
+        raise table.error(
+            first, f"no event was located, so none can be {table.kind.replace('_', ' ')}"
+        )
     table.warn(
         first, f"the first of {failed.sum():,} events that were not located, and are set aside"
     )

@@ -17,7 +17,7 @@ from jaxloc.io.text.headings import Columns
 
 _OWN_JSON = re.compile(rb'\s*\{.{0,100}"format":\s*"jaxloc-(result|table)"', re.DOTALL)
 JSON_VERSION = 1
-_TABLE_OF_RESULT = {"picks": "arrivals", "ground_truth": "origins"}
+_TABLE_OF_RESULT = {"picks": "arrivals", "ground_truth": "origins", "origins": "origins"}
 
 
 def frame_table(

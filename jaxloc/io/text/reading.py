@@ -12,7 +12,16 @@ from collections.abc import Iterator, Mapping
 from jaxloc.errors import InputError
 from jaxloc.io.text.headings import Choice, heading_key
 
-_TABLES = ("picks", "stations", "model", "ground_truth", "terms", "queries")
+_TABLES = (
+    "picks",
+    "stations",
+    "model",
+    "ground_truth",
+    "terms",
+    "queries",
+    "differences",
+    "origins",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +29,8 @@ class Headings:
     """How the headings of one input table were understood. As text, it is one line.
 
     Attributes:
-        table: `picks`, `stations`, `model`, `ground_truth`, `terms` or `queries`.
+        table: `picks`, `stations`, `model`, `ground_truth`, `terms`, `queries`, `differences` or
+            `origins`.
         source: The file or the DataFrame; the first, if several had these headings.
         used: The heading that served for each column.
         ignored: The other headings.
