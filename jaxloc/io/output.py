@@ -19,7 +19,7 @@ from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.frames import JSON_VERSION
 
 TABLE_EXTENSIONS = (".csv", ".json")
-RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat")
+RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat", ".reloc")
 
 _ROWS_PER_BLOCK = 65_536
 # What a spreadsheet would compute, but not a plain signed number. Text that already has the
@@ -48,9 +48,9 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
 def write_result(
     path: FilePath, origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks
 ) -> None:
-    """Write the origins (`.csv`, `.geojson`, hypoDD's `.dat`), or those and the arrivals.
+    """Write the origins (`.csv`, `.geojson`, hypoDD's `.dat` or `.reloc`), or the arrivals too.
 
-    The latter are `.json`, QuakeML (`.xml`) and hypoDD's phase file (`.pha`).
+    Those that hold both are `.json`, QuakeML (`.xml`) and hypoDD's phase file (`.pha`).
     """
     extension = _extension(path, RESULT_EXTENSIONS)
     if "latitude" not in origins and extension not in (*TABLE_EXTENSIONS, ".xml"):
@@ -73,6 +73,8 @@ def write_result(
                 hypodd.write_phases(file, origins, arrivals, picks)
             case ".dat":
                 hypodd.write_events(file, origins)
+            case ".reloc":
+                hypodd.write_relocations(file, origins)
 
 
 def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:

@@ -11,7 +11,7 @@ from jaxloc.catalogue.screening import total_sigmas
 from jaxloc.joint.assembly import Assembly
 from jaxloc.numerics.trees import Floats, Indices
 
-_WORTH_OF_DEFAULT = 8.0
+WORTH_OF_DEFAULT = 8.0
 """The default sigma counts as this many degrees of freedom, as in a K-weighted interval."""
 _LEAST_REDUNDANCY = 0.2
 
@@ -52,7 +52,7 @@ def measured_sigmas(
     scale_s = pd.Series(size_s).groupby(phase).median().reindex(every, fill_value=0) / 0.6745
     freedom = np.bincount(phase, redundancy[telling], len(every))
 
-    trust = (freedom / (freedom + _WORTH_OF_DEFAULT))[solved.phase]
+    trust = (freedom / (freedom + WORTH_OF_DEFAULT))[solved.phase]
     variance = trust * scale_s.to_numpy()[solved.phase] ** 2 + (1 - trust) * default_s**2
     sigma_s = np.where(unstated, np.sqrt(variance), default_s).astype(default_s.dtype)
     settled = np.allclose(sigma_s, solved.time_sigma_s, rtol=SIGMA_TOLERANCE, atol=0)

@@ -1,4 +1,4 @@
-"""hypoDD's phase files and station lists, read; and its phase and event files, written."""
+"""hypoDD's phase, station and event files, read; its phase, event and `.reloc` files, written."""
 
 import re
 from typing import BinaryIO
@@ -8,21 +8,30 @@ import pandas as pd
 
 from jaxloc.bulletin.picks import Picks, utc_times
 from jaxloc.bulletin.stations import Stations
+from jaxloc.earth.geometry import Geographic
 from jaxloc.earth.phases import canonical_phase, onset_family
 from jaxloc.io.formats import fields
 from jaxloc.io.formats.pick_list import ListedPick, PickList
-from jaxloc.io.formats.station_list import NUMBER, listed_table
+from jaxloc.io.formats.station_list import NUMBER, filled_lines, listed_table
+from jaxloc.io.input_events import GivenOrigin
 from jaxloc.io.pick_table import sigma_of_weight
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
+from jaxloc.relative.positions import offsets_from_centroids_km
 
 PICKS_SIGNATURE = r"(?m)^ *#\s*\d{2,4}([ \t]+\d\d?){4}([ \t]+\S+){9}[ \t]*$"
+EVENTS_SIGNATURE = (
+    rf"(?m)^\s*\d{{5,8}}[ \t]+\d{{1,8}}([ \t]+{NUMBER}){{7}}([ \t]+\S+){{1,2}}[ \t]*$"
+)
 # No code has a decimal point, unlike the first column of a model or of a list of events.
 STATION_LINE = rf"(?!\s*[-+]?\d*\.\d*\s)\s*\S+(\s+{NUMBER}){{2,3}}$"
 
 _FULL_WEIGHT_SIGMA_S = float(sigma_of_weight(1))
 _LABEL_LENGTH = 7
 _GREATEST_ERROR_KM = 999.0
+_SIGMAS_AT_95 = 1.96
+_LINKS = ("n_correlation_p", "n_correlation_s", "n_catalogue_p", "n_catalogue_s")
+_NO_RMS_S = -9.0
 
 
 def read_picks(data: bytes, source: FilePath) -> Picks:
@@ -49,6 +58,62 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
     """`station.dat`: code, latitude, longitude and perhaps elevation."""
     names = ("station", "latitude", "longitude", "elevation_m")
     return stations_from_table(listed_table(data, source, names, None, 3))
+
+
+def read_events(data: bytes, source: FilePath) -> list[GivenOrigin]:
+    """`event.dat`: date, time in hundredths, place, magnitude, three errors, id, perhaps a flag."""
+    origins: dict[str, GivenOrigin] = {}
+    for number, line in filled_lines(data):
+        with fields.at_line(source, number):
+            date, clock, *numbers, event_id = fields.split(line, 10, 11, "an event")[:10]
+            if event_id in origins:
+                raise ValueError(f"event {event_id} is given twice")
+            clock = clock.zfill(8)
+            minute_us = fields.minute_us(
+                date[:-4].zfill(2), date[-4:-2], date[-2:], clock[:-6], clock[-6:-4]
+            )
+            names = ("latitude", "longitude", "depth", "magnitude")
+            latitude, longitude, depth_km, magnitude = map(fields.number, numbers, names)
+            if abs(latitude) > 90 or abs(longitude) > 360:
+                raise ValueError(f"{latitude:g}, {longitude:g} is not a latitude and longitude")
+            time_us = minute_us + fields.seconds_us(clock[-4:], "second", decimals=2)
+            origins[event_id] = GivenOrigin(
+                event_id, time_us, latitude, longitude, depth_km, magnitude
+            )
+    return list(origins.values())
+
+
+def write_relocations(file: BinaryIO, origins: pd.DataFrame) -> None:
+    """`.reloc`: a line for each located event. One without links is in cluster 0."""
+    events = _events(origins)
+    absent = dict.fromkeys((*_LINKS, "cluster", "magnitude"), 0)
+    absent |= dict.fromkeys(("correlation_rms_s", "catalogue_rms_s"), _NO_RMS_S)
+    rows = origins.reset_index(drop=True).loc[events.index]
+    rows = rows.assign(**{name: rows.get(name, np.nan) for name in absent}).fillna(absent)
+    place = [rows[name].to_numpy() for name in ("latitude", "longitude", "depth_km")]
+    # An event without links is its own centroid.
+    cluster = rows["cluster"].to_numpy(int)
+    cluster = np.where(cluster > 0, cluster, -1 - np.arange(len(rows)))
+    offsets_km = offsets_from_centroids_km(Geographic(), *place, cluster)
+    variance = rows[["cov_ee_km2", "cov_nn_km2", "cov_zz_km2"]].fillna(np.inf).to_numpy()
+    errors_km = np.minimum(_SIGMAS_AT_95 * np.sqrt(variance), _GREATEST_ERROR_KM)
+    time = pd.to_datetime(rows["time"], utc=True).dt.round("ms").dt
+    columns = (
+        events["id"],
+        *place,
+        *(1000 * offsets_km.T),
+        *(1000 * errors_km.T),
+        *(time.year, time.month, time.day, time.hour, time.minute),
+        time.second + time.microsecond / 1e6,
+        rows["magnitude"],
+        *(rows[name].astype(int) for name in _LINKS),
+        rows["correlation_rms_s"],
+        rows["catalogue_rms_s"],
+        rows["cluster"].astype(int),
+    )
+    layout = "{:>9} {:10.6f} {:11.6f} {:9.3f}" + " {:10.1f}" * 3 + " {:8.1f}" * 3
+    layout += " {:4} {:2} {:2} {:2} {:2} {:6.3f} {:5.2f}" + " {:5}" * 4 + " {:6.3f} {:6.3f} {:3}\n"
+    file.write("".join(layout.format(*row) for row in zip(*columns, strict=True)).encode())
 
 
 def write_events(file: BinaryIO, origins: pd.DataFrame) -> None:
@@ -86,7 +151,7 @@ def _reading(line: str, origin_us: int) -> ListedPick:
 
 
 def _events(origins: pd.DataFrame) -> pd.DataFrame:
-    """By row of `origins`: the time in hundredths, and the rest of the line in both files."""
+    """By row of `origins`: the id, the time in hundredths, and the rest of the line in both files."""
     origins = origins.reset_index(drop=True)
     ids = origins["event_id"].astype(str)
     if not ids.str.fullmatch(r"0|[1-9][0-9]{0,8}").all():
@@ -107,7 +172,7 @@ def _events(origins: pd.DataFrame) -> pd.DataFrame:
     layout = "{:10.6f} {:11.6f} {:9.4f}  0.0 {:8.3f} {:8.3f} {:7.3f} {:>9}"
     rest = [layout.format(*row) for row in zip(*columns, strict=True)]
     time = pd.to_datetime(located["time"], utc=True).dt.round("10ms")
-    return pd.DataFrame({"time": time, "rest": rest}, located.index)
+    return pd.DataFrame({"id": ids[located.index], "time": time, "rest": rest}, located.index)
 
 
 def _first_arrivals(arrivals: pd.DataFrame, picks: Picks, located: pd.Index) -> pd.DataFrame:

@@ -45,11 +45,6 @@ TEXT = (
     ),
     ("hypoDD's control file", r"\Ahypo[Dd]{2}_2|(?im:^\* *(RELOC\.INP|IDAT\b))", _AS_LAYERS),
     (
-        "hypoDD's differential times",
-        rf"\A\s*# *\d+[ \t]+\d+({_NUMBER})?[ \t]*\n\S+({_NUMBER}){{2,3}}[ \t]+[PS]",
-        "locating needs absolute times, as in the .pha file",
-    ),
-    (
         "hypoDD's list of events",
         rf"\A\s*(\d{{6,8}}[ \t]+\d{{1,8}}({_NUMBER}){{8,9}}|\d+({_NUMBER}){{17,23}})[ \t]*\n",
         f"{_NEEDS_PICKS}, as in the .pha file",

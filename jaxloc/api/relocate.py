@@ -1,0 +1,233 @@
+"""Events relocated relative to one another, by their picks and differential times."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.api.job import warn_of_failure
+from jaxloc.api.locate import job_of
+from jaxloc.api.result import Result
+from jaxloc.bulletin.differences import Differences, Fate
+from jaxloc.catalogue.origins import origins_table
+from jaxloc.errors import InputError, InputWarning
+from jaxloc.io import output
+from jaxloc.io.auxiliary import read_ground_truth
+from jaxloc.io.differences import read_differences, remedy_for_sign
+from jaxloc.io.origins import origins_with, read_origins
+from jaxloc.io.picks import read_picks
+from jaxloc.io.text.decoding import FilePath, warn
+from jaxloc.joint.options import JointOptions
+from jaxloc.location.losses import Loss, as_loss
+from jaxloc.relative import reporting
+from jaxloc.relative.options import Cauchy, RelativeOptions
+from jaxloc.relative.rounds import Links, Relocated, find_links, relocate_graph
+from jaxloc.relative.starts import find_starts
+
+_NOT_RELATIVE = ("fix_epicentre", "fix_time", "modified_ellipse", "precision")
+_MOST_NAMED = 8
+
+
+class RelocationResult(Result):
+    """A relocated catalogue.
+
+    Attributes:
+        origins: As from `locate`, with each event's `cluster` and its counts of differences. The
+            errors of an event in a cluster are about that cluster's centroid.
+        absolute: The origins of the events when each is located alone.
+        differences: A row for every given difference, in input order, and then for each that was
+            formed from picks. It is built when first asked for.
+        scales: The errors that each kind of datum was found to have.
+    """
+
+    def __init__(
+        self,
+        alone: Result,
+        given: pd.DataFrame,
+        files: Sequence[Differences],
+        links: Links,
+        relocated: Relocated | None = None,
+        report: reporting.Report | None = None,
+    ) -> None:
+        self._solved = alone._solved if report is None else report.solved
+        self._given, self._files, self._graph = given, files, links.graph
+        self._fitted, self._slower = (None, None) if report is None else report[1:]
+        self._fate = reporting.final_fates(links.fate, self._graph, self._fitted)
+        self.absolute: pd.DataFrame = alone.origins
+        self.scales: pd.DataFrame = reporting.scales_table(relocated, self._fitted)
+        self.headings = alone.headings
+
+        columns = reporting.link_columns(len(alone.origins), self._graph, self._fitted)
+        catalogue, is_linked = self._solved.catalogue, columns["cluster"] > 0
+        # Differences alone may have placed an event that has no usable pick.
+        catalogue = dataclasses.replace(catalogue, is_locatable=catalogue.is_locatable | is_linked)
+        origins = origins_table(dataclasses.replace(self._solved, catalogue=catalogue))
+        flags = origins["flags"] + np.where(is_linked, " relative_errors", " unlinked")
+        self.origins = origins.assign(flags=flags.str.strip(), **columns)
+
+    @functools.cached_property
+    def differences(self) -> pd.DataFrame:
+        parts = self._files, self._fate, self._graph, self._fitted
+        return reporting.differences_table(self._solved, *parts)
+
+    def write(self, path: FilePath) -> None:
+        """As for any result, and hypoDD's relocations (`.reloc`), with any given magnitudes."""
+        if Path(path).suffix.lower() != ".reloc":
+            return super().write(path)
+        magnitude = self.origins["event_id"].map(self._given.set_index("event_id")["magnitude"])
+        origins = self.origins.assign(magnitude=magnitude)
+        return output.write_result(path, origins, pd.DataFrame(), self._solved.catalogue.given)
+
+    def summary(self) -> str:
+        """How many events, picks and differences were used, and why the others were not."""
+        sizes = np.bincount(self.origins["cluster"], minlength=2)
+        clusters = f" in {len(sizes) - 1:,} clusters, the largest of {sizes[1]:,}" * (
+            len(sizes) > 2
+        )
+        unlinked = f"; {sizes[0]:,} have no links, and stay where they were located alone"
+        lines = [
+            super().summary(),
+            f"Relocated {sizes[1:].sum():,} events{clusters}{unlinked * bool(sizes[0])}.",
+        ]
+        *of_files, formed = np.split(
+            self._fate, np.cumsum([len(f) for f in self._files], dtype=int)
+        )
+        for file, fate in zip(self._files, of_files, strict=True):
+            lines += [f"{file.source}: used {_counted(fate)}.", *self._unknown(file, fate)]
+        if len(formed):
+            lines.append(f"From the picks: used {_counted(formed)}.")
+        for kind, own in self.scales.groupby("kind", sort=False):
+            sizes_ms = ", ".join(
+                f"{row.wave} {1000 * row.rms_s:.3g} ms" for row in own.itertuples()
+            )
+            lines.append(f"RMS of {kind} residuals: {sizes_ms}.")
+        return "\n".join(lines)
+
+    def _unknown(self, file: Differences, fate: Any) -> list[str]:
+        lines, known = [], self.origins["event_id"]
+        for what, why, columns in (
+            ("events", Fate.UNKNOWN_EVENT, (file.event_1, file.event_2)),
+            ("stations", Fate.UNKNOWN_STATION, (file.station,)),
+            ("phases", Fate.UNKNOWN_PHASE, (file.phase,)),
+        ):
+            if (own := fate == why).any():
+                names = pd.Series(np.concatenate([np.asarray(column[own]) for column in columns]))
+                counts = (names[~names.isin(known)] if what == "events" else names).value_counts()
+                named = ", ".join(f"{name} ({n:,})" for name, n in counts[:_MOST_NAMED].items())
+                more = f", and {len(counts) - _MOST_NAMED:,} more" * (len(counts) > _MOST_NAMED)
+                lines.append(f"Unknown {what} there: {named}{more}.")
+        return lines
+
+
+def _counted(fate: Any) -> str:
+    counts = np.bincount(fate, minlength=len(Fate))
+    aside = ", ".join(f"{counts[why]:,} {why.word}" for why in Fate if why and counts[why])
+    return f"{counts[0]:,} of {len(fate):,} differences{'; set aside: ' * bool(aside)}{aside}"
+
+
+def relocate(
+    picks: Any,
+    stations: Any = None,
+    model: Any = "ak135",
+    *,
+    differences: Any = None,
+    origins: Any = None,
+    ground_truth: Any = None,
+    hold_centroid: bool = False,
+    reverse_sign: bool = False,
+    neighbours: int = 10,
+    max_separation_km: float | None = None,
+    depth_tolerance_km: float = 0.0,
+    time_tolerance_s: float = 0.0,
+    loss: Loss | str | None = None,
+    **options: Any,
+) -> RelocationResult:
+    """Relocate events relative to one another, by their picks and any differential times.
+
+    >>> import jaxloc
+    >>> nevada = jaxloc.example("nevada")
+    >>> result = jaxloc.relocate(nevada.picks, nevada.stations, **nevada.options)
+    >>> len(result.origins), result.scales["kind"].tolist()
+    (71, ['pick', 'catalogue'])
+
+    Args:
+        picks: As for `locate`, and so are `stations` and `model`.
+        differences: hypoDD's `dt.cc` or `dt.ct`, a CSV or a DataFrame; or a list of these.
+        origins: hypoDD's `event.dat`, or a table of origins. The times in hypoDD's files count from
+            these. By default they are the origins that came with the picks.
+        ground_truth: As for `locate_jointly`. It places the clusters that its events are in.
+        hold_centroid: Keep each cluster's centroid where the origins have it.
+        reverse_sign: Each `dt.cc` holds the second event's time less the first's.
+        neighbours: Each event is linked by its picks to this many of the nearest, unless a `dt.ct`
+            serves it. With 0, only the given differences are links.
+        max_separation_km: How far those may be: 10 km by default, or 100 km in a global model.
+        depth_tolerance_km: How far a ground-truth depth may be wrong: a hard bound.
+        time_tolerance_s: Likewise for a ground-truth origin time.
+        loss: In place of Cauchy's, and of least squares for the events alone.
+        **options: Those of `locate`, except `fix_epicentre`, `fix_time`, `precision`, co-location
+            and the modified ellipse.
+
+    Raises:
+        InputError: If a file or an option cannot be used.
+    """
+    if refused := [name for name in options if name in _NOT_RELATIVE or "colocate" in name]:
+        raise InputError(f"relocation has no option {', '.join(refused)}")
+    tolerances = JointOptions(
+        depth_tolerance_km=depth_tolerance_km, time_tolerance_s=time_tolerance_s
+    )
+    own_loss = Cauchy() if loss is None else as_loss(loss)
+    settings = RelativeOptions(hold_centroid, neighbours, max_separation_km, own_loss, tolerances)
+    job = job_of(picks, stations, model, **options, loss=loss or "l2")
+    with job.reading():
+        truth = None if ground_truth is None else read_ground_truth(ground_truth)
+        read, files = read_picks(job.picks), read_differences(differences, reverse_sign)
+        given = origins_with(read) if origins is None else read_origins(origins)
+    _check_origins(given, read.event_ids, origins, hold_centroid)
+
+    alone = job.locate(read)
+    if alone._solved.records is None:
+        fate = np.full(sum(map(len, files)), Fate.EVENT_NOT_LOCATED, np.int8)
+        result = RelocationResult(alone, given, files, Links(None, fate, []))
+        warn_of_failure(result.summary())
+        return result
+    starts = find_starts(alone._solved, given, truth, settings)
+    links = find_links(starts, files, settings)
+    for file in links.reversed_files:
+        advice = remedy_for_sign(file, reverse_sign)
+        warn(f"the sign of these differences seems reversed; {advice}", file.source)
+    relocated = report = None
+    if links.graph is not None:
+        relocated = relocate_graph(starts, links.graph, settings)
+        report = reporting.report(alone._solved, starts, relocated, settings)
+    result = RelocationResult(alone, given, files, links, relocated, report)
+    for message in _cautions(result, truth):
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return result
+
+
+def _check_origins(given: pd.DataFrame, event_ids: Any, source: Any, hold_centroid: bool) -> None:
+    if given["event_id"].isin(event_ids).any():
+        return
+    if source is not None:
+        place = "the origins DataFrame" if isinstance(source, pd.DataFrame) else source
+        example = f", such as {event_ids[0]!r}" if len(event_ids) else ""
+        raise InputError(f"there is no origin for any event of the picks{example}", place)
+    if hold_centroid:
+        raise InputError("to hold the centroid, give --origins (`origins`): the picks have none")
+
+
+def _cautions(result: RelocationResult, truth: pd.DataFrame | None) -> list[str]:
+    origins, cautions = result.origins, []
+    unlinked = origins["event_id"][origins["cluster"] == 0]
+    if len(unlinked) == len(origins):
+        cautions.append("no two events are linked, so each stays where it was located alone")
+    elif truth is not None and len(lost := unlinked[unlinked.isin(truth["event_id"])]):
+        cautions.append(
+            f"ground-truth events have no links, and place nothing: {', '.join(lost[:5])}"
+        )
+    return cautions

@@ -1,0 +1,76 @@
+"""The origins that a catalogue already has: from a file of their own, or with its picks."""
+
+import functools
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxloc.bulletin.picks import Picks, utc_times
+from jaxloc.errors import InputError
+from jaxloc.io import dispatch, input_events
+from jaxloc.io.auxiliary import ORIGIN_COLUMNS, known_events
+from jaxloc.io.formats import hypodd
+from jaxloc.io.input_events import GivenOrigin
+from jaxloc.io.text.delimited import find_header, parse_table, read_table
+from jaxloc.io.text.frames import is_own_json
+
+
+def read_origins(source: Any) -> pd.DataFrame:
+    """`event_id`, coordinates, `depth_km`, `time` and `magnitude`: NaN or NaT where not given.
+
+    The source is hypoDD's `event.dat`, a table of origins, or a file of picks that has some.
+    """
+    if isinstance(source, pd.DataFrame):
+        table = read_table(source, ORIGIN_COLUMNS, what="origins")
+    else:
+        file = dispatch.InputFile.open(source)
+        if re.search(hypodd.EVENTS_SIGNATURE, file.opening):
+            return _as_frame(hypodd.read_events(file.data, source))
+        if read := dispatch.reader_for(file, "picks"):
+            return origins_with(read(file.data, source))
+        if not is_own_json(file.data) and not find_header(file.lines, ORIGIN_COLUMNS).names:
+            formats = "CSV with a header, hypoDD's event.dat, or picks with their origins"
+            raise InputError(f"not a file of origins; expected {formats}", source, 1)
+        table = parse_table(file.data, source, ORIGIN_COLUMNS)
+    return known_events(table).drop(columns="radius_km")
+
+
+def origins_with(picks: Picks) -> pd.DataFrame:
+    """Like `read_origins`, from the headers that came with picks. It may have no rows."""
+    return _as_frame(list(_given(picks.source, picks.event_ids)))
+
+
+def _given(make: Any, event_ids: Any) -> Iterator[GivenOrigin]:
+    """ObsPy's objects are slow to make, so they are passed over where they would add nothing."""
+    recipe = make.func if isinstance(make, functools.partial) else None
+    if recipe is input_events.joined:
+        renamed = iter(event_ids)
+        for part, own_ids in make.args[0]:
+            yield from _given(part, [next(renamed) for _ in own_ids])
+    elif recipe is input_events.from_origins:
+        name = dict(zip(make.args[0], event_ids, strict=True))
+        for origin in filter(lambda origin: origin.preferred, make.args[1]):
+            yield GivenOrigin(**vars(origin) | {"event_id": name[origin.event_id]})
+    elif make is not None:
+        for event_id, event in zip(event_ids, make(), strict=True):
+            origin = event.preferred_origin() or next(iter(event.origins), None)
+            if origin is not None and origin.time is not None:
+                size = event.preferred_magnitude() or next(iter(event.magnitudes), None)
+                values = origin.latitude, origin.longitude, origin.depth, size and size.mag
+                *place, depth_m, magnitude = (math.nan if v is None else v for v in values)
+                time_us = origin.time.ns // 1000
+                yield GivenOrigin(event_id, time_us, place[0], place[1], depth_m / 1000, magnitude)
+
+
+def _as_frame(origins: list[GivenOrigin]) -> pd.DataFrame:
+    names = "latitude", "longitude", "depth_km", "magnitude"
+    columns: dict[str, Any] = {
+        "event_id": pd.array([origin.event_id for origin in origins], dtype="str"),
+        **{name: np.array([getattr(o, name) for o in origins], np.float64) for name in names},
+        "time": utc_times(np.array([origin.time_us for origin in origins], np.int64)),
+    }
+    return pd.DataFrame(columns).drop_duplicates("event_id", keep="last")

@@ -1,0 +1,1 @@
+"""Relative relocation: picks and differential times in one likelihood."""

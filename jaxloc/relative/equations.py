@@ -1,0 +1,230 @@
+"""The normal equations of a graph, solved by SciPy's conjugate gradients.
+
+With G the nodes' derivatives and L the graph's weighted Laplacian, the matrix is Gᵀ L G. It is
+never formed, so a product costs a few operations for each datum.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxloc.batching.segments import Segments
+from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF
+from jaxloc.numerics.trees import Floats, Indices, Mask
+from jaxloc.relative.linking import Graph
+from jaxloc.relative.neighbours import components
+
+Blocks = Float[np.ndarray, "*trials events 4 4"]
+_MOST_ITERATIONS = 1000
+
+
+class Linearised(NamedTuple):
+    """The data about one point."""
+
+    jacobian: Float[np.ndarray, "*trials rays 4"]
+    weight: Float[np.ndarray, "*trials data"]
+    degree: Float[np.ndarray, "*trials nodes"]
+    """The weight of all the data at each node."""
+    blocks: Blocks
+    """The matrix on its diagonal."""
+
+    @classmethod
+    def of(cls, graph: Graph, jacobian: Floats, weight: Floats) -> "Linearised":
+        degree = graph.data.onto_nodes(weight, graph.n_nodes)
+        return cls(jacobian, weight, degree, gram(graph.rays.event, jacobian, degree))
+
+    def onto_unknowns(self, graph: Graph, on_nodes: Floats) -> tuple[Floats, Floats]:
+        """Gᵀ times a vector: the events' part, and the terms'."""
+        on_rays, on_terms = np.split(on_nodes, [len(self.jacobian)])
+        return summing(graph.rays.event, on_rays) @ self.jacobian, on_terms
+
+
+def summing(owner: Indices, weight: Any = 1.0, count: int | None = None) -> Any:
+    """The sparse matrix that takes weighted sums of rows by their owners."""
+    from scipy.sparse import csc_array
+
+    entries = np.broadcast_to(weight, len(owner)), owner, np.arange(len(owner) + 1)
+    return csc_array(entries, shape=(owner.max() + 1 if count is None else count, len(owner)))
+
+
+def gram(owner: Indices, rows: Floats, weight: Floats) -> Floats:
+    """For each owner, the weighted sum of its rows' outer products. Further weights are ignored."""
+    sums = [summing(owner, weight[: len(rows)] * column) @ rows for column in rows.T]
+    return np.stack(sums, 1)
+
+
+def floor_of(blocks: Blocks) -> Floats:
+    """The least information that each unknown is taken to have."""
+    size = np.diagonal(blocks, axis1=1, axis2=2)
+    return SINGULAR_VALUE_CUTOFF**2 * size.max(1, keepdims=True, initial=1e-100) + 1e-14 * size
+
+
+def floored_inverse(blocks: Blocks, free: Mask) -> Blocks:
+    """Of what is free in each block."""
+    both = free[:, None] & free[..., None]
+    diagonal = np.where(free, floor_of(blocks), 1)[..., None] * np.eye(4)
+    return np.linalg.inv(blocks * both + diagonal) * both
+
+
+def laplacian(graph: Graph, weight: Floats, degree: Floats) -> Any:
+    """A function that multiplies columns by L."""
+    from scipy.sparse import csr_array
+
+    begins = np.searchsorted(graph.data.first, np.arange(graph.n_nodes + 1))
+    half = csr_array((weight, graph.data.second, begins), shape=(graph.n_nodes,) * 2)
+    other_half = half.T
+
+    def times(columns: Floats) -> Floats:
+        product = degree[:, None] * columns
+        product -= half @ columns
+        product -= other_half @ columns
+        return product
+
+    return times
+
+
+class Equations:
+    """The matrix of `linear`, with `normal` and `term_weight` in place of its diagonal.
+
+    No solution moves a cluster as a whole: the mean step of its events, each weighted by its
+    `firmness`, is zero. With equal weights, the loosest event would give way for all the others.
+    """
+
+    def __init__(
+        self, graph: Graph, linear: Linearised, normal: Blocks, term_weight: Floats
+    ) -> None:
+        from scipy.sparse import csr_array
+
+        self.graph, self.linear, self._term_weight = graph, linear, term_weight
+        n_rays, self._split = len(linear.jacobian), 4 * len(normal)
+        self.added = normal - linear.blocks
+        """By a prior or by damping; and a floor, for what no datum resolves."""
+        self.added += floor_of(normal)[..., None] * np.eye(4)
+        self._added_to_terms = (term_weight - linear.degree[n_rays:])[:, None]
+        terms = np.arange(len(term_weight))
+        entries = (
+            np.r_[linear.jacobian.ravel(), np.ones(len(terms))],
+            np.r_[(4 * graph.rays.event[:, None] + np.arange(4)).ravel(), self._split + terms],
+            np.r_[4 * np.arange(n_rays + 1), 4 * n_rays + 1 + terms],
+        )
+        self.by_unknowns = csr_array(entries, shape=(graph.n_nodes, self._split + len(terms)))
+        """G."""
+        self.onto_unknowns = self.by_unknowns.T
+        self._laplacian = laplacian(graph, linear.weight, linear.degree)
+
+    def times(self, steps: Float[np.ndarray, "unknowns columns"]) -> Floats:
+        product = self.onto_unknowns @ self._laplacian(self.by_unknowns @ steps)
+        self._events(product)[...] += self.added @ self._events(steps)
+        product[self._split :] += self._added_to_terms * steps[self._split :]
+        return product
+
+    def solve(
+        self,
+        levels: "Hierarchy",
+        held: Mask,
+        right: Float[np.ndarray, "unknowns columns"],
+        tolerance: float,
+    ) -> Floats:
+        """Until the residual is this share of `right`. Held unknowns get zeros."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        is_free, normal = ~held[:, None], self.linear.blocks + self.added
+        free = self._events(is_free)
+        members, cluster = summing(self.graph.cluster).tocsr(), self.graph.cluster
+
+        def total(values: Floats) -> Floats:
+            return (members @ values.reshape(len(cluster), -1))[cluster].reshape(values.shape)
+
+        part = levels.firmness[:, None, None] * free
+        part /= np.maximum(total(part), 1e-300)
+        sets, within = levels.sets, levels.sets.T
+        own = floored_inverse(normal, free[..., 0])
+        of_sets = levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
+        of_sets = floored_inverse(of_sets, sets @ free[..., 0] > 0)
+
+        def balanced(forces: Floats) -> Floats:
+            forces = forces * is_free
+            self._events(forces)[...] -= part * total(self._events(forces))
+            return forces
+
+        def guess(forces: Floats) -> Floats:
+            steps, on_events = np.empty_like(forces), self._events(forces)
+            on_sets = (sets @ on_events.reshape(len(own), -1)).reshape(-1, 4, forces.shape[1])
+            together = within @ (of_sets @ on_sets).reshape(len(on_sets), on_events[0].size)
+            moves = own @ on_events + free * together.reshape(on_events.shape)
+            self._events(steps)[...] = moves - free * total(part * moves)
+            steps[self._split :] = forces[self._split :] / self._term_weight[:, None]
+            return steps
+
+        # The residual is judged in units in which every unknown counts alike.
+        size = np.sqrt(np.r_[np.diagonal(normal, axis1=1, axis2=2).ravel(), self._term_weight])[
+            :, None
+        ]
+
+        def operator(apply: Callable[[Floats], Floats]) -> Any:
+            def flat(vector: Floats) -> Floats:
+                return apply(vector.reshape(right.shape)).ravel()
+
+            return LinearOperator((right.size,) * 2, flat, dtype=np.float64)
+
+        found, _ = cg(
+            operator(lambda steps: balanced(self.times(steps / size)) / size),
+            (balanced(right) / size).ravel(),
+            rtol=tolerance,
+            maxiter=_MOST_ITERATIONS,
+            M=operator(lambda forces: guess(forces * size) * size),
+        )
+        return found.reshape(right.shape) / size
+
+    def _events(self, columns: Any) -> Any:
+        """A view, (events, 4, columns)."""
+        return columns[: self._split].reshape(-1, 4, columns.shape[1])
+
+
+class Hierarchy(NamedTuple):
+    """Ever larger sets of events, each joined to the set to which it is most firmly linked.
+
+    Such a set moves far more freely than its members do, which is what slows conjugate gradients.
+    A preconditioner that also moves each set as a whole needs about as many steps at any size.
+    """
+
+    firmness: Floats
+    """Per event: the weight of all its data."""
+    sets: Any
+    """Sparse, (sets of all levels, events)."""
+    blocks: Blocks
+    """Of each set, from the data that lead out of it."""
+
+    @classmethod
+    def of(cls, graph: Graph, jacobian: Floats, weight: Floats) -> "Hierarchy":
+        from scipy import sparse
+
+        count, (first, second) = len(graph.events), graph.pairs
+        strength, member, levels = np.bincount(graph.pair, weight), np.arange(count), []
+        joined_at = np.zeros(len(first), np.intp)
+        while (apart := member[first] != member[second]).any():
+            ends, size = (member[first[apart]], member[second[apart]]), member.max() + 1
+            links = sparse.csr_array((strength[apart], ends), shape=(size, size))
+            links = links + links.T
+            linked = np.flatnonzero(n_links := np.diff(links.indptr))
+            firmest = links.indices[Segments(n_links[linked]).argmin(-links.data)]
+            joined_at[apart] = len(levels)
+            levels.append(member := components(size, linked, firmest)[member])
+        joined_at[first == second] = len(levels)  # A pick leads out of every set.
+
+        depth, level = len(levels) + 1, joined_at[graph.pair]
+        by_level = sum(
+            np.bincount(depth * end + level, weight, depth * graph.n_nodes)
+            for end in graph.data[:2]
+        )
+        leading_out = np.reshape(by_level, (-1, depth))[: len(jacobian), ::-1].cumsum(1)[:, ::-1].T
+        sets, blocks = [], []
+        for member, outward in zip(levels, leading_out[1:], strict=True):
+            is_part = np.bincount(member)[member] < np.bincount(graph.cluster)[graph.cluster]
+            parts = np.unique(member[is_part])
+            sets.append(summing(member).tocsr()[parts])
+            blocks.append(gram(member[graph.rays.event], jacobian, outward)[parts])
+        firmness = np.bincount(graph.rays.event, leading_out[0])
+        return cls(firmness, sparse.vstack(sets, "csr"), np.concatenate(blocks))

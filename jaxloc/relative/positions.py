@@ -1,0 +1,32 @@
+"""Hypocentres as points in km, for distances between them and offsets from a centroid."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import Floats, Indices
+
+
+def points_km(point: Hypocentre) -> Float[np.ndarray, "events 4"]:
+    """The epicentre in space, and then the depth: their distances are those of nearby events."""
+    radius_km = 1.0 if point.is_cartesian else MEAN_RADIUS_KM
+    return np.stack([*(radius_km * np.asarray(axis) for axis in point.position), point.depth_km], 1)
+
+
+def group_means(values: Float[np.ndarray, "events columns"], group: Indices) -> Floats:
+    """For each event, the mean over its group."""
+    return pd.DataFrame(values).groupby(group).transform("mean").to_numpy()
+
+
+def offsets_from_centroids_km(
+    frame: Frame, first: Floats, second: Floats, depth_km: Floats, cluster: Indices
+) -> Float[np.ndarray, "events 3"]:
+    """East, north and down from the centroid of each event's cluster."""
+    position, radius_km = np.stack(frame.position(first, second), 1), 1.0
+    centre = group_means(position, cluster)
+    if not isinstance(frame, Cartesian):
+        centre, radius_km = centre / np.linalg.norm(centre, axis=1, keepdims=True), MEAN_RADIUS_KM
+    across = np.stack(frame.heading(Vector(*centre.T), Vector(*position.T)), 1)
+    return np.c_[radius_km * across, depth_km[:, None] - group_means(depth_km[:, None], cluster)]

@@ -1,0 +1,102 @@
+"""The misfit of a graph of picks and differences, for the joint descent.
+
+A term's unknown is the time of its node, and so minus the station's delay. There is one trial.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxloc.catalogue.engine import Engine
+from jaxloc.catalogue.events import Events
+from jaxloc.joint.unknowns import JointProblem, pack_unknowns
+from jaxloc.location.hypocentre import DEPTH, Hypocentre
+from jaxloc.location.misfit import with_prior
+from jaxloc.numerics.trees import Floats, Mask, take
+from jaxloc.relative.equations import Equations, Hierarchy, Linearised
+from jaxloc.relative.linking import Graph
+from jaxloc.solvers.problem import Quadratic
+
+_STEP_TOLERANCE = 1e-2
+"""What a step leaves undone, the next one does."""
+
+
+class Expansion(NamedTuple):
+    """See `joint.problem.Expansion` for the first four."""
+
+    misfits: Float[np.ndarray, "1 events"]
+    descent: Float[np.ndarray, "1 unknowns"]
+    normal: Float[np.ndarray, "1 events 4 4"]
+    term_weight: Float[np.ndarray, "1 terms"]
+    linear: Linearised
+    pull: Float[np.ndarray, "1 data"]
+    """Half the fall in misfit for each second that a prediction gains."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Relocation(JointProblem):
+    """The misfit is the sum of `share` times the penalty of each residual in its `sigma_s`.
+
+    No step moves a cluster as a whole: see `Equations`.
+    """
+
+    engine: Engine
+    graph: Graph
+    rays: Events
+    anchors: Hypocentre
+    lower: Floats
+    upper: Floats
+    radius_km: Floats
+    sigma_s: Floats
+    share: Floats
+    """How much of a datum is its own, and not told by others too."""
+    hierarchy: Any = None
+
+    def weighted(self, sigma_s: Floats, share: Floats, jacobian: Floats) -> "Relocation":
+        hierarchy = Hierarchy.of(self.graph, jacobian, share / sigma_s**2)
+        return self.replace(sigma_s=sigma_s, share=share, hierarchy=hierarchy)
+
+    def times(self, unknowns: Floats) -> tuple[Floats, Float[np.ndarray, "rays 4"]]:
+        """Of every node, for one vector of unknowns; and the rays' derivatives by their events'."""
+        residual, first, _ = self.residuals_of(self.rays, unknowns)
+        assert first is not None
+        jacobian = np.concatenate([*first, np.ones_like(residual)], axis=1)
+        return np.r_[-residual[:, 0], self.split(unknowns)[1]], jacobian
+
+    def expand(self, unknowns: Floats, change: Any = 0.0) -> Expansion:
+        graph, data = self.graph, self.graph.data
+        time_s, jacobian = self.times(unknowns[0])
+        residual_s = data.observed_s + np.ravel(change) - data.across(time_s)
+        loss = self.engine.penalties(residual_s / self.sigma_s)
+        per_s = self.share / self.sigma_s
+        weight = np.maximum(loss.weight, loss.curvature) * per_s / self.sigma_s
+        linear, pull = Linearised.of(graph, jacobian, weight), loss.influence * per_s
+        on_events, on_terms = linear.onto_unknowns(graph, data.onto_nodes(pull, graph.n_nodes, -1))
+        alone = Quadratic(self.by_event(self.share * loss.penalty), on_events, linear.blocks)
+        depth_km = self.split(unknowns[0])[0][:, DEPTH]
+        misfits, on_events, normal, _ = with_prior(alone, self.engine.options.prior, depth_km)
+        descent, term_weight = pack_unknowns(on_events, on_terms), linear.degree[len(jacobian) :]
+        return take(Expansion(misfits, descent, normal, term_weight, linear, pull), None)
+
+    def equations(self, expansion: Expansion) -> Equations:
+        linear, normal, term_weight = take((expansion.linear, *expansion[2:4]), 0)
+        return Equations(self.graph, linear, normal, term_weight)
+
+    def solve(self, expansion: Expansion, held: Mask, right: Floats) -> Floats:
+        equations = self.equations(expansion)
+        return equations.solve(self.hierarchy, held[0], right[0], _STEP_TOLERANCE)[None]
+
+    def forecast(self, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
+        equations, moves = self.equations(expansion), self.split(step[0])[0]
+        later_s = self.graph.data.across(equations.by_unknowns @ step[0])
+        gains = self.by_event(later_s * (2 * expansion.pull[0] - equations.linear.weight * later_s))
+        gains -= np.einsum("ei,eij,ej->e", moves, equations.added, moves)
+        return expansion.descent - equations.times(step.T).T, gains[None]
+
+    def by_event(self, values: Floats) -> Floats:
+        """Sums over the data, of which a difference gives half to each of its events."""
+        is_pick = self.graph.data.second >= (n_rays := len(self.graph.rays.event))
+        on_nodes = self.graph.data.onto_nodes(values * (0.5 + 0.5 * is_pick), self.graph.n_nodes)
+        return self.rays.by_event.sum(on_nodes[:n_rays])

@@ -1,0 +1,166 @@
+"""The size of each group's errors, from its own residuals, and so the weights.
+
+A datum's variance is α times the square of its stated sigma, plus β times that of its separation:
+between its two events, or for a pick between its event and the centroid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxloc.bulletin.differences import Kind
+from jaxloc.joint.sigmas import WORTH_OF_DEFAULT
+from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.relative.data import GROUPS
+from jaxloc.relative.equations import floored_inverse, gram
+from jaxloc.relative.linking import Graph
+from jaxloc.relative.neighbours import Points
+from jaxloc.relative.options import CAUCHY_WIDTH
+from jaxloc.relative.positions import group_means
+
+_SAMPLE, _ITERATIONS = 100_000, 6
+_LEAST_REDUNDANCY = 0.05
+_NODES, _DENSITY = np.polynomial.hermite_e.hermegauss(60)
+
+
+class Scales(NamedTuple):
+    """An entry for each of `GROUPS`."""
+
+    alpha: Floats
+    beta_s2_per_km2: Floats
+    shared: Floats
+    """The part of the variance that belongs to the rays, and so recurs in their other data."""
+
+    def sigma_s(self, graph: Graph, apart_km2: Floats) -> Floats:
+        alpha, beta = self.alpha[graph.group], self.beta_s2_per_km2[graph.group]
+        return np.sqrt(alpha * graph.data.stated_s**2 + beta * apart_km2)
+
+
+class Company(NamedTuple):
+    """How the data share their rays. Differences of picks and of waveforms count apart."""
+
+    n_events: Floats
+    """Per datum: how many events are linked on its path, its own included. The mean of its ends."""
+    portion: Floats
+    """A half for picks that are also in catalogue differences, and for those; else 1."""
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Company":
+        data, n_events = graph.data, np.full(len(graph.group), 2.0)
+        n_links = {kind: data.onto_nodes(data.kind == kind, graph.n_nodes) for kind in Kind}
+        for kind in (Kind.CATALOGUE, Kind.CORRELATION):
+            own = data.kind == kind
+            n_events[own] = (
+                1 + (n_links[kind][data.first[own]] + n_links[kind][data.second[own]]) / 2
+            )
+        is_twice = (n_links[Kind.PICK] > 0) & (n_links[Kind.CATALOGUE] > 0)
+        return cls(n_events, 1 - 0.5 * (is_twice[data.first] & (data.kind != Kind.CORRELATION)))
+
+    def shares(self, graph: Graph, scales: Scales) -> Floats:
+        """The n (n - 1) / 2 differences of n picks then weigh exactly as those picks do."""
+        return self.portion / (1 + scales.shared[graph.group] * (self.n_events / 2 - 1))
+
+
+def separations_km2(graph: Graph, points: Points) -> Floats:
+    """Squared, of each datum."""
+    first, second = graph.pairs
+    other = np.where(
+        (first == second)[:, None], group_means(points, graph.cluster)[first], points[second]
+    )
+    return np.square(points[first] - other).sum(1)[graph.pair]
+
+
+def redundancies(
+    graph: Graph, company: Company, scales: Scales, jacobian: Floats, weight: Floats, free: Mask
+) -> Floats:
+    """The share of its variance that each residual keeps, with each event fitted in its turn."""
+    data, n_rays = graph.data, len(jacobian)
+    is_waveform = data.kind == Kind.CORRELATION
+    degree = np.array(
+        [data.onto_nodes(weight * own, graph.n_nodes) for own in (~is_waveform, is_waveform)]
+    )
+    inverse = floored_inverse(gram(graph.rays.event, jacobian, degree.sum(0)), free)
+    reach = np.einsum("ri,rij,rj->r", jacobian, inverse[graph.rays.event], jacobian)
+    leverage = (degree * np.r_[reach, np.zeros(graph.n_nodes - n_rays)]).ravel()
+    first, second = (leverage[end + graph.n_nodes * is_waveform] for end in data[:2])
+    shared = scales.shared[graph.group]
+    of_links = 1 - (first + second) / 2 * (shared + (1 - shared) * 2 / company.n_events)
+    of_picks = (1 - first) * (1 - weight / np.maximum(degree[0], 1e-300)[data.second])
+    return np.where(data.kind == Kind.PICK, of_picks, of_links)
+
+
+def first_scales() -> Scales:
+    """The sigmas as they are stated."""
+    return Scales(np.ones(len(GROUPS)), np.zeros(len(GROUPS)), np.ones(len(GROUPS)))
+
+
+def fit_scales(
+    graph: Graph, residual_s: Floats, apart_km2: Floats, redundancy: Floats, share: Floats
+) -> Scales:
+    """Robustly. The stated sigmas count as a few degrees of freedom."""
+    scales = first_scales()
+    for number, (kind, _) in enumerate(GROUPS):
+        if not len(
+            own := np.flatnonzero((graph.group == number) & (redundancy > _LEAST_REDUNDANCY))
+        ):
+            continue
+        some = own[:: 1 + len(own) // _SAMPLE]
+        freedom = (share * redundancy)[some] * len(own) / len(some)
+        parts = np.array([graph.data.stated_s[some] ** 2, apart_km2[some]])
+        alpha, beta = _fit_variance(residual_s[some] ** 2 / redundancy[some], parts, freedom)
+        scales.alpha[number], scales.beta_s2_per_km2[number] = alpha, beta
+        if kind is Kind.CORRELATION:
+            variance = alpha * graph.data.stated_s[own] ** 2 + beta * apart_km2[own]
+            scales.shared[number] = _shared_part(
+                graph, own, residual_s[own] / np.sqrt(variance), redundancy[own]
+            )
+    return scales
+
+
+def _bounded(square: Floats) -> Floats:
+    """The square of a residual in sigmas, as far as the loss heeds it."""
+    return square / (1 + square / CAUCHY_WIDTH**2)
+
+
+_GAUSSIAN_BOUNDED = np.average(_bounded(_NODES**2), weights=_DENSITY)
+
+
+def _fit_variance(square_s2: Floats, parts: Floats, freedom: Floats) -> Floats:
+    """α and β, by Fisher scoring."""
+    trust = freedom.sum() / (freedom.sum() + WORTH_OF_DEFAULT)
+    found = np.array([trust * np.median(square_s2 / parts[0]) / 0.455 + 1 - trust, 0])
+    for _ in range(_ITERATIONS):
+        variance = found @ parts
+        rows = parts / variance
+        normal = (rows * freedom) @ rows.T
+        right = rows @ (freedom * _bounded(square_s2 / variance)) / _GAUSSIAN_BOUNDED
+        normal[0, 0] += WORTH_OF_DEFAULT / found[0] ** 2
+        right[0] += WORTH_OF_DEFAULT / found[0] ** 2
+        # α may fall only so fast, since the stated sigmas resist more as it does.
+        best = (
+            np.linalg.lstsq(
+                normal / np.outer(size := np.sqrt(np.diag(normal)) + 1e-150, size), right / size
+            )[0]
+            / size
+        )
+        if best[1] <= 0:
+            best = np.array([right[0] / normal[0, 0], 0])
+        elif best[0] < (least := found[0] / 4):
+            best = np.array([least, max(right[1] - normal[0, 1] * least, 0) / normal[1, 1]])
+        found = best
+    return found
+
+
+def _shared_part(graph: Graph, own: np.ndarray, weighted: Floats, redundancy: Floats) -> float:
+    """From how much more a ray's residuals add up to than they would if they were independent."""
+    data = graph.data._replace(first=graph.data.first[own], second=graph.data.second[own])
+    heeded = np.clip(weighted, -CAUCHY_WIDTH, CAUCHY_WIDTH) / np.sqrt(redundancy)
+    count = data.onto_nodes(None, graph.n_nodes)
+    sums, squares = (
+        data.onto_nodes(heeded, graph.n_nodes, -1),
+        data.onto_nodes(heeded**2, graph.n_nodes),
+    )
+    seen = count > 1
+    possible = (squares * (count - 1) / 2)[seen] / count[seen]
+    excess = (sums**2 - squares)[seen] / count[seen]
+    return float(np.clip(excess.sum() / possible.sum(), 0, 1)) if possible.any() else 1.0
