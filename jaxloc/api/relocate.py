@@ -26,7 +26,8 @@ from jaxloc.joint.options import JointOptions
 from jaxloc.location.losses import Loss, as_loss
 from jaxloc.relative import reporting
 from jaxloc.relative.options import Cauchy, RelativeOptions
-from jaxloc.relative.rounds import Links, Relocated, find_links, relocate_graph
+from jaxloc.relative.rounds import Rounds
+from jaxloc.relative.stages import check_differences, solve_relatively
 from jaxloc.relative.starts import find_starts
 
 _NOT_RELATIVE = ("fix_epicentre", "fix_time", "modified_ellipse", "precision")
@@ -50,16 +51,16 @@ class RelocationResult(Result):
         alone: Result,
         given: pd.DataFrame,
         files: Sequence[Differences],
-        links: Links,
-        relocated: Relocated | None = None,
+        fate: Any,
+        rounds: Rounds | None = None,
         report: reporting.Report | None = None,
     ) -> None:
         self._solved = alone._solved if report is None else report.solved
-        self._given, self._files, self._graph = given, files, links.graph
+        self._given, self._files, self._graph = given, files, rounds and rounds.problem.graph
         self._fitted, self._slower = (None, None) if report is None else report[1:]
-        self._fate = reporting.final_fates(links.fate, self._graph, self._fitted)
+        self._fate = reporting.final_fates(fate, self._graph, self._fitted)
         self.absolute: pd.DataFrame = alone.origins
-        self.scales: pd.DataFrame = reporting.scales_table(relocated, self._fitted)
+        self.scales: pd.DataFrame = reporting.scales_table(rounds, self._fitted)
         self.headings = alone.headings
 
         columns = reporting.link_columns(len(alone.origins), self._graph, self._fitted)
@@ -192,19 +193,17 @@ def relocate(
     alone = job.locate(read)
     if alone._solved.records is None:
         fate = np.full(sum(map(len, files)), Fate.EVENT_NOT_LOCATED, np.int8)
-        result = RelocationResult(alone, given, files, Links(None, fate, []))
+        result = RelocationResult(alone, given, files, fate)
         warn_of_failure(result.summary())
         return result
     starts = find_starts(alone._solved, given, truth, settings)
-    links = find_links(starts, files, settings)
-    for file in links.reversed_files:
+    matched, suspects = check_differences(starts, files)
+    for file in suspects:
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
-    relocated = report = None
-    if links.graph is not None:
-        relocated = relocate_graph(starts, links.graph, settings)
-        report = reporting.report(alone._solved, starts, relocated, settings)
-    result = RelocationResult(alone, given, files, links, relocated, report)
+    rounds = solve_relatively(starts, matched, settings)
+    report = rounds and reporting.report(alone._solved, starts, rounds, settings)
+    result = RelocationResult(alone, given, files, matched.fate, rounds, report)
     for message in _cautions(result, truth):
         warnings.warn(message, InputWarning, stacklevel=2)
     return result

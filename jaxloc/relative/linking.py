@@ -32,6 +32,8 @@ class Graph(NamedTuple):
     cluster: Indices
     """Of each event, from 0 for the largest."""
     rays: Rays
+    is_shear: Indices
+    """Of each ray: 0 or 1."""
     data: Data
     """In the order of their first nodes."""
     group: Any
@@ -147,10 +149,12 @@ def _graph(catalogue: Catalogue, rays: Rays, picks: Data, links: Data, is_linked
     _, example, term = np.unique(key, return_index=True, return_inverse=True)
     data = concatenate([picks._replace(first=ray, second=len(rays.event) + term), links])
     data = take(data, np.argsort(data.first, kind="stable"))
-    is_shear = np.array([*map(arrives_as_shear, catalogue.model.phases)])[rays.phase]
+    is_shear = np.array([*map(arrives_as_shear, catalogue.model.phases)], np.int8)[rays.phase]
     group = 2 * data.kind + is_shear[data.first]
     terms = cluster[rays.event[ray[example]]], ray[example]
     other = rays.event[np.where(data.kind == Kind.PICK, data.first, data.second)]
     pair, keys = pd.factorize(rays.event[data.first] * len(cluster) + other)
     pairs = np.array(np.divmod(keys, len(cluster)))
-    return Graph(np.flatnonzero(is_linked), cluster, rays, data, group, pair, pairs, *terms)
+    return Graph(
+        np.flatnonzero(is_linked), cluster, rays, is_shear, data, group, pair, pairs, *terms
+    )

@@ -19,13 +19,12 @@ from jaxloc.relative.equations import summing
 from jaxloc.relative.errors import relative_covariance
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.options import RelativeOptions
-from jaxloc.relative.rounds import Relocated
+from jaxloc.relative.perturbations import Perturbations
+from jaxloc.relative.rounds import Rounds
+from jaxloc.relative.scales import OUTLIER_SIGMAS
 from jaxloc.relative.starts import Starts
 from jaxloc.relative.velocities import ModelErrors
 from jaxloc.solvers.loop import Status
-
-OUTLIER_SIGMAS = 6.0
-"""Beyond this a datum is reported as an outlier. It is the loss that has set it aside."""
 
 
 class Fitted(NamedTuple):
@@ -48,9 +47,9 @@ class Report(NamedTuple):
     """As in `ModelErrors`."""
 
 
-def report(alone: Solved, starts: Starts, relocated: Relocated, options: RelativeOptions) -> Report:
+def report(alone: Solved, starts: Starts, rounds: Rounds, options: RelativeOptions) -> Report:
     """Linked events get their new places, fits and errors; the others stay as they were alone."""
-    problem, best, graph = relocated.problem, relocated.best, relocated.problem.graph
+    problem, best, graph = rounds.problem, rounds.best, rounds.problem.graph
     limits, time_s = take(starts.limits, graph.events), problem.times(best.unknowns)[0]
     residual_s = graph.data.observed_s - graph.data.across(time_s)
     loss = problem.engine.penalties(residual_s / problem.sigma_s)
@@ -59,10 +58,10 @@ def report(alone: Solved, starts: Starts, relocated: Relocated, options: Relativ
     )
     expansion = problem.expand(best.unknowns[None])
     equations = problem.equations(expansion)
-    model = ModelErrors(relocated, time_s, equations.linear)
     is_told = (limits.variance < np.inf) | (starts.is_given[graph.events] & options.hold_centroid)
+    model = ModelErrors(rounds, time_s, equations.linear, summing(graph.cluster) @ is_told == 0)
     errors = relative_covariance(
-        relocated, equations, loss, model, summing(graph.cluster) @ is_told == 0
+        problem, equations, Perturbations(rounds, equations.linear, loss), model
     )
 
     point, turn = problem.hypocentres(best.unknowns)
@@ -77,18 +76,18 @@ def report(alone: Solved, starts: Starts, relocated: Relocated, options: Relativ
     fit = Fit(
         expansion.misfits[0],
         chi2,
-        spare * _unrest(relocated, loss.influence),
+        spare * _unrest(rounds, loss.influence),
         n_data,
         free,
         covariance,
     )
-    return Report(_as_solved(alone, starts, relocated, fitted, point, fit), fitted, model.slower)
+    return Report(_as_solved(alone, starts, rounds, fitted, point, fit), fitted, model.slower)
 
 
-def _unrest(relocated: Relocated, influence: Floats) -> Floats:
+def _unrest(rounds: Rounds, influence: Floats) -> Floats:
     """Per event: the variance of its residuals, relative to that of their groups."""
-    problem, group = relocated.problem, relocated.problem.graph.group
-    seen, room = influence**2, np.maximum(relocated.redundancy, 1e-9)
+    problem, group = rounds.problem, rounds.problem.graph.group
+    seen, room = influence**2, np.maximum(rounds.redundancy, 1e-9)
     usual = np.bincount(group, problem.share * seen) / np.maximum(
         np.bincount(group, problem.share * room), 1e-300
     )
@@ -99,10 +98,10 @@ def _unrest(relocated: Relocated, influence: Floats) -> Floats:
 
 
 def _as_solved(
-    alone: Solved, starts: Starts, relocated: Relocated, fitted: Fitted, point: Any, fit: Fit
+    alone: Solved, starts: Starts, rounds: Rounds, fitted: Fitted, point: Any, fit: Fit
 ) -> Solved:
     assert starts.solved.records is not None
-    graph, best, catalogue = relocated.problem.graph, relocated.best, alone.catalogue
+    graph, best, catalogue = rounds.problem.graph, rounds.best, alone.catalogue
     records = take(alone.records, np.arange(len(starts.exists)))
     put(records, graph.events, take(starts.solved.records, graph.events))
     status = Status.CONVERGED if best.converged else Status.MAX_ITERATIONS
@@ -116,7 +115,7 @@ def _as_solved(
     term_s = np.zeros(len(is_moved)) + (
         0 if catalogue.correction_s is None else catalogue.correction_s
     )
-    term_s[pick] -= relocated.problem.split(best.unknowns)[1][
+    term_s[pick] -= rounds.problem.split(best.unknowns)[1][
         graph.data.second[own] - len(graph.rays.event)
     ]
     solved = dataclasses.replace(
@@ -232,18 +231,18 @@ def differences_table(
     )
 
 
-def scales_table(relocated: Relocated | None, fitted: Fitted | None) -> pd.DataFrame:
+def scales_table(rounds: Rounds | None, fitted: Fitted | None) -> pd.DataFrame:
     """A row for each kind of datum and wave that there is."""
     rows = []
     for number, (kind, wave) in enumerate(GROUPS):
         if (
-            relocated is None
+            rounds is None
             or fitted is None
-            or not (own := relocated.problem.graph.group == number).any()
+            or not (own := rounds.problem.graph.group == number).any()
         ):
             continue
-        alpha, beta, shared = take(relocated.scales, number)
-        sigma_s = np.sqrt(alpha) * np.median(relocated.problem.graph.data.stated_s[own])
+        alpha, beta, shared = take(rounds.scales, number)
+        sigma_s = np.sqrt(alpha) * np.median(rounds.problem.graph.data.stated_s[own])
         kept_s = fitted.residual_s[own & ~fitted.is_outlier]
         rms_s = np.sqrt(np.square(kept_s).sum() / max(len(kept_s), 1))
         rows.append(

@@ -18,6 +18,11 @@ from jaxloc.relative.neighbours import Points
 from jaxloc.relative.options import CAUCHY_WIDTH
 from jaxloc.relative.positions import group_means
 
+MEDIAN_SQUARE = 0.455
+"""Of a Gaussian error, in variances."""
+OUTLIER_SIGMAS = 6.0
+"""Beyond this a datum is reported as an outlier. It is the loss that has set it aside."""
+
 _SAMPLE, _ITERATIONS = 100_000, 6
 _LEAST_REDUNDANCY = 0.05
 _NODES, _DENSITY = np.polynomial.hermite_e.hermegauss(60)
@@ -30,6 +35,10 @@ class Scales(NamedTuple):
     beta_s2_per_km2: Floats
     shared: Floats
     """The part of the variance that belongs to the rays, and so recurs in their other data."""
+
+    @classmethod
+    def as_stated(cls) -> "Scales":
+        return cls(np.ones(len(GROUPS)), np.zeros(len(GROUPS)), np.ones(len(GROUPS)))
 
     def sigma_s(self, graph: Graph, apart_km2: Floats) -> Floats:
         alpha, beta = self.alpha[graph.group], self.beta_s2_per_km2[graph.group]
@@ -89,16 +98,11 @@ def redundancies(
     return np.where(data.kind == Kind.PICK, of_picks, of_links)
 
 
-def first_scales() -> Scales:
-    """The sigmas as they are stated."""
-    return Scales(np.ones(len(GROUPS)), np.zeros(len(GROUPS)), np.ones(len(GROUPS)))
-
-
 def fit_scales(
     graph: Graph, residual_s: Floats, apart_km2: Floats, redundancy: Floats, share: Floats
 ) -> Scales:
     """Robustly. The stated sigmas count as a few degrees of freedom."""
-    scales = first_scales()
+    scales = Scales.as_stated()
     for number, (kind, _) in enumerate(GROUPS):
         if not len(
             own := np.flatnonzero((graph.group == number) & (redundancy > _LEAST_REDUNDANCY))
@@ -128,7 +132,7 @@ _GAUSSIAN_BOUNDED = np.average(_bounded(_NODES**2), weights=_DENSITY)
 def _fit_variance(square_s2: Floats, parts: Floats, freedom: Floats) -> Floats:
     """α and β, by Fisher scoring."""
     trust = freedom.sum() / (freedom.sum() + WORTH_OF_DEFAULT)
-    found = np.array([trust * np.median(square_s2 / parts[0]) / 0.455 + 1 - trust, 0])
+    found = np.array([trust * np.median(square_s2 / parts[0]) / MEDIAN_SQUARE + 1 - trust, 0])
     for _ in range(_ITERATIONS):
         variance = found @ parts
         rows = parts / variance
@@ -153,8 +157,9 @@ def _fit_variance(square_s2: Floats, parts: Floats, freedom: Floats) -> Floats:
 
 def _shared_part(graph: Graph, own: np.ndarray, weighted: Floats, redundancy: Floats) -> float:
     """From how much more a ray's residuals add up to than they would if they were independent."""
+    is_kept = np.abs(weighted) < OUTLIER_SIGMAS
+    own, heeded = own[is_kept], (weighted / np.sqrt(redundancy))[is_kept]
     data = graph.data._replace(first=graph.data.first[own], second=graph.data.second[own])
-    heeded = np.clip(weighted, -CAUCHY_WIDTH, CAUCHY_WIDTH) / np.sqrt(redundancy)
     count = data.onto_nodes(None, graph.n_nodes)
     sums, squares = (
         data.onto_nodes(heeded, graph.n_nodes, -1),
