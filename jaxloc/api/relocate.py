@@ -24,9 +24,8 @@ from jaxloc.io.picks import read_picks
 from jaxloc.io.text.decoding import FilePath, warn
 from jaxloc.joint.options import JointOptions
 from jaxloc.location.losses import Loss, as_loss
-from jaxloc.relative import reporting
+from jaxloc.relative import reporting, tables
 from jaxloc.relative.options import Cauchy, RelativeOptions
-from jaxloc.relative.rounds import Rounds
 from jaxloc.relative.stages import check_differences, solve_relatively
 from jaxloc.relative.starts import find_starts
 
@@ -52,18 +51,15 @@ class RelocationResult(Result):
         given: pd.DataFrame,
         files: Sequence[Differences],
         fate: Any,
-        rounds: Rounds | None = None,
         report: reporting.Report | None = None,
     ) -> None:
         self._solved = alone._solved if report is None else report.solved
-        self._given, self._files, self._graph = given, files, rounds and rounds.problem.graph
-        self._fitted, self._slower = (None, None) if report is None else report[1:]
-        self._fate = reporting.final_fates(fate, self._graph, self._fitted)
+        self._given, self._files, self._report = given, files, report
+        self._fate, self.headings = tables.final_fates(fate, report), alone.headings
         self.absolute: pd.DataFrame = alone.origins
-        self.scales: pd.DataFrame = reporting.scales_table(rounds, self._fitted)
-        self.headings = alone.headings
+        self.scales: pd.DataFrame = tables.scales_table(report)
 
-        columns = reporting.link_columns(len(alone.origins), self._graph, self._fitted)
+        columns = tables.link_columns(len(alone.origins), report)
         catalogue, is_linked = self._solved.catalogue, columns["cluster"] > 0
         # Differences alone may have placed an event that has no usable pick.
         catalogue = dataclasses.replace(catalogue, is_locatable=catalogue.is_locatable | is_linked)
@@ -73,8 +69,9 @@ class RelocationResult(Result):
 
     @functools.cached_property
     def differences(self) -> pd.DataFrame:
-        parts = self._files, self._fate, self._graph, self._fitted
-        return reporting.differences_table(self._solved, *parts)
+        return tables.differences_table(
+            self._solved.catalogue, self._files, self._fate, self._report
+        )
 
     def write(self, path: FilePath) -> None:
         """As for any result, and hypoDD's relocations (`.reloc`), with any given magnitudes."""
@@ -202,8 +199,8 @@ def relocate(
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
     rounds = solve_relatively(starts, matched, settings)
-    report = rounds and reporting.report(alone._solved, starts, rounds, settings)
-    result = RelocationResult(alone, given, files, matched.fate, rounds, report)
+    report = rounds and reporting.report(alone._solved, starts, rounds, hold_centroid)
+    result = RelocationResult(alone, given, files, matched.fate, report)
     for message in _cautions(result, truth):
         warnings.warn(message, InputWarning, stacklevel=2)
     return result

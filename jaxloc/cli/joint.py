@@ -14,6 +14,14 @@ def _number(flag: str, placeholder: str, text: str) -> Any:
     return typer.Option(flag, metavar=placeholder, help=text)
 
 
+DepthTolerance = Annotated[
+    float, _number("--depth-tolerance", "KM", "How far a ground-truth depth may be wrong.")
+]
+TimeTolerance = Annotated[
+    float, _number("--time-tolerance", "SECONDS", "How far a ground-truth time may be wrong.")
+]
+
+
 @shared_options(without=("solver", "fix_epicentre", "fix_time", "terms"))
 def joint(
     picks: Picks,
@@ -24,12 +32,8 @@ def joint(
     save_terms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The terms, for locate --terms: .csv.")
     ] = None,
-    depth_tolerance_km: Annotated[
-        float, _number("--depth-tolerance", "KM", "How far a ground-truth depth may be wrong.")
-    ] = 0.0,
-    time_tolerance_s: Annotated[
-        float, _number("--time-tolerance", "SECONDS", "How far a ground-truth time may be wrong.")
-    ] = 0.0,
+    depth_tolerance_km: DepthTolerance = 0.0,
+    time_tolerance_s: TimeTolerance = 0.0,
     max_term_s: Annotated[
         float, _number("--max-term", "SECONDS", "A bound on the size of every term.")
     ] = float("inf"),

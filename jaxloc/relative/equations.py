@@ -112,10 +112,10 @@ class Equations:
         self.by_unknowns = csr_array(entries, shape=(graph.n_nodes, self._split + len(terms)))
         """G."""
         self.onto_unknowns = self.by_unknowns.T
-        self._laplacian = laplacian(graph, linear.weight, linear.degree)
+        self.laplacian = laplacian(graph, linear.weight, linear.degree)
 
     def times(self, steps: Float[np.ndarray, "unknowns columns"]) -> Floats:
-        product = self.onto_unknowns @ self._laplacian(self.by_unknowns @ steps)
+        product = self.onto_unknowns @ self.laplacian(self.by_unknowns @ steps)
         self._events(product)[...] += self.added @ self._events(steps)
         product[self._split :] += self._added_to_terms * steps[self._split :]
         return product

@@ -3,45 +3,78 @@
 The inverse of the normal matrix would take the data as independent and the model as exact.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jaxloc.location.hypocentre import DEPTH
-from jaxloc.numerics.linalg import Covariance, is_unbounded
-from jaxloc.relative.equations import Equations, floor_of, floored_inverse, summing
+from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.location.misfit import Penalties
+from jaxloc.numerics.linalg import is_unbounded
+from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.relative.equations import Blocks, floor_of, floored_inverse, summing
 from jaxloc.relative.perturbations import Perturbations
-from jaxloc.relative.problem import Relocation
-from jaxloc.relative.velocities import ModelErrors
+from jaxloc.relative.positions import offsets_from_centroids_km
+from jaxloc.relative.problem import Expansion
+from jaxloc.relative.rounds import Rounds
+from jaxloc.relative.velocities import bending, model_errors_s
 
-_FEWEST, _MOST, _DATA_IN_ALL = 64, 1024, 10_000_000
+_FEWEST, _MOST, _DATA_IN_ALL = 48, 1024, 8_000_000
 """Realisations: as many as make this many data, within those limits."""
 _AT_ONCE, _NODES_AT_ONCE = 16, 200_000
 _TOLERANCE = 3e-3
 
 
-def relative_covariance(
-    problem: Relocation, equations: Equations, of_data: Perturbations, of_model: ModelErrors
-) -> Covariance:
-    """Of the unknowns, which count from the anchors."""
-    graph, count, free = problem.graph, problem.n_events, ~problem.split(problem.held)[0]
-    # No error can push an event where no datum feels it, and so none shows that it is unresolved.
-    normal = equations.linear.blocks + equations.added
-    own = floored_inverse(normal, free)
-    unseen = (own * floor_of(normal)[:, None]) @ own
-    counts = ~np.diagonal(is_unbounded(own, unseen), axis1=1, axis2=2).any(1)
-    centroids = summing(
-        graph.cluster, counts / np.bincount(graph.cluster, counts).clip(1)[graph.cluster]
+class RelativeErrors(NamedTuple):
+    """Covariances of the unknowns, which count from the anchors."""
+
+    of_data: Blocks
+    of_model: Blocks
+    unseen: Blocks
+    """As in `Covariance`, and a part of the first."""
+
+
+def relative_errors(
+    rounds: Rounds, expansion: Expansion, time_s: Floats, loss: Penalties, is_told: Mask
+) -> RelativeErrors:
+    """`is_told` (events, 4) is what has placed a cluster in its picks' stead."""
+    problem, graph, equations = (
+        rounds.problem,
+        rounds.problem.graph,
+        rounds.problem.equations(expansion),
     )
+    count, free, linear = problem.n_events, ~problem.split(problem.held)[0], equations.linear
+    # No error can push an event where no datum feels it, and so none shows that it is unresolved.
+    own = floored_inverse(linear.blocks + equations.added, free)
+    unseen = (own * floor_of(linear.blocks + equations.added)[:, None]) @ own
+    counts = ~np.diagonal(is_unbounded(own, unseen), axis1=1, axis2=2).any(1)
+    portion = counts / np.bincount(graph.cluster, counts).clip(1)[graph.cluster]
+
+    def response(forces: Floats) -> Blocks:
+        """The sum of the squares of the moves, about the centroid of the resolved events."""
+        steps = equations.solve(problem.hierarchy, problem.held, forces, _TOLERANCE)
+        steps = steps[: 4 * count].reshape(count, -1)
+        steps -= (summing(graph.cluster, portion) @ steps)[graph.cluster]
+        steps = steps.reshape(count, 4, -1) * free[..., None]
+        return steps @ steps.mT
 
     wanted = np.clip(_DATA_IN_ALL // len(graph.group), _FEWEST, _MOST)
     size = max(_AT_ONCE, min(wanted, _NODES_AT_ONCE // graph.n_nodes))
-    squares, batches = np.zeros((count, 4, 4)), round(wanted / size)
-    random, per_km = np.random.default_rng(0), problem.engine.options.prior.prior_residual(0.0)[1]
+    perturbations, random = Perturbations(rounds, linear, loss), np.random.default_rng(0)
+    per_km = problem.engine.options.prior.prior_residual(0.0)[1]
+    of_data, batches = 2 * unseen, round(wanted / size)
     for _ in range(batches):
-        forces = equations.onto_unknowns @ of_data.forces(random, of_model.draw(random, size))
+        forces = equations.onto_unknowns @ perturbations.forces(random, size)
         forces[DEPTH : 4 * count : 4] += per_km * random.standard_normal((count, size))
-        steps = equations.solve(problem.hierarchy, problem.held, forces, _TOLERANCE)
-        steps = steps[: 4 * count].reshape(count, -1)
-        steps = (steps - (centroids @ steps)[graph.cluster]).reshape(count, 4, size)
-        squares += steps @ steps.mT
-    finite = squares / (batches * size) + 2 * unseen
-    return Covariance(finite * (free[:, None] & free[..., None]), unseen)
+        of_data += response(forces) / (batches * size)
+
+    patterns_s = model_errors_s(rounds, time_s, linear, summing(graph.cluster) @ is_told == 0)
+    patterns_s = np.pad(patterns_s, [(0, len(graph.term_ray)), (0, 0)])
+    of_model = response(equations.onto_unknowns @ equations.laplacian(patterns_s))
+    # As much as the rays are seen to bend, the cluster is taken to be turned and sheared unseen.
+    point = problem.hypocentres(rounds.best.unknowns)[0]
+    offsets_km = offsets_from_centroids_km(
+        point.frame, *point.coordinates, point.depth_km, graph.cluster
+    )
+    turned_km2 = bending(graph, linear, expansion.pull[0], offsets_km) * (offsets_km**2).sum(1)
+    of_model[:, :TIME, :TIME] += (turned_km2[:, None] * free[:, :TIME])[..., None] * np.eye(3)
+    return RelativeErrors(of_data, of_model, unseen)

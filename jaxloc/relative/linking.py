@@ -33,7 +33,8 @@ class Graph(NamedTuple):
     """Of each event, from 0 for the largest."""
     rays: Rays
     is_shear: Indices
-    """Of each ray: 0 or 1."""
+    cluster_path: Indices
+    """Of each ray: 0 or 1; and a number that those of one cluster, station and phase share."""
     data: Data
     """In the order of their first nodes."""
     group: Any
@@ -41,7 +42,6 @@ class Graph(NamedTuple):
     pair: Indices
     pairs: Pairs
     """The events of each datum are `pairs[:, pair]`. A pick has its own twice."""
-    term_cluster: Indices
     term_ray: Indices
     """One of the rays that each term serves."""
 
@@ -145,16 +145,24 @@ def _graph(catalogue: Catalogue, rays: Rays, picks: Data, links: Data, is_linked
     cluster = np.argsort(np.argsort(-np.bincount(cluster), kind="stable"))[cluster]
 
     ray = new_ray[picks.first]
-    key = cluster[rays.event[ray]] * (rays.path.max() + 1) + rays.path[ray]
-    _, example, term = np.unique(key, return_index=True, return_inverse=True)
+    path = pd.factorize(cluster[rays.event] * (rays.path.max() + 1) + rays.path)[0]
+    _, example, term = np.unique(path[ray], return_index=True, return_inverse=True)
     data = concatenate([picks._replace(first=ray, second=len(rays.event) + term), links])
     data = take(data, np.argsort(data.first, kind="stable"))
     is_shear = np.array([*map(arrives_as_shear, catalogue.model.phases)], np.int8)[rays.phase]
     group = 2 * data.kind + is_shear[data.first]
-    terms = cluster[rays.event[ray[example]]], ray[example]
     other = rays.event[np.where(data.kind == Kind.PICK, data.first, data.second)]
     pair, keys = pd.factorize(rays.event[data.first] * len(cluster) + other)
     pairs = np.array(np.divmod(keys, len(cluster)))
     return Graph(
-        np.flatnonzero(is_linked), cluster, rays, is_shear, data, group, pair, pairs, *terms
+        np.flatnonzero(is_linked),
+        cluster,
+        rays,
+        is_shear,
+        path,
+        data,
+        group,
+        pair,
+        pairs,
+        ray[example],
     )

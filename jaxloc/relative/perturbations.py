@@ -13,7 +13,6 @@ from jaxloc.numerics.trees import Floats
 from jaxloc.relative.data import GROUPS
 from jaxloc.relative.equations import Linearised, laplacian
 from jaxloc.relative.linking import Graph
-from jaxloc.relative.positions import group_means, points_km
 from jaxloc.relative.rounds import Rounds
 
 Columns = Float[np.ndarray, "rows realisations"]
@@ -24,80 +23,57 @@ class _Source(NamedTuple):
 
     pull: Callable[[Columns], Columns]
     """Takes errors in the nodes' times to forces on the nodes."""
-    of_ray_s: Floats
-    of_path_s_per_km: Floats
-    """Per ray: the standard deviations of its own error, and of that of its path's slowness."""
+    of_ray_s: Float[np.ndarray, "rays 1"]
 
 
 class Perturbations:
-    """A pick errs alike in all the differences that it is in, and a waveform partly so.
-
-    Each station also has a wrong slowness vector, whose effect grows across the cluster.
-    """
+    """A pick errs alike in all the differences that it is in, and a waveform partly so."""
 
     def __init__(self, rounds: Rounds, linear: Linearised, loss: Penalties) -> None:
         from scipy import sparse
 
         graph, data, scales = rounds.problem.graph, rounds.problem.graph.data, rounds.scales
         self._n_nodes, self._n_rays = graph.n_nodes, len(graph.rays.event)
-        points = points_km(rounds.problem.hypocentres(rounds.best.unknowns)[0])
-        offsets_km = (points - group_means(points, graph.cluster))[graph.rays.event]
-        station = np.unique(
-            graph.rays.path // len(rounds.problem.engine.model.phases), return_inverse=True
-        )[1]
-        self._across = sparse.bsr_array(
-            (offsets_km[:, None], station, np.arange(self._n_rays + 1))
-        ).tocsr()
-
-        factor = _variance_factors(rounds, loss)
-        alpha, beta = factor * scales.alpha, factor * scales.beta_s2_per_km2
-        self._sources = {}
+        variance_s2 = rounds.problem.sigma_s**2 * _variance_factors(rounds, loss)[graph.group]
+        shared, self._sources = scales.shared[graph.group], {}
         for kind in map(Kind, np.flatnonzero(np.bincount(data.kind))):
-            weight, group = linear.weight * (data.kind == kind), 2 * kind + graph.is_shear
-            self._sources[kind] = _Source(
-                laplacian(graph, weight, data.onto_nodes(weight, graph.n_nodes)),
-                np.sqrt((alpha * scales.shared)[group] * _stated_of_rays_s2(graph, kind))[:, None],
-                np.sqrt(beta)[group, None],
-            )
-        own = np.flatnonzero(scales.shared[graph.group] < 1)
-        size = (
-            linear.weight[own]
-            * data.stated_s[own]
-            * np.sqrt(alpha * (1 - scales.shared))[graph.group[own]]
-        )
+            weight = linear.weight * (data.kind == kind)
+            degree = data.onto_nodes(weight, graph.n_nodes)
+            of_ray_s2 = data.onto_nodes(weight * shared * variance_s2, graph.n_nodes)
+            of_ray_s2 *= _portions(graph, kind, weight) / np.maximum(degree, 1e-300)
+            of_ray_s = np.sqrt(of_ray_s2[: self._n_rays, None])
+            self._sources[kind] = _Source(laplacian(graph, weight, degree), of_ray_s)
+        own = np.flatnonzero(shared < 1)
+        size = (linear.weight * np.sqrt((1 - shared) * variance_s2))[own]
         ends = np.c_[data.first[own], data.second[own]].ravel()
         entries = np.c_[size, -size].ravel(), ends, 2 * np.arange(len(own) + 1)
         self._unshared = sparse.csc_array(entries, shape=(graph.n_nodes, len(own)))
 
-    def forces(self, random: np.random.Generator, of_model_s: Columns) -> Columns:
-        """On the nodes: from new errors, and from these that the model makes on each ray."""
-        count = of_model_s.shape[1]
+    def forces(self, random: np.random.Generator, count: int) -> Columns:
+        """On the nodes, from new errors."""
         forces = self._unshared @ _signs(random, self._unshared.shape[1], count)
-        across_km = self._across @ random.standard_normal((self._across.shape[1], count))
         error_s, of_picks = np.zeros((self._n_nodes, count)), _signs(random, self._n_rays, count)
         for kind, source in self._sources.items():
             of_rays = _signs(random, self._n_rays, count) if kind is Kind.CORRELATION else of_picks
-            error_s[: self._n_rays] = source.of_ray_s * of_rays + of_model_s
-            error_s[: self._n_rays] += source.of_path_s_per_km * across_km
+            error_s[: self._n_rays] = source.of_ray_s * of_rays
             forces += source.pull(error_s)
         return forces
 
 
-def _stated_of_rays_s2(graph: Graph, kind: Kind) -> Floats:
-    """Each ray's part in the stated variances of its data of this kind."""
-    data, own = graph.data, graph.data.kind == kind
-    count = data.onto_nodes(own, graph.n_nodes)
-    halves_s2 = data.onto_nodes(own * data.stated_s**2 / 2, graph.n_nodes)
-    found_s2, of_pick_s2 = halves_s2 / np.maximum(count, 1), np.zeros(graph.n_nodes)
+def _portions(graph: Graph, kind: Kind, weight: Floats) -> Any:
+    """Each node's part in the variances of its data. Two picks divide it by their own sigmas."""
+    if kind is not Kind.CATALOGUE:
+        return 1.0 if kind is Kind.PICK else 0.5
+    data, of_pick_s2 = graph.data, np.full(graph.n_nodes, np.nan)
     of_pick_s2[data.first[data.kind == Kind.PICK]] = data.stated_s[data.kind == Kind.PICK] ** 2
-    if kind is Kind.PICK:
-        found_s2 = of_pick_s2
-    elif kind is Kind.CATALOGUE and (is_picked := count * of_pick_s2 > 0).any():
-        # Only the picks themselves tell how a difference's variance divides between them.
-        found_s2[is_picked] = (
-            of_pick_s2[is_picked] * halves_s2[is_picked].sum() / (count @ of_pick_s2)
-        )
-    return found_s2[: len(graph.rays.event)]
+    lead = np.nan_to_num(
+        data.across(of_pick_s2) / (of_pick_s2[data.first] + of_pick_s2[data.second])
+    )
+    ahead, total = (
+        data.onto_nodes(weight * lead, graph.n_nodes, -1),
+        data.onto_nodes(weight, graph.n_nodes),
+    )
+    return (1 + ahead / np.maximum(total, 1e-300)) / 2
 
 
 def _signs(random: np.random.Generator, rows: int, columns: int) -> Columns:

@@ -24,9 +24,16 @@ def offsets_from_centroids_km(
     frame: Frame, first: Floats, second: Floats, depth_km: Floats, cluster: Indices
 ) -> Float[np.ndarray, "events 3"]:
     """East, north and down from the centroid of each event's cluster."""
-    position, radius_km = np.stack(frame.position(first, second), 1), 1.0
-    centre = group_means(position, cluster)
+    centre = group_means(np.stack(frame.position(first, second), 1), cluster)
     if not isinstance(frame, Cartesian):
-        centre, radius_km = centre / np.linalg.norm(centre, axis=1, keepdims=True), MEAN_RADIUS_KM
-    across = np.stack(frame.heading(Vector(*centre.T), Vector(*position.T)), 1)
-    return np.c_[radius_km * across, depth_km[:, None] - group_means(depth_km[:, None], cluster)]
+        centre = centre / np.linalg.norm(centre, axis=1, keepdims=True)
+    down_km = depth_km - group_means(depth_km[:, None], cluster)[:, 0]
+    return np.c_[offsets_from_km(frame, Vector(*centre.T), first, second), down_km]
+
+
+def offsets_from_km(
+    frame: Frame, centre: Vector, first: Floats, second: Floats
+) -> Float[np.ndarray, "events 2"]:
+    """East and north, in the plane that touches the Earth at the centre."""
+    radius_km = 1.0 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM
+    return radius_km * np.stack(frame.heading(centre, frame.position(first, second)), 1)
