@@ -16,7 +16,14 @@ from jaxloc.relative.options import RelativeOptions
 from jaxloc.relative.placement import Places, common_moves, without_truth
 from jaxloc.relative.positions import points_km
 from jaxloc.relative.problem import Relocation
-from jaxloc.relative.scales import Company, Scales, fit_scales, redundancies, separations_km2
+from jaxloc.relative.scales import (
+    Company,
+    Scales,
+    fit_scales,
+    path_factors,
+    redundancies,
+    separations_km2,
+)
 from jaxloc.relative.starts import Starts
 
 _SLACK = 1e4
@@ -91,6 +98,7 @@ class Rounds:
         residual_s = graph.data.observed_s - graph.data.across(time_s)
         self.scales = fit_scales(graph, residual_s, apart_km2, self.redundancy, old.share)
         sigma_s, share = self.scales.sigma_s(graph, apart_km2), company.shares(graph, self.scales)
+        sigma_s *= path_factors(graph, residual_s / sigma_s, self.redundancy, share)
         self.problem = old.weighted(sigma_s, share, self._jacobian)
         change = np.abs(np.log(weight * sigma_s**2 / share)) / 2
         return (np.bincount(graph.group, change) / np.maximum(np.bincount(graph.group), 1)).max()

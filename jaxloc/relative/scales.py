@@ -121,6 +121,22 @@ def fit_scales(
     return scales
 
 
+def path_factors(graph: Graph, weighted: Floats, redundancy: Floats, share: Floats) -> Floats:
+    """Per datum: the sigma of its kind on its path, over that of its group.
+
+    Some stations are far or noisy. The group's sigma counts as a few degrees of freedom.
+    """
+    key = graph.cluster_path[graph.data.first] * len(Kind) + graph.data.kind
+    freedom = share * np.where(redundancy > _LEAST_REDUNDANCY, redundancy, 0)
+    square = weighted**2 / np.maximum(redundancy, _LEAST_REDUNDANCY)
+    total = WORTH_OF_DEFAULT + np.bincount(key, freedom)
+    factor = np.ones(len(total))
+    for _ in range(_ITERATIONS):
+        seen = np.bincount(key, freedom * _bounded(square / factor[key])) / _GAUSSIAN_BOUNDED
+        factor = (WORTH_OF_DEFAULT + factor * seen) / total
+    return np.sqrt(factor)[key]
+
+
 def _bounded(square: Floats) -> Floats:
     """The square of a residual in sigmas, as far as the loss heeds it."""
     return square / (1 + square / CAUCHY_WIDTH**2)
