@@ -1,6 +1,7 @@
 """Differential times from files and DataFrames, with the format recognised by its content."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.errors import InputError
 from jaxloc.io import dispatch
 from jaxloc.io.codes import sensor_codes
+from jaxloc.io.formats import hypodd_pairs
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.delimited import find_header, parse_table, read_table
@@ -64,8 +66,8 @@ def _read_one(source: Any) -> Differences:
     if isinstance(source, pd.DataFrame):
         return _from_table(read_table(source, _COLUMNS, what="differences"))
     file = dispatch.InputFile.open(source)
-    if read := dispatch.reader_for(file, "differences"):
-        return read(file.data, source)
+    if re.search(hypodd_pairs.SIGNATURE, file.opening):
+        return hypodd_pairs.read_differences(file.data, source)
     named = find_header(file.lines, _COLUMNS).names if file.lines else set()
     if not {"station", "phase"} <= named:
         dispatch.refuse_if_recognised(file, "differences")

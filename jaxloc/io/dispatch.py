@@ -17,7 +17,6 @@ from jaxloc.io.formats import (
     gse2,
     hypo71,
     hypodd,
-    hypodd_pairs,
     hypoinverse,
     ims,
     isc,
@@ -38,13 +37,7 @@ from jaxloc.io.text.decoding import FilePath, as_utf8, first_lines, read_bytes
 Role = Literal["picks", "stations", "model", "delays", "differences"]
 Reader = Callable[[bytes, FilePath], Any]
 
-_OPTIONS = {
-    "picks": "the picks",
-    "stations": "--stations",
-    "model": "--model",
-    "delays": "--terms",
-    "differences": "--differences of jaxloc relocate",
-}
+_OPTIONS = {"picks": "the picks", "stations": "--stations", "model": "--model", "delays": "--terms"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,7 +82,6 @@ class Format:
     stations: Reader | None = None
     model: Reader | None = None
     delays: Reader | None = None
-    differences: Reader | None = None
     is_bare: bool = False
     """Its lines look like the rows of any table, so it is not tried on a file with a header."""
 
@@ -131,11 +123,6 @@ FORMATS = (
     Format("IMS1.0", _opens(ims.SIGNATURE), picks=ims.read_picks),
     Format("Nordic", _opens(nordic.SIGNATURE), picks=nordic.read_picks),
     Format("hypoDD phases", _opens(hypodd.PICKS_SIGNATURE), picks=hypodd.read_picks),
-    Format(
-        "hypoDD's differential times",
-        _opens(hypodd_pairs.SIGNATURE),
-        differences=hypodd_pairs.read_differences,
-    ),
     _results("NonLinLoc .hyp", nlloc.HYP_SIGNATURE, nlloc.read_hyp),
     _results("NLLOC_OBS", nlloc.OBS_SIGNATURE, nlloc.read_obs),
     Format("VELEST .cnv", _opens(velest.PICKS_SIGNATURE), picks=velest.read_picks),
@@ -191,7 +178,7 @@ def refuse_if_recognised(file: InputFile, role: Role) -> None:
     for known in FORMATS:
         # Rows of depth and velocities look like a bare list of anything.
         if (
-            not getattr(known, role)
+            not getattr(known, role, None)
             and not (role == "model" and known.is_bare)
             and known.matches(file)
         ):

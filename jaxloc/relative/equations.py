@@ -1,7 +1,7 @@
 """The normal equations of a graph, solved by SciPy's conjugate gradients.
 
-With G the nodes' derivatives and L the graph's weighted Laplacian, the matrix is Gᵀ L G. It is
-never formed, so a product costs a few operations for each datum.
+The matrix has a 4 by 4 block for each event and each linked pair, a diagonal for the terms, and a
+column of four for each pick.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxloc.batching.segments import Segments
+from jaxloc.bulletin.picks import by_event
 from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.relative.linking import Graph
@@ -35,10 +36,15 @@ class Linearised(NamedTuple):
         degree = graph.data.onto_nodes(weight, graph.n_nodes)
         return cls(jacobian, weight, degree, gram(graph.rays.event, jacobian, degree))
 
-    def onto_unknowns(self, graph: Graph, on_nodes: Floats) -> tuple[Floats, Floats]:
-        """Gᵀ times a vector: the events' part, and the terms'."""
-        on_rays, on_terms = np.split(on_nodes, [len(self.jacobian)])
-        return summing(graph.rays.event, on_rays) @ self.jacobian, on_terms
+    def onto_unknowns(self, graph: Graph, forces: Float[np.ndarray, "nodes columns"]) -> Floats:
+        """Forces on the nodes as forces on the unknowns: (unknowns, columns)."""
+        on_rays, on_terms = np.split(forces, [len(self.jacobian)])
+        on_events = [summing(graph.rays.event, column) @ on_rays for column in self.jacobian.T]
+        return np.r_[np.stack(on_events, 1).reshape(-1, forces.shape[1]), on_terms]
+
+    def added(self, normal: Blocks) -> Blocks:
+        """What a prior or damping has added to `blocks`; and a floor, for what nothing resolves."""
+        return normal - self.blocks + floor_of(normal)[..., None] * np.eye(4)
 
 
 def summing(owner: Indices, weight: Any = 1.0, count: int | None = None) -> Any:
@@ -68,23 +74,6 @@ def floored_inverse(blocks: Blocks, free: Mask) -> Blocks:
     return np.linalg.inv(blocks * both + diagonal) * both
 
 
-def laplacian(graph: Graph, weight: Floats, degree: Floats) -> Any:
-    """A function that multiplies columns by L."""
-    from scipy.sparse import csr_array
-
-    begins = np.searchsorted(graph.data.first, np.arange(graph.n_nodes + 1))
-    half = csr_array((weight, graph.data.second, begins), shape=(graph.n_nodes,) * 2)
-    other_half = half.T
-
-    def times(columns: Floats) -> Floats:
-        product = degree[:, None] * columns
-        product -= half @ columns
-        product -= other_half @ columns
-        return product
-
-    return times
-
-
 class Equations:
     """The matrix of `linear`, with `normal` and `term_weight` in place of its diagonal.
 
@@ -95,30 +84,37 @@ class Equations:
     def __init__(
         self, graph: Graph, linear: Linearised, normal: Blocks, term_weight: Floats
     ) -> None:
-        from scipy.sparse import csr_array
+        from scipy import sparse
 
-        self.graph, self.linear, self._term_weight = graph, linear, term_weight
-        n_rays, self._split = len(linear.jacobian), 4 * len(normal)
-        self.added = normal - linear.blocks
-        """By a prior or by damping; and a floor, for what no datum resolves."""
-        self.added += floor_of(normal)[..., None] * np.eye(4)
-        self._added_to_terms = (term_weight - linear.degree[n_rays:])[:, None]
-        terms = np.arange(len(term_weight))
-        entries = (
-            np.r_[linear.jacobian.ravel(), np.ones(len(terms))],
-            np.r_[(4 * graph.rays.event[:, None] + np.arange(4)).ravel(), self._split + terms],
-            np.r_[4 * np.arange(n_rays + 1), 4 * n_rays + 1 + terms],
+        data, count, n_rays = graph.data, len(normal), len(linear.jacobian)
+        self.graph, self.added, self._term_weight = graph, linear.added(normal), term_weight
+        self.diagonal, self._split = linear.blocks + self.added, 4 * count
+        jacobian = np.pad(linear.jacobian, [(0, len(term_weight)), (0, 0)])
+        by_pair = sparse.coo_array(
+            (linear.weight, (graph.pair, data.second)), (graph.pairs.shape[1], graph.n_nodes)
         )
-        self.by_unknowns = csr_array(entries, shape=(graph.n_nodes, self._split + len(terms)))
-        """G."""
-        self.onto_unknowns = self.by_unknowns.T
-        self.laplacian = laplacian(graph, linear.weight, linear.degree)
+        between = np.empty((by_pair.shape[0], 4, 4))
+        for k, column in enumerate(-jacobian.T):
+            by_pair.data = linear.weight * column[data.first]
+            between[:, k] = by_pair @ jacobian
+        row, column = np.c_[graph.pairs, graph.pairs[::-1], np.tile(np.arange(count), (2, 1))]
+        order = by_event(row)
+        blocks = np.concatenate([between, between.mT, self.diagonal])[order]
+        entries = blocks, column[order], np.r_[0, np.bincount(row).cumsum()]
+        self._of_events = sparse.bsr_array(entries, shape=(4 * count, 4 * count))
+
+        pick = np.flatnonzero(data.second >= n_rays)
+        ray = data.first[pick]
+        coupling = (-linear.weight[pick, None] * jacobian[ray])[..., None]
+        begins = np.searchsorted(graph.rays.event[ray], np.arange(count + 1))
+        entries = coupling, data.second[pick] - n_rays, begins
+        self._by_terms = sparse.bsr_array(entries, shape=(4 * count, len(term_weight))).tocsr()
+        self._onto_terms = self._by_terms.T
 
     def times(self, steps: Float[np.ndarray, "unknowns columns"]) -> Floats:
-        product = self.onto_unknowns @ self.laplacian(self.by_unknowns @ steps)
-        self._events(product)[...] += self.added @ self._events(steps)
-        product[self._split :] += self._added_to_terms * steps[self._split :]
-        return product
+        events, terms = steps[: self._split], steps[self._split :]
+        on_terms = self._onto_terms @ events + self._term_weight[:, None] * terms
+        return np.concatenate([self._of_events @ events + self._by_terms @ terms, on_terms])
 
     def solve(
         self,
@@ -130,7 +126,7 @@ class Equations:
         """Until the residual is this share of `right`. Held unknowns get zeros."""
         from scipy.sparse.linalg import LinearOperator, cg
 
-        is_free, normal = ~held[:, None], self.linear.blocks + self.added
+        is_free, normal = ~held[:, None], self.diagonal
         free = self._events(is_free)
         members, cluster = summing(self.graph.cluster).tocsr(), self.graph.cluster
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxloc.location.hypocentre import DEPTH, TIME
 from jaxloc.location.misfit import Penalties
 from jaxloc.numerics.linalg import is_unbounded
-from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.numerics.trees import Floats, Mask, take
 from jaxloc.relative.equations import Blocks, floor_of, floored_inverse, summing
 from jaxloc.relative.perturbations import Perturbations
 from jaxloc.relative.positions import offsets_from_centroids_km
@@ -42,10 +42,14 @@ def relative_errors(
         rounds.problem.graph,
         rounds.problem.equations(expansion),
     )
-    count, free, linear = problem.n_events, ~problem.split(problem.held)[0], equations.linear
+    count, free, linear = (
+        problem.n_events,
+        ~problem.split(problem.held)[0],
+        take(expansion.linear, 0),
+    )
     # No error can push an event where no datum feels it, and so none shows that it is unresolved.
-    own = floored_inverse(linear.blocks + equations.added, free)
-    unseen = (own * floor_of(linear.blocks + equations.added)[:, None]) @ own
+    own = floored_inverse(equations.diagonal, free)
+    unseen = (own * floor_of(equations.diagonal)[:, None]) @ own
     counts = ~np.diagonal(is_unbounded(own, unseen), axis1=1, axis2=2).any(1)
     portion = counts / np.bincount(graph.cluster, counts).clip(1)[graph.cluster]
 
@@ -63,13 +67,12 @@ def relative_errors(
     per_km = problem.engine.options.prior.prior_residual(0.0)[1]
     of_data, batches = 2 * unseen, round(wanted / size)
     for _ in range(batches):
-        forces = equations.onto_unknowns @ perturbations.forces(random, size)
+        forces = linear.onto_unknowns(graph, perturbations.forces(random, size))
         forces[DEPTH : 4 * count : 4] += per_km * random.standard_normal((count, size))
         of_data += response(forces) / (batches * size)
 
     patterns_s = model_errors_s(rounds, time_s, linear, summing(graph.cluster) @ is_told == 0)
-    patterns_s = np.pad(patterns_s, [(0, len(graph.term_ray)), (0, 0)])
-    of_model = response(equations.onto_unknowns @ equations.laplacian(patterns_s))
+    of_model = response(linear.onto_unknowns(graph, perturbations.forces_of(patterns_s)))
     # As much as the rays are seen to bend, the cluster is taken to be turned and sheared unseen.
     point = problem.hypocentres(rounds.best.unknowns)[0]
     offsets_km = offsets_from_centroids_km(

@@ -99,7 +99,7 @@ def link(
         reach_km = options.max_separation_km or reach_km
         nearby = nearby_pairs(points[has_picks], ~served[has_picks], options.neighbours, reach_km)
         pairs = has_picks[nearby]
-    links = concatenate([given, _differences_of_picks(rays, picks, pairs, len(points))])
+    links = concatenate([given, _differences_of_picks(matched, pairs, len(points))])
     while True:
         is_linked = links.onto_nodes(None, len(rays.event)) > 0
         is_enough = np.bincount(rays.event, is_linked, len(points)) >= LEAST_RAYS
@@ -113,16 +113,26 @@ def link(
     return _graph(catalogue, rays, take(picks, stays[picks.first]), links, is_enough)
 
 
-def _differences_of_picks(rays: Rays, picks: Data, pairs: Pairs, n_events: int) -> Data:
-    """On every path on which both events of a pair have a pick."""
+def _differences_of_picks(matched: Matched, pairs: Pairs, n_events: int) -> Data:
+    """On every path on which both events of a pair have a pick.
+
+    They would add next to nothing to a pair that has more differences already.
+    """
     from scipy.sparse import csr_array
 
+    rays, picks, given, _ = matched
     event, path = rays.event[picks.first], rays.path[picks.first]
     n_paths = path.max(initial=0) + 1
     own = np.unique(event * n_paths + path, return_index=True)[1]
     table = csr_array((own + 1, (event[own], path[own])), shape=(n_events, n_paths))
     rows = table[pairs[0]], table[pairs[1]]
     common = rows[0].astype(bool) * rows[1].astype(bool)
+    ends = rays.event[given.first], rays.event[given.second]
+    n_given = csr_array((np.ones(len(given.row), np.int32), ends), shape=(n_events, n_events))
+    if pairs.size:
+        common = common * (common.sum(1) >= (n_given + n_given.T)[*pairs])[:, None]
+        common = csr_array(common)
+        common.eliminate_zeros()
     one, other = (take(picks, (row * common).data - 1) for row in rows)
     return Data(
         one.first,

@@ -1,6 +1,5 @@
 """Made-up errors of a graph's data, as large and as shared as its residuals show them to be."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxloc.joint.sigmas import WORTH_OF_DEFAULT
 from jaxloc.location.misfit import Penalties
 from jaxloc.numerics.trees import Floats
 from jaxloc.relative.data import GROUPS
-from jaxloc.relative.equations import Linearised, laplacian
+from jaxloc.relative.equations import Linearised
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.rounds import Rounds
 
@@ -21,9 +20,18 @@ Columns = Float[np.ndarray, "rows realisations"]
 class _Source(NamedTuple):
     """The errors that one kind of datum has from its rays."""
 
-    pull: Callable[[Columns], Columns]
-    """Takes errors in the nodes' times to forces on the nodes."""
+    links: Any
+    """Sparse, (nodes, nodes): the weight of each datum, from its first node to its second."""
+    degree: Float[np.ndarray, "nodes 1"]
     of_ray_s: Float[np.ndarray, "rays 1"]
+
+    def forces(self, error_s: Columns) -> Columns:
+        """On the nodes, from errors in the rays' times: the graph's Laplacian times those."""
+        error_s = np.pad(error_s, [(0, len(self.degree) - len(error_s)), (0, 0)])
+        forces = self.degree * error_s
+        forces -= self.links @ error_s
+        forces -= self.links.T @ error_s
+        return forces
 
 
 class Perturbations:
@@ -33,7 +41,7 @@ class Perturbations:
         from scipy import sparse
 
         graph, data, scales = rounds.problem.graph, rounds.problem.graph.data, rounds.scales
-        self._n_nodes, self._n_rays = graph.n_nodes, len(graph.rays.event)
+        self._n_rays = len(graph.rays.event)
         variance_s2 = rounds.problem.sigma_s**2 * _variance_factors(rounds, loss)[graph.group]
         shared, self._sources = scales.shared[graph.group], {}
         for kind in map(Kind, np.flatnonzero(np.bincount(data.kind))):
@@ -42,7 +50,11 @@ class Perturbations:
             of_ray_s2 = data.onto_nodes(weight * shared * variance_s2, graph.n_nodes)
             of_ray_s2 *= _portions(graph, kind, weight) / np.maximum(degree, 1e-300)
             of_ray_s = np.sqrt(of_ray_s2[: self._n_rays, None])
-            self._sources[kind] = _Source(laplacian(graph, weight, degree), of_ray_s)
+            own = data.kind == kind
+            links = sparse.csr_array(
+                (weight[own], (data.first[own], data.second[own])), (graph.n_nodes,) * 2
+            )
+            self._sources[kind] = _Source(links, degree[:, None], of_ray_s)
         own = np.flatnonzero(shared < 1)
         size = (linear.weight * np.sqrt((1 - shared) * variance_s2))[own]
         ends = np.c_[data.first[own], data.second[own]].ravel()
@@ -52,12 +64,15 @@ class Perturbations:
     def forces(self, random: np.random.Generator, count: int) -> Columns:
         """On the nodes, from new errors."""
         forces = self._unshared @ _signs(random, self._unshared.shape[1], count)
-        error_s, of_picks = np.zeros((self._n_nodes, count)), _signs(random, self._n_rays, count)
+        of_picks = _signs(random, self._n_rays, count)
         for kind, source in self._sources.items():
             of_rays = _signs(random, self._n_rays, count) if kind is Kind.CORRELATION else of_picks
-            error_s[: self._n_rays] = source.of_ray_s * of_rays
-            forces += source.pull(error_s)
+            forces += source.forces(source.of_ray_s * of_rays)
         return forces
+
+    def forces_of(self, error_s: Columns) -> Columns:
+        """On the nodes, from errors of the rays that data of every kind have."""
+        return sum(source.forces(error_s) for source in self._sources.values())
 
 
 def _portions(graph: Graph, kind: Kind, weight: Floats) -> Any:

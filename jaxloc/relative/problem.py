@@ -73,11 +73,11 @@ class Relocation(JointProblem):
         per_s = self.share / self.sigma_s
         weight = np.maximum(loss.weight, loss.curvature) * per_s / self.sigma_s
         linear, pull = Linearised.of(graph, jacobian, weight), loss.influence * per_s
-        on_events, on_terms = linear.onto_unknowns(graph, data.onto_nodes(pull, graph.n_nodes, -1))
+        descent = self._onto_unknowns(linear, pull)
+        on_events, depth_km = self.split(descent)[0], self.split(unknowns[0])[0][:, DEPTH]
         alone = Quadratic(self.by_event(self.share * loss.penalty), on_events, linear.blocks)
-        depth_km = self.split(unknowns[0])[0][:, DEPTH]
-        misfits, on_events, normal, _ = with_prior(alone, self.engine.options.prior, depth_km)
-        descent, term_weight = pack_unknowns(on_events, on_terms), linear.degree[len(jacobian) :]
+        misfits, on_events[:], normal, _ = with_prior(alone, self.engine.options.prior, depth_km)
+        term_weight = linear.degree[len(jacobian) :]
         return take(Expansion(misfits, descent, normal, term_weight, linear, pull), None)
 
     def equations(self, expansion: Expansion) -> Equations:
@@ -89,14 +89,23 @@ class Relocation(JointProblem):
         return equations.solve(self.hierarchy, held[0], right[0], _STEP_TOLERANCE)[None]
 
     def forecast(self, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
-        equations, moves = self.equations(expansion), self.split(step[0])[0]
-        later_s = self.graph.data.across(equations.by_unknowns @ step[0])
-        gains = self.by_event(later_s * (2 * expansion.pull[0] - equations.linear.weight * later_s))
-        gains -= np.einsum("ei,eij,ej->e", moves, equations.added, moves)
-        return expansion.descent - equations.times(step.T).T, gains[None]
+        (moves, terms_s), linear = self.split(step[0]), take(expansion.linear, 0)
+        rays_s = np.einsum("ri,ri->r", linear.jacobian, self.rays.by_event.spread(moves))
+        later_s = self.graph.data.across(np.r_[rays_s, terms_s])
+        resisting = linear.weight * later_s
+        on_events = np.einsum("eij,ej->ei", linear.added(expansion.normal[0]), moves)
+        on_terms = (expansion.term_weight[0] - linear.degree[len(rays_s) :]) * terms_s
+        left = expansion.descent - pack_unknowns(on_events, on_terms)
+        gains = self.by_event(later_s * (2 * expansion.pull[0] - resisting))
+        return left - self._onto_unknowns(linear, resisting), gains - (moves * on_events).sum(1)[
+            None
+        ]
+
+    def _onto_unknowns(self, linear: Linearised, pull: Floats) -> Floats:
+        forces = self.graph.data.onto_nodes(pull, self.graph.n_nodes, -1)
+        return linear.onto_unknowns(self.graph, forces[:, None])[:, 0]
 
     def by_event(self, values: Floats) -> Floats:
         """Sums over the data, of which a difference gives half to each of its events."""
-        is_pick = self.graph.data.second >= (n_rays := len(self.graph.rays.event))
-        on_nodes = self.graph.data.onto_nodes(values * (0.5 + 0.5 * is_pick), self.graph.n_nodes)
-        return self.rays.by_event.sum(on_nodes[:n_rays])
+        sums, (first, second) = np.bincount(self.graph.pair, values), self.graph.pairs
+        return sum(np.bincount(end, sums, self.n_events) for end in (first, second)) / 2

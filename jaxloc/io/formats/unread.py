@@ -45,9 +45,14 @@ TEXT = (
     ),
     ("hypoDD's control file", r"\Ahypo[Dd]{2}_2|(?im:^\* *(RELOC\.INP|IDAT\b))", _AS_LAYERS),
     (
-        "hypoDD's list of events",
+        "hypoDD's differential times on their own",
+        rf"\A\s*# *\d+[ \t]+\d+({_NUMBER})?[ \t]*\n\S+({_NUMBER}){{2,3}}[ \t]+[PS]",
+        "give them to jaxloc relocate as --differences, beside picks such as the .pha file",
+    ),
+    (
+        "hypoDD's list of events on its own",
         rf"\A\s*(\d{{6,8}}[ \t]+\d{{1,8}}({_NUMBER}){{8,9}}|\d+({_NUMBER}){{17,23}})[ \t]*\n",
-        f"{_NEEDS_PICKS}, as in the .pha file",
+        f"{_NEEDS_PICKS}, as in the .pha file; an event.dat may be --origins of jaxloc relocate",
     ),
     (
         "a Hypoinverse or HYPO71 summary",
