@@ -21,7 +21,8 @@ from jaxloc.relative.velocities import bending, model_errors_s
 _FEWEST, _MOST, _DATA_IN_ALL = 48, 1024, 8_000_000
 """Realisations: as many as make this many data, within those limits."""
 _AT_ONCE, _NODES_AT_ONCE = 16, 200_000
-_TOLERANCE = 3e-3
+_OF_DATA, _OF_MODEL = 1e-2, 1e-3
+"""The tolerances of the solves. The model's errors are smooth, and converge last."""
 
 
 class RelativeErrors(NamedTuple):
@@ -53,9 +54,9 @@ def relative_errors(
     counts = ~np.diagonal(is_unbounded(own, unseen), axis1=1, axis2=2).any(1)
     portion = counts / np.bincount(graph.cluster, counts).clip(1)[graph.cluster]
 
-    def response(forces: Floats) -> Blocks:
+    def response(forces: Floats, tolerance: float) -> Blocks:
         """The sum of the squares of the moves, about the centroid of the resolved events."""
-        steps = equations.solve(problem.hierarchy, problem.held, forces, _TOLERANCE)
+        steps = equations.solve(problem.hierarchy, problem.held, forces, tolerance)
         steps = steps[: 4 * count].reshape(count, -1)
         steps -= (summing(graph.cluster, portion) @ steps)[graph.cluster]
         steps = steps.reshape(count, 4, -1) * free[..., None]
@@ -69,10 +70,10 @@ def relative_errors(
     for _ in range(batches):
         forces = linear.onto_unknowns(graph, perturbations.forces(random, size))
         forces[DEPTH : 4 * count : 4] += per_km * random.standard_normal((count, size))
-        of_data += response(forces) / (batches * size)
+        of_data += response(forces, _OF_DATA) / (batches * size)
 
     patterns_s = model_errors_s(rounds, time_s, linear, summing(graph.cluster) @ is_told == 0)
-    of_model = response(linear.onto_unknowns(graph, perturbations.forces_of(patterns_s)))
+    of_model = response(linear.onto_unknowns(graph, perturbations.forces_of(patterns_s)), _OF_MODEL)
     # As much as the rays are seen to bend, the cluster is taken to be turned and sheared unseen.
     point = problem.hypocentres(rounds.best.unknowns)[0]
     offsets_km = offsets_from_centroids_km(

@@ -58,12 +58,13 @@ class Perturbations:
         own = np.flatnonzero(shared < 1)
         size = (linear.weight * np.sqrt((1 - shared) * variance_s2))[own]
         ends = np.c_[data.first[own], data.second[own]].ravel()
-        entries = np.c_[size, -size].ravel(), ends, 2 * np.arange(len(own) + 1)
+        entries = np.c_[size, -size].ravel().astype(np.float32), ends, 2 * np.arange(len(own) + 1)
         self._unshared = sparse.csc_array(entries, shape=(graph.n_nodes, len(own)))
 
     def forces(self, random: np.random.Generator, count: int) -> Columns:
         """On the nodes, from new errors."""
         forces = self._unshared @ _signs(random, self._unshared.shape[1], count)
+        forces = forces.astype(np.float64)
         of_picks = _signs(random, self._n_rays, count)
         for kind, source in self._sources.items():
             of_rays = _signs(random, self._n_rays, count) if kind is Kind.CORRELATION else of_picks

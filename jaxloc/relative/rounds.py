@@ -26,11 +26,14 @@ from jaxloc.relative.scales import (
 )
 from jaxloc.relative.starts import Starts
 
-_SLACK = 1e4
-"""The solver's tolerance times this, for each event, is a gain that no longer matters: by default
-a step of a twentieth of the errors. Reweighted least squares gains its last digits slowly."""
+_SLACK = 300.0
+"""A gain no longer matters below this, times the solver's tolerance, times events to the power 1.5.
+With 1,000 events that is a step of a twentieth of the errors. In far larger clusters, some events
+are always creeping along a discontinuity."""
 _FORCING = 0.1
 """Nor does this share of the gain that the last change of the weights may have made room for."""
+_DRAFT_GAIN = 0.01
+"""For each datum."""
 
 
 class Rounds:
@@ -65,12 +68,19 @@ class Rounds:
         )
         self.problem.split(start)[1][:] = self._median_terms_s(start)
         self.best = JointSolution(*(np.array(value) for value in (start, np.inf, False, 0, 0)))
-        self._least_gain = _SLACK * catalogue.options.solver.tolerance * len(graph.events)
+        self._least_gain = _SLACK * catalogue.options.solver.tolerance * len(graph.events) ** 1.5
 
-    def settle(self, most: int = MOST_ROUNDS) -> None:
-        """Until a full solve no longer changes the weights, or for `most` rounds."""
+    def draft(self) -> None:
+        """One rough solve, with the sigmas as they are stated."""
+        self._jacobian = self.problem.times(self.best.unknowns)[1]
+        problem = self.problem.weighted(self.problem.sigma_s, self.problem.share, self._jacobian)
+        self._solve(problem, self.best.unknowns, _DRAFT_GAIN * problem.share.sum())
+        self.best = self.best._replace(unknowns=self._placed())
+
+    def settle(self) -> None:
+        """Until a full solve no longer changes the weights."""
         gain = np.inf
-        for number in range(most):
+        for number in range(MOST_ROUNDS):
             change = max(self._weigh(), not number)
             is_settled = change < SIGMA_TOLERANCE and gain == self._least_gain
             is_near = change < 2 * SIGMA_TOLERANCE or number == MOST_ROUNDS - 1
@@ -78,7 +88,9 @@ class Rounds:
             self._solve(self.problem, self._placed(), gain := max(room, self._least_gain))
             if is_settled:
                 break
-        self.best = self.best._replace(unknowns=self._placed())
+        last = self.best.unknowns
+        is_bound = (last <= self.problem.lower) | (last >= self.problem.upper)
+        self.best = self.best._replace(unknowns=np.where(is_bound, last, self._placed()))
 
     def impose_truth(self) -> None:
         """Where several events are known, placing their cluster may not have satisfied them all."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxloc.bulletin.differences import Differences, Kind
+from jaxloc.location.losses import Huber
 from jaxloc.numerics.trees import take
 from jaxloc.relative.linking import as_events, link, screened
 from jaxloc.relative.matching import Matched, match
@@ -14,8 +15,6 @@ from jaxloc.relative.positions import points_km
 from jaxloc.relative.rounds import Rounds
 from jaxloc.relative.signs import seems_reversed
 from jaxloc.relative.starts import Starts
-
-_DRAFT_ROUNDS = 2
 
 
 def check_differences(
@@ -41,20 +40,23 @@ def check_differences(
 def solve_relatively(starts: Starts, matched: Matched, options: RelativeOptions) -> Rounds | None:
     """None if no two events are linked. The `fate` of differences that link none is set.
 
-    Events that only seem near, because their picks err alike, would be drawn together by their
-    links. So where there are waveforms, a draft without such links first tells which are near.
+    Where there are waveforms, a draft comes first, in which they prevail however ill they fit. An
+    event that its picks have put far off would otherwise lose its links to the separation and the
+    loss. And events that only seem near, because their picks err alike, would be linked by those
+    picks and drawn together.
     """
     assert starts.solved.records is not None
     catalogue, places = starts.solved.catalogue, starts.limits.start.copy()
     points = points_km(starts.solved.records.point)
-    if options.neighbours and (matched.differences.kind == Kind.CORRELATION).any():
+    if (matched.differences.kind == Kind.CORRELATION).any():
         given = matched._replace(fate=matched.fate.copy())
-        if graph := link(catalogue, given, points, dataclasses.replace(options, neighbours=0)):
-            draft = Rounds(starts, graph, options, places)
-            draft.settle(_DRAFT_ROUNDS)
+        plain = dataclasses.replace(options, neighbours=0, loss=Huber())
+        if graph := link(catalogue, given, points, plain):
+            draft = Rounds(starts, graph, plain, places)
+            draft.draft()
             places[graph.events] = draft.problem.split(draft.best.unknowns)[0]
             points[graph.events] = points_km(draft.problem.hypocentres(draft.best.unknowns)[0])
-            del draft
+            del draft  # It is as large as what follows.
     if (graph := link(catalogue, matched, points, options)) is None:
         return None
     rounds = Rounds(starts, graph, options, places)

@@ -52,7 +52,7 @@ def differences_table(
     catalogue: Catalogue, files: Sequence[Differences], fate: Any, report: Report | None
 ) -> pd.DataFrame:
     """A row for every given difference, in input order, and then for each that was formed."""
-    parts = [_constant(0, *[""] * (len(_LABELS) + 2))]
+    parts = []
     for file in files:
         origin = _constant(len(file), file.kind.name.lower(), file.source)
         parts.append([*(getattr(file, name) for name in _LABELS), *origin])
@@ -69,6 +69,7 @@ def differences_table(
             _labels(catalogue.model.phases, one.phase),
         ]
         parts.append(formed + _constant(len(one.event), Kind.CATALOGUE.name.lower(), ""))
+    parts = parts or [_constant(0, *[""] * (len(_LABELS) + 2))]
     labels = (pd.api.types.union_categoricals(column) for column in zip(*parts, strict=True))
     columns = *labels, *numbers, fate == Fate.USED, _labels([why.word for why in Fate], fate)
     names = *_LABELS, "kind", "file", *Fitted._fields, "used", "reason"

@@ -126,7 +126,7 @@ def test_too_few_differences_link_nothing(cluster):
         found = cluster.relocate(differences=cluster.differences[:3], neighbours=0)
     assert found.differences["reason"].tolist() == ["too_few_for_event"] * 3
     assert (found.origins["depth_km"] == found.absolute["depth_km"]).all()
-    with pytest.warns(NothingLocatedWarning), pytest.warns(InputWarning):
+    with pytest.warns(NothingLocatedWarning):
         found = cluster.relocate(cluster.picks.assign(station="NOWHERE"))
     assert len(found.origins) == 8 and not found.differences["used"].any()
 
