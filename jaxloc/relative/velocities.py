@@ -100,13 +100,19 @@ def bending(graph: Graph, linear: Linearised, pull: Floats, offsets_km: Floats) 
 
     No layered model can be blamed for those. They show as residuals that grow across each ray.
     """
+    data, path = graph.data, graph.cluster_path[graph.data.first]
     east, north = group_means(linear.jacobian[:, :2], graph.cluster_path).T
-    sideways_s = north * offsets_km[graph.rays.event, 0] - east * offsets_km[graph.rays.event, 1]
-    sideways_s -= group_means(sideways_s[:, None], graph.cluster_path)[:, 0]
-    per_radian_s = graph.data.across(np.r_[sideways_s, np.zeros(len(graph.term_ray))])
-    path, square = graph.cluster_path[graph.data.first], 0.0
-    score = np.bincount(path, pull * per_radian_s)
-    information = np.bincount(path, linear.weight * per_radian_s**2)
+    x, y, z = offsets_km[graph.rays.event].T
+    moves = np.c_[north * x - east * y, east * x + north * y, z]
+    moves = np.pad(
+        moves - group_means(moves, graph.cluster_path), [(0, len(graph.term_ray)), (0, 0)]
+    )
+    moves = data.across(moves)
+    # Layers may be to blame for what grows along a ray or with depth, so that is fitted too.
+    normal, scores = gram(path, moves, linear.weight), summing(path, pull) @ moves
+    blamed = (np.linalg.pinv(normal[:, 1:, 1:], hermitian=True) @ normal[:, 1:, :1])[..., 0]
+    score = scores[:, 0] - (blamed * scores[:, 1:]).sum(1)
+    information, square = (normal[:, 0, 0] - (blamed * normal[:, 0, 1:]).sum(1)).clip(0), 0.0
     for _ in range(_ITERATIONS):  # Paths count alike as soon as they tell more than their noise.
         weight = 1 / (1 + square * information) ** 2
         square = max(weight @ (score**2 - information) / max(weight @ information**2, 1e-300), 0)
