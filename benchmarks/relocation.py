@@ -133,10 +133,8 @@ def _scores(found: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 
 
 def _offsets_m(origins: pd.DataFrame) -> Any:
-    place = origins[["latitude", "longitude", "depth_km"]].to_numpy().T
-    return 1000 * offsets_from_centroids_km(
-        jaxloc.Geographic(), *place, np.zeros(len(origins), int)
-    )
+    place = origins[["latitude", "longitude", "depth_km"]].to_numpy()
+    return 1000 * offsets_from_centroids_km(jaxloc.Geographic(), place, np.zeros(len(origins), int))
 
 
 def _relocate(*words: Any) -> Any:

@@ -84,26 +84,19 @@ class RelocationResult(Result):
     def summary(self) -> str:
         """How many events, picks and differences were used, and why the others were not."""
         sizes = np.bincount(self.origins["cluster"], minlength=2)
-        clusters = f" in {len(sizes) - 1:,} clusters, the largest of {sizes[1]:,}" * (
-            len(sizes) > 2
-        )
-        unlinked = f"; {sizes[0]:,} have no links, and stay where they were located alone"
-        lines = [
-            super().summary(),
-            f"Relocated {sizes[1:].sum():,} events{clusters}{unlinked * bool(sizes[0])}.",
-        ]
-        *of_files, formed = np.split(
-            self._fate, np.cumsum([len(f) for f in self._files], dtype=int)
-        )
+        apart = f" in {len(sizes) - 1:,} clusters, the largest of {sizes[1]:,}"
+        unlinked = f"; {sizes[0]:,} have no links, and stay as they were located alone"
+        where = apart * (len(sizes) > 2) + unlinked * bool(sizes[0])
+        lines = [super().summary(), f"Relocated {sizes[1:].sum():,} events{where}."]
+        ends = np.cumsum([len(file) for file in self._files], dtype=int)
+        *of_files, formed = np.split(self._fate, ends)
         for file, fate in zip(self._files, of_files, strict=True):
             lines += [f"{file.source}: used {_counted(fate)}.", *self._unknown(file, fate)]
         if len(formed):
             lines.append(f"From the picks: used {_counted(formed)}.")
         for kind, own in self.scales.groupby("kind", sort=False):
-            sizes_ms = ", ".join(
-                f"{row.wave} {1000 * row.rms_s:.3g} ms" for row in own.itertuples()
-            )
-            lines.append(f"RMS of {kind} residuals: {sizes_ms}.")
+            sizes_ms = (f"{row.wave} {1000 * row.rms_s:.1f} ms" for row in own.itertuples())
+            lines.append(f"RMS of {kind} residuals: {', '.join(sizes_ms)}.")
         return "\n".join(lines)
 
     def _unknown(self, file: Differences, fate: Any) -> list[str]:
@@ -198,9 +191,10 @@ def relocate(
     for file in suspects:
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
-    rounds = solve_relatively(starts, matched, settings)
-    report = rounds and reporting.report(alone._solved, starts, rounds, hold_centroid)
-    result = RelocationResult(alone, given, files, matched.fate, report)
+    rounds, fate = solve_relatively(starts, matched, settings), matched.fate
+    del matched  # The errors need the memory.
+    report = reporting.report(alone._solved, starts, rounds, hold_centroid) if rounds else None
+    result = RelocationResult(alone, given, files, fate, report)
     for message in _cautions(result, truth):
         warnings.warn(message, InputWarning, stacklevel=2)
     return result

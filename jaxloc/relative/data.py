@@ -38,7 +38,7 @@ class Data(NamedTuple):
     row: Indices
     """Of a pick in the catalogue, or of a difference in all the files; -1 for one formed here."""
 
-    def onto_nodes(self, values: Any, count: int, sign: int = 1) -> Floats:
+    def onto_nodes(self, values: Any, count: int, sign: int = 1) -> Any:
         """Sums by node, or with None counts. A datum counts with `sign` at its second."""
         first, second = (np.bincount(end, values, count) for end in self[:2])
         return first + sign * second

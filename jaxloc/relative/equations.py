@@ -198,7 +198,8 @@ class Hierarchy(NamedTuple):
         from scipy import sparse
 
         count, (first, second) = len(graph.events), graph.pairs
-        strength, member, levels = np.bincount(graph.pair, weight), np.arange(count), []
+        strength, member = np.bincount(graph.pair, weight), np.arange(count)
+        levels: list[Indices] = []
         joined_at = np.zeros(len(first), np.intp)
         while (apart := member[first] != member[second]).any():
             ends, size = (member[first[apart]], member[second[apart]]), member.max() + 1
@@ -222,5 +223,5 @@ class Hierarchy(NamedTuple):
             parts = np.unique(member[is_part])
             sets.append(summing(member).tocsr()[parts])
             blocks.append(gram(member[graph.rays.event], jacobian, outward)[parts])
-        firmness = np.bincount(graph.rays.event, leading_out[0])
+        firmness: Any = np.bincount(graph.rays.event, leading_out[0])
         return cls(firmness, sparse.vstack(sets, "csr"), np.concatenate(blocks))

@@ -38,16 +38,9 @@ def relative_errors(
     rounds: Rounds, expansion: Expansion, time_s: Floats, loss: Penalties, is_told: Mask
 ) -> RelativeErrors:
     """`is_told` (events, 4) is what has placed a cluster in its picks' stead."""
-    problem, graph, equations = (
-        rounds.problem,
-        rounds.problem.graph,
-        rounds.problem.equations(expansion),
-    )
-    count, free, linear = (
-        problem.n_events,
-        ~problem.split(problem.held)[0],
-        take(expansion.linear, 0),
-    )
+    problem, graph, linear = rounds.problem, rounds.problem.graph, take(expansion.linear, 0)
+    count, free = problem.n_events, ~problem.split(problem.held)[0]
+    equations = problem.equations(expansion)
     # No error can push an event where no datum feels it, and so none shows that it is unresolved.
     own = floored_inverse(equations.diagonal, free)
     unseen = (own * floor_of(equations.diagonal)[:, None]) @ own
@@ -67,18 +60,20 @@ def relative_errors(
     perturbations, random = Perturbations(rounds, linear, loss), np.random.default_rng(0)
     per_km = problem.engine.options.prior.prior_residual(0.0)[1]
     of_data, batches = 2 * unseen, round(wanted / size)
+    pieces = np.array_split(range(size), min(1 + size * graph.n_nodes // _DATA_IN_ALL, size))
     for _ in range(batches):
-        forces = linear.onto_unknowns(graph, perturbations.forces(random, size))
+        drawn = (perturbations.forces(random, len(piece)) for piece in pieces)
+        forces = np.hstack([linear.onto_unknowns(graph, on_nodes) for on_nodes in drawn])
         forces[DEPTH : 4 * count : 4] += per_km * random.standard_normal((count, size))
         of_data += response(forces, _OF_DATA) / (batches * size)
 
     patterns_s = model_errors_s(rounds, time_s, linear, summing(graph.cluster) @ is_told == 0)
     of_model = response(linear.onto_unknowns(graph, perturbations.forces_of(patterns_s)), _OF_MODEL)
+    del perturbations  # It is as large as the data.
     # As much as the rays are seen to bend, the cluster is taken to be turned and sheared unseen.
     point = problem.hypocentres(rounds.best.unknowns)[0]
-    offsets_km = offsets_from_centroids_km(
-        point.frame, *point.coordinates, point.depth_km, graph.cluster
-    )
+    place = np.stack([*point.coordinates, point.depth_km], 1)
+    offsets_km = offsets_from_centroids_km(point.frame, place, graph.cluster)
     turned_km2 = bending(graph, linear, expansion.pull[0], offsets_km) * (offsets_km**2).sum(1)
     of_model[:, :TIME, :TIME] += (turned_km2[:, None] * free[:, :TIME])[..., None] * np.eye(3)
     return RelativeErrors(of_data, of_model, unseen)

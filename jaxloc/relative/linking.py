@@ -56,7 +56,7 @@ def as_events(catalogue: Catalogue, rays: Rays, given: Hypocentre) -> Events:
     station = np.full(len(stations), -1, np.int32)
     if model.stations:
         station = np.array(station_indices(model, stations.labels.tolist()), np.int32)
-    observations = Observations(
+    fields: tuple[Any, ...] = (
         Vector(*(axis[row] for axis in model.frame.position(*stations.coordinates))),
         (0 - stations.elevation_m / 1000)[row],
         rays.phase.astype(np.int32),
@@ -64,7 +64,7 @@ def as_events(catalogue: Catalogue, rays: Rays, given: Hypocentre) -> Events:
         np.zeros(len(row)),
         np.ones(len(row)),
     )
-    return Events(observations, Segments(np.bincount(rays.event)), Constraints(), given)
+    return Events(Observations(*fields), Segments(np.bincount(rays.event)), Constraints(), given)
 
 
 def screened(matched: Matched, arrival_s: Floats, travel_s: Floats) -> Matched:
@@ -130,9 +130,8 @@ def _differences_of_picks(matched: Matched, pairs: Pairs, n_events: int) -> Data
     ends = rays.event[given.first], rays.event[given.second]
     n_given = csr_array((np.ones(len(given.row), np.int32), ends), shape=(n_events, n_events))
     if pairs.size:
-        common = common * (common.sum(1) >= (n_given + n_given.T)[*pairs])[:, None]
-        common = csr_array(common)
-        common.eliminate_zeros()
+        is_wanted = common.sum(1) >= (n_given + n_given.T)[*pairs]
+        rows, common = (rows[0][is_wanted], rows[1][is_wanted]), common[is_wanted]
     one, other = (take(picks, (row * common).data - 1) for row in rows)
     return Data(
         one.first,

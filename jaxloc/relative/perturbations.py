@@ -44,7 +44,7 @@ class Perturbations:
         self._n_rays = len(graph.rays.event)
         variance_s2 = rounds.problem.sigma_s**2 * _variance_factors(rounds, loss)[graph.group]
         shared, self._sources = scales.shared[graph.group], {}
-        for kind in map(Kind, np.flatnonzero(np.bincount(data.kind))):
+        for kind in map(Kind, np.flatnonzero(np.bincount(data.kind)).tolist()):
             weight = linear.weight * (data.kind == kind)
             degree = data.onto_nodes(weight, graph.n_nodes)
             of_ray_s2 = data.onto_nodes(weight * shared * variance_s2, graph.n_nodes)
@@ -73,7 +73,7 @@ class Perturbations:
 
     def forces_of(self, error_s: Columns) -> Columns:
         """On the nodes, from errors of the rays that data of every kind have."""
-        return sum(source.forces(error_s) for source in self._sources.values())
+        return sum((source.forces(error_s) for source in self._sources.values()), np.zeros(()))
 
 
 def _portions(graph: Graph, kind: Kind, weight: Floats) -> Any:

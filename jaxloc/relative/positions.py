@@ -21,9 +21,10 @@ def group_means(values: Float[np.ndarray, "events columns"], group: Indices) -> 
 
 
 def offsets_from_centroids_km(
-    frame: Frame, first: Floats, second: Floats, depth_km: Floats, cluster: Indices
+    frame: Frame, place: Float[np.ndarray, "events 3"], cluster: Indices
 ) -> Float[np.ndarray, "events 3"]:
-    """East, north and down from the centroid of each event's cluster."""
+    """East, north and down from the centroid of each cluster. `place` is coordinates and depth."""
+    first, second, depth_km = place.T
     centre = group_means(np.stack(frame.position(first, second), 1), cluster)
     if not isinstance(frame, Cartesian):
         centre = centre / np.linalg.norm(centre, axis=1, keepdims=True)

@@ -53,6 +53,7 @@ class Relocation(JointProblem):
     share: Floats
     """How much of a datum is its own, and not told by others too."""
     hierarchy: Any = None
+    """The preconditioner, which `weighted` makes."""
 
     def weighted(self, sigma_s: Floats, share: Floats, jacobian: Floats) -> "Relocation":
         hierarchy = Hierarchy.of(self.graph, jacobian, share / sigma_s**2)
@@ -75,8 +76,9 @@ class Relocation(JointProblem):
         linear, pull = Linearised.of(graph, jacobian, weight), loss.influence * per_s
         descent = self._onto_unknowns(linear, pull)
         on_events, depth_km = self.split(descent)[0], self.split(unknowns[0])[0][:, DEPTH]
-        alone = Quadratic(self.by_event(self.share * loss.penalty), on_events, linear.blocks)
-        misfits, on_events[:], normal, _ = with_prior(alone, self.engine.options.prior, depth_km)
+        alone: Any = self.by_event(self.share * loss.penalty), on_events, linear.blocks
+        whole: Any = with_prior(Quadratic(*alone), self.engine.options.prior, depth_km)
+        misfits, on_events[:], normal, _ = whole
         term_weight = linear.degree[len(jacobian) :]
         return take(Expansion(misfits, descent, normal, term_weight, linear, pull), None)
 
@@ -105,7 +107,7 @@ class Relocation(JointProblem):
         forces = self.graph.data.onto_nodes(pull, self.graph.n_nodes, -1)
         return linear.onto_unknowns(self.graph, forces[:, None])[:, 0]
 
-    def by_event(self, values: Floats) -> Floats:
+    def by_event(self, values: Floats) -> Any:
         """Sums over the data, of which a difference gives half to each of its events."""
         sums, (first, second) = np.bincount(self.graph.pair, values), self.graph.pairs
         return sum(np.bincount(end, sums, self.n_events) for end in (first, second)) / 2

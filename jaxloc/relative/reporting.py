@@ -63,7 +63,8 @@ def report(alone: Solved, starts: Starts, rounds: Rounds, hold_centroid: bool) -
     counted, n_data = problem.share * ~fitted.is_outlier, np.bincount(graph.rays.event)
     chi2 = n_data * _ratios(rounds, counted * (residual_s / problem.sigma_s) ** 2, counted)
     scatter = np.maximum(n_data - free.sum(1), 0) * _relative_variances(rounds, loss.influence)
-    fit = Fit(expansion.misfits[0], chi2, scatter, n_data, free, Covariance(of_data, unseen))
+    sums: Any = expansion.misfits[0], chi2, scatter, n_data, free
+    fit = Fit._make((*sums, Covariance(of_data, unseen)))
     interval, parts = alone.catalogue.options.interval, (("east", "north"), ("depth",))
     precision_km = np.array([ellipsoid(fit, part, interval).semi_axes[:, 0] for part in parts])
     # Errors are scaled by the residuals later, but those of the model must not be.

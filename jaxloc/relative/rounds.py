@@ -51,7 +51,8 @@ class Rounds:
         """`places` are where all the catalogue's events are now, from their anchors."""
         catalogue = starts.solved.catalogue
         limits, *claims = take((starts.limits, starts.variance, starts.is_given), graph.events)
-        self._limits, self._claims = limits, (*claims, options.hold_centroid)
+        self._limits = limits
+        self._claims: Any = (*claims, options.hold_centroid)
         self._company, self.scales = Company.of(graph), Scales.as_stated()
         self.problem = Relocation(
             Engine(catalogue.model, dataclasses.replace(catalogue.options, loss=options.loss)),

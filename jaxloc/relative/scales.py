@@ -59,9 +59,8 @@ class Company(NamedTuple):
         n_links = {kind: data.onto_nodes(data.kind == kind, graph.n_nodes) for kind in Kind}
         for kind in (Kind.CATALOGUE, Kind.CORRELATION):
             own = data.kind == kind
-            n_events[own] = (
-                1 + (n_links[kind][data.first[own]] + n_links[kind][data.second[own]]) / 2
-            )
+            first, second = (n_links[kind][end[own]] for end in data[:2])
+            n_events[own] = 1 + (first + second) / 2
         is_twice = (n_links[Kind.PICK] > 0) & (n_links[Kind.CATALOGUE] > 0)
         return cls(n_events, 1 - 0.5 * (is_twice[data.first] & (data.kind != Kind.CORRELATION)))
 
@@ -104,9 +103,8 @@ def fit_scales(
     """Robustly. The stated sigmas count as a few degrees of freedom."""
     scales = Scales.as_stated()
     for number, (kind, _) in enumerate(GROUPS):
-        if not len(
-            own := np.flatnonzero((graph.group == number) & (redundancy > _LEAST_REDUNDANCY))
-        ):
+        own = np.flatnonzero((graph.group == number) & (redundancy > _LEAST_REDUNDANCY))
+        if not len(own):
             continue
         some = own[:: 1 + len(own) // _SAMPLE]
         freedom = (share * redundancy)[some] * len(own) / len(some)
@@ -115,9 +113,8 @@ def fit_scales(
         scales.alpha[number], scales.beta_s2_per_km2[number] = alpha, beta
         if kind is Kind.CORRELATION:
             variance = alpha * graph.data.stated_s[own] ** 2 + beta * apart_km2[own]
-            scales.shared[number] = _shared_part(
-                graph, own, residual_s[own] / np.sqrt(variance), redundancy[own]
-            )
+            weighted = residual_s[own] / np.sqrt(variance)
+            scales.shared[number] = _shared_part(graph, own, weighted, redundancy[own])
     return scales
 
 
@@ -156,16 +153,11 @@ def _fit_variance(square_s2: Floats, parts: Floats, freedom: Floats) -> Floats:
         right = rows @ (freedom * _bounded(square_s2 / variance)) / _GAUSSIAN_BOUNDED
         normal[0, 0] += WORTH_OF_DEFAULT / found[0] ** 2
         right[0] += WORTH_OF_DEFAULT / found[0] ** 2
-        # α may fall only so fast, since the stated sigmas resist more as it does.
-        best = (
-            np.linalg.lstsq(
-                normal / np.outer(size := np.sqrt(np.diag(normal)) + 1e-150, size), right / size
-            )[0]
-            / size
-        )
+        size = np.sqrt(np.diag(normal)) + 1e-150
+        best = np.linalg.lstsq(normal / np.outer(size, size), right / size)[0] / size
         if best[1] <= 0:
             best = np.array([right[0] / normal[0, 0], 0])
-        elif best[0] < (least := found[0] / 4):
+        elif best[0] < (least := found[0] / 4):  # The stated sigmas resist more as it falls.
             best = np.array([least, max(right[1] - normal[0, 1] * least, 0) / normal[1, 1]])
         found = best
     return found
@@ -177,10 +169,8 @@ def _shared_part(graph: Graph, own: np.ndarray, weighted: Floats, redundancy: Fl
     own, heeded = own[is_kept], (weighted / np.sqrt(redundancy))[is_kept]
     data = graph.data._replace(first=graph.data.first[own], second=graph.data.second[own])
     count = data.onto_nodes(None, graph.n_nodes)
-    sums, squares = (
-        data.onto_nodes(heeded, graph.n_nodes, -1),
-        data.onto_nodes(heeded**2, graph.n_nodes),
-    )
+    sums = data.onto_nodes(heeded, graph.n_nodes, -1)
+    squares = data.onto_nodes(heeded**2, graph.n_nodes)
     seen = count > 1
     possible = (squares * (count - 1) / 2)[seen] / count[seen]
     excess = (sums**2 - squares)[seen] / count[seen]

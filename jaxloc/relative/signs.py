@@ -17,4 +17,4 @@ def seems_reversed(rays: Rays, data: Data, arrival_s: Floats) -> bool:
     agrees = np.sign(both["observed"] * both["predicted"]).to_numpy()
     # Where the predictions are mere location errors, each event has only three of them.
     freedom = min(3 * np.count_nonzero(np.bincount(np.r_[first, second])), np.count_nonzero(agrees))
-    return freedom > 0 and agrees.sum() / np.count_nonzero(agrees) < -_SURE_SIGMAS / freedom**0.5
+    return bool(freedom and agrees[agrees != 0].mean() < -_SURE_SIGMAS / freedom**0.5)

@@ -89,7 +89,7 @@ def _explain(rounds: Rounds, linear: Linearised, by_wave_s: Floats, late_s: Floa
         slower = covariance @ normal[:2, 2]
         left_s = unexplained @ np.r_[-slower, 1]
         seen_s2 = np.median(left_s**2) / MEDIAN_SQUARE / spare
-        scatter_s2 = max(seen_s2 - np.median(1 / term_weight), 0)
+        scatter_s2 = np.maximum(seen_s2 - np.median(1 / term_weight), 0)
     size, axes = np.linalg.eigh(inverse)
     found.moves[present] = np.dstack([moves[..., :2], axes * np.sqrt(size.clip(0))[:, None]])
     return _Explained(slower, np.linalg.cholesky(covariance), found.moves)

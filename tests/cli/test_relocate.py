@@ -125,3 +125,10 @@ def test_the_sections_follow_the_cluster(result):
 def test_no_input_is_overwritten(folder, capsys):
     assert exit_code([*words(folder), "--origins", folder / "e.dat", "-o", folder / "e.dat"]) == 2
     assert "e.dat" in capsys.readouterr().err
+
+
+def test_events_without_links_are_in_cluster_zero(folder, tmp_path):
+    inputs = (folder / name for name in ("picks.pha", "station.dat", "model.csv"))
+    jaxloc.locate(*inputs).write(tmp_path / "alone.reloc")
+    rows = np.loadtxt(tmp_path / "alone.reloc")
+    assert (rows[:, 4:7] == 0).all() and (rows[:, 17:] == [0, 0, 0, 0, -9, -9, 0]).all()

@@ -31,7 +31,7 @@ class Layered(Multiplet):
 
 
 class Global(Layered):
-    model, options = "iasp91", {"ellipticity": False}  # noqa: RUF012
+    model, options = "iasp91", {"ellipticity": False}
     names = ["latitude", "longitude", "depth_km"]  # noqa: RUF012
     reach, centre, size = (1, 60), (0, 0, 100), (0.03, 0.03, 3)
 

@@ -86,21 +86,21 @@ def read_events(data: bytes, source: FilePath) -> list[GivenOrigin]:
 def write_relocations(file: BinaryIO, origins: pd.DataFrame) -> None:
     """`.reloc`: a line for each located event. One without links is in cluster 0."""
     events = _events(origins)
-    absent = dict.fromkeys((*_LINKS, "cluster", "magnitude"), 0)
+    absent: dict[str, float] = dict.fromkeys((*_LINKS, "cluster", "magnitude"), 0)
     absent |= dict.fromkeys(("correlation_rms_s", "catalogue_rms_s"), _NO_RMS_S)
     rows = origins.reset_index(drop=True).loc[events.index]
     rows = rows.assign(**{name: rows.get(name, np.nan) for name in absent}).fillna(absent)
-    place = [rows[name].to_numpy() for name in ("latitude", "longitude", "depth_km")]
+    place = rows[["latitude", "longitude", "depth_km"]].to_numpy()
     # An event without links is its own centroid.
     cluster = rows["cluster"].to_numpy(int)
     cluster = np.where(cluster > 0, cluster, -1 - np.arange(len(rows)))
-    offsets_km = offsets_from_centroids_km(Geographic(), *place, cluster)
+    offsets_km = offsets_from_centroids_km(Geographic(), place, cluster)
     variance = rows[["cov_ee_km2", "cov_nn_km2", "cov_zz_km2"]].fillna(np.inf).to_numpy()
     errors_km = np.minimum(_SIGMAS_AT_95 * np.sqrt(variance), _GREATEST_ERROR_KM)
     time = pd.to_datetime(rows["time"], utc=True).dt.round("ms").dt
     columns = (
         events["id"],
-        *place,
+        *place.T,
         *(1000 * offsets_km.T),
         *(1000 * errors_km.T),
         *(time.year, time.month, time.day, time.hour, time.minute),
@@ -151,7 +151,7 @@ def _reading(line: str, origin_us: int) -> ListedPick:
 
 
 def _events(origins: pd.DataFrame) -> pd.DataFrame:
-    """By row of `origins`: the id, the time in hundredths, and the rest of the line in both files."""
+    """By row of `origins`: the id, the time in hundredths, and the rest of an event's line."""
     origins = origins.reset_index(drop=True)
     ids = origins["event_id"].astype(str)
     if not ids.str.fullmatch(r"0|[1-9][0-9]{0,8}").all():
