@@ -88,8 +88,7 @@ class RelocationResult(Result):
         unlinked = f"; {sizes[0]:,} have no links, and stay as they were located alone"
         where = apart * (len(sizes) > 2) + unlinked * bool(sizes[0])
         lines = [super().summary(), f"Relocated {sizes[1:].sum():,} events{where}."]
-        ends = np.cumsum([len(file) for file in self._files], dtype=int)
-        *of_files, formed = np.split(self._fate, ends)
+        *of_files, formed = self._fates_by_file()
         for file, fate in zip(self._files, of_files, strict=True):
             lines += [f"{file.source}: used {_counted(fate)}.", *self._unknown(file, fate)]
         if len(formed):
@@ -98,6 +97,10 @@ class RelocationResult(Result):
             sizes_ms = (f"{row.wave} {1000 * row.rms_s:.1f} ms" for row in own.itertuples())
             lines.append(f"RMS of {kind} residuals: {', '.join(sizes_ms)}.")
         return "\n".join(lines)
+
+    def _fates_by_file(self) -> list[Any]:
+        """And last, those of the differences that were formed."""
+        return np.split(self._fate, np.cumsum([len(file) for file in self._files], dtype=int))
 
     def _unknown(self, file: Differences, fate: Any) -> list[str]:
         lines, known = [], self.origins["event_id"]
@@ -213,6 +216,9 @@ def _check_origins(given: pd.DataFrame, event_ids: Any, source: Any, hold_centro
 
 def _cautions(result: RelocationResult, truth: pd.DataFrame | None) -> list[str]:
     origins, cautions = result.origins, []
+    for file, fate in zip(result._files, result._fates_by_file(), strict=False):
+        if fate.all():
+            cautions.append(f"{file.source}: used {_counted(fate)}")
     unlinked = origins["event_id"][origins["cluster"] == 0]
     if len(unlinked) == len(origins):
         cautions.append("no two events are linked, so each stays where it was located alone")

@@ -1,7 +1,7 @@
 """A relocation as a solved catalogue."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float

@@ -1,6 +1,7 @@
 """The solution of one graph: weigh, place and solve, until the weights settle."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd

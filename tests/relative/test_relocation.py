@@ -84,7 +84,8 @@ def test_unusable_differences_are_counted_and_change_nothing(cluster, result):
             event_1="2", event_2="1", time_1=one["time_2"], time_2=one["time_1"]
         ),
     }
-    found = cluster.relocate(differences=[cluster.differences, pd.concat(faults.values())])
+    with pytest.warns(InputWarning, match="used 0 of 7 differences"):
+        found = cluster.relocate(differences=[cluster.differences, pd.concat(faults.values())])
     added = found.differences[len(cluster.differences) :][: len(faults)]
     assert added["reason"].tolist() == list(faults)
     assert not added["used"].any() and added["residual_s"].isna().all()
