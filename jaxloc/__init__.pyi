@@ -6,6 +6,8 @@ from .api.joint import JointResult as JointResult
 from .api.joint import locate_jointly as locate_jointly
 from .api.locate import locate as locate
 from .api.predict import predict as predict
+from .api.relocate import RelocationResult as RelocationResult
+from .api.relocate import relocate as relocate
 from .api.result import Result as Result
 from .api.streaming import locate_in_pieces as locate_in_pieces
 from .api.summary import Summary as Summary

@@ -18,6 +18,7 @@ from jaxloc.cli import (
     posterior,
     predict,
     region,
+    relocate,
     tables,
 )
 from jaxloc.cli.console import showing_messages
@@ -36,6 +37,7 @@ app.command()(planes.planes)
 app.command()(region.region)
 app.command()(posterior.posterior)
 app.command()(joint.joint)
+app.command()(relocate.relocate)
 app.command()(calibrate.calibrate)
 app.command()(predict.predict)
 app.add_typer(tables.app, name="tables")

@@ -1,4 +1,5 @@
 from .calibration import calibration_fit as calibration_fit
+from .clusters import relocation as relocation
 from .ellipsoids import ellipsoid as ellipsoid
 from .joint import joint_regions as joint_regions
 from .maps import residuals as residuals
