@@ -22,22 +22,33 @@ from benchmarks.processes import describe_machine, isolated, pin_to_one_core, ru
 from jaxloc.io.output import write_table
 from jaxloc.relative.positions import offsets_from_centroids_km
 
-HYPODD_SHARE = 0.87
-"""Of the correlation times, in hypoDD's last iteration; their weighted RMS is 5 ms."""
+_HYPODD_SHARE, _HYPODD_REACH_M = 0.87, 300
+"""Its last iteration keeps that share of the correlation times, all from pairs this close."""
 _NEIGHBOURS = 20
 
 
-def against_hypodd(origins: pd.DataFrame, residual_s: Any, folder: Path) -> dict[str, float]:
+def against_hypodd(
+    origins: pd.DataFrame, differences: pd.DataFrame, folder: Path
+) -> dict[str, float]:
     """Distances in m, each about its own centroid, and the residuals in ms."""
     reference = pd.read_csv(folder / "csv/reference.csv", dtype={"event_id": str})
     found = origins.astype({"event_id": str}).set_index("event_id").loc[reference["event_id"]]
     ours, theirs = (_offsets_m(table) for table in (found, reference))
-    best_s = np.sort(np.abs(residual_s))[: round(HYPODD_SHARE * len(residual_s))]
+    pairs = differences[differences["kind"] == "correlation"]
+    one, other = (theirs[found.index.get_indexer(pairs[f"event_{n}"].astype(str))] for n in (1, 2))
+    is_close, residual_s = (
+        np.linalg.norm(one - other, axis=1) < _HYPODD_REACH_M,
+        pairs["residual_s"],
+    )
+    best_s = np.sort(np.abs(residual_s))[: round(_HYPODD_SHARE * len(residual_s))]
     figures = {
         "relocated": ((found["cluster"] > 0) & (found["status"] == "converged")).sum(),
         "median across, m": np.median(np.hypot(*(ours - theirs).T[:2])),
         "median in depth, m": np.median(np.abs(ours - theirs)[:, 2]),
         "RMS of as many as hypoDD keeps, ms": 1000 * np.sqrt(np.mean(best_s**2)),
+        "RMS of the pairs that hypoDD has close, ms": 1000
+        * np.mean(residual_s[is_close] ** 2) ** 0.5,
+        "share of those, %": 100 * is_close.mean(),
         "RMS of all, ms": 1000 * np.sqrt(np.mean(residual_s**2)),
     }
     for name, points in (("", ours), (" (hypoDD)", theirs)):
@@ -60,8 +71,10 @@ def calaveras(folder: Path, quick: bool) -> None:
     words += ["--origins", data / "event.dat", "-o", folder / "origins.csv"]
     _relocate(*words, "--residuals", folder / "residuals.csv")
     runs = [_relocate(*words) for _ in range(1 if quick else 5)]
-    residual_s = pd.read_csv(folder / "residuals.csv").query("kind == 'correlation'")["residual_s"]
-    figures = against_hypodd(pd.read_csv(folder / "origins.csv"), residual_s.to_numpy(), data)
+    tables = (
+        pd.read_csv(folder / name, low_memory=False) for name in ("origins.csv", "residuals.csv")
+    )
+    figures = against_hypodd(*tables, folder=data)
     figures["CPU s, median"], figures["peak MB"] = np.median([run[:2] for run in runs], axis=0)
     print(pd.Series(figures).round(1).to_string())
 

@@ -29,8 +29,7 @@ def test_calaveras_is_as_hypodd_has_it(reference_data):
     result = jaxloc.relocate(
         *inputs, differences=folder / "dt.cc", origins=folder / "event.dat", hold_centroid=True
     )
-    residual_s = result.differences.query("kind == 'correlation'")["residual_s"].to_numpy()
-    found = against_hypodd(result.origins, residual_s, folder)
+    found = against_hypodd(result.origins, result.differences, folder)
     assert found["relocated"] == 308
     assert found["median across, m"] < 50 and found["median in depth, m"] < 100
     assert found["RMS of as many as hypoDD keeps, ms"] < 5
