@@ -36,20 +36,15 @@ def against_hypodd(
     ours, theirs = (_offsets_m(table) for table in (found, reference))
     pairs = differences[differences["kind"] == "correlation"]
     one, other = (theirs[found.index.get_indexer(pairs[f"event_{n}"].astype(str))] for n in (1, 2))
-    is_close, residual_s = (
-        np.linalg.norm(one - other, axis=1) < _HYPODD_REACH_M,
-        pairs["residual_s"],
-    )
-    best_s = np.sort(np.abs(residual_s))[: round(_HYPODD_SHARE * len(residual_s))]
+    is_close = np.linalg.norm(one - other, axis=1) < _HYPODD_REACH_M
+    square_ms2, count = (1000 * pairs["residual_s"]) ** 2, round(_HYPODD_SHARE * len(pairs))
     figures = {
         "relocated": ((found["cluster"] > 0) & (found["status"] == "converged")).sum(),
         "median across, m": np.median(np.hypot(*(ours - theirs).T[:2])),
         "median in depth, m": np.median(np.abs(ours - theirs)[:, 2]),
-        "RMS of as many as hypoDD keeps, ms": 1000 * np.sqrt(np.mean(best_s**2)),
-        "RMS of the pairs that hypoDD has close, ms": 1000
-        * np.mean(residual_s[is_close] ** 2) ** 0.5,
-        "share of those, %": 100 * is_close.mean(),
-        "RMS of all, ms": 1000 * np.sqrt(np.mean(residual_s**2)),
+        "RMS of as many as hypoDD keeps, ms": square_ms2.nsmallest(count).mean() ** 0.5,
+        "likewise, of its close pairs, ms": square_ms2[is_close].nsmallest(count).mean() ** 0.5,
+        "RMS of all, ms": square_ms2.mean() ** 0.5,
     }
     for name, points in (("", ours), (" (hypoDD)", theirs)):
         near = points[KDTree(points).query(points, _NEIGHBOURS)[1]]

@@ -29,7 +29,14 @@ from jaxloc.relative.options import Cauchy, RelativeOptions
 from jaxloc.relative.stages import check_differences, solve_relatively
 from jaxloc.relative.starts import find_starts
 
-_NOT_RELATIVE = ("fix_epicentre", "fix_time", "modified_ellipse", "precision")
+_NOT_RELATIVE = (
+    "fix_epicentre",
+    "fix_time",
+    "modified_ellipse",
+    "precision",
+    "posterior",
+    "likelihood",
+)
 _MOST_NAMED = 8
 
 
@@ -163,8 +170,8 @@ def relocate(
         depth_tolerance_km: How far a ground-truth depth may be wrong: a hard bound.
         time_tolerance_s: Likewise for a ground-truth origin time.
         loss: In place of Cauchy's, and of least squares for the events alone.
-        **options: Those of `locate`, except `fix_epicentre`, `fix_time`, `precision`, co-location
-            and the modified ellipse.
+        **options: Those of `locate`, except `fix_epicentre`, `fix_time`, `precision`, co-location,
+            the modified ellipse and the posterior.
 
     Raises:
         InputError: If a file or an option cannot be used.

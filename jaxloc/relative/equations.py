@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.picks import by_event
+from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.relative.linking import Graph
@@ -126,7 +127,7 @@ class Equations:
         """Until the residual is this share of `right`. Held unknowns get zeros."""
         from scipy.sparse.linalg import LinearOperator, cg
 
-        is_free, normal = ~held[:, None], self.diagonal
+        is_free = ~held[:, None]
         free = self._events(is_free)
         members, cluster = summing(self.graph.cluster).tocsr(), self.graph.cluster
 
@@ -136,16 +137,18 @@ class Equations:
         part = levels.firmness[:, None, None] * free
         part /= np.maximum(total(part), 1e-300)
         sets, within = levels.sets, levels.sets.T
-        own = floored_inverse(normal, free[..., 0])
+        own = floored_inverse(self.diagonal, free[..., 0])
         of_sets = levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
         of_sets = floored_inverse(of_sets, sets @ free[..., 0] > 0)
 
         def balanced(forces: Floats) -> Floats:
+            """Less what holds the clusters in place."""
             forces = forces * is_free
             self._events(forces)[...] -= part * total(self._events(forces))
             return forces
 
         def guess(forces: Floats) -> Floats:
+            """The preconditioner: each event, set and term gives way as if it were alone."""
             steps, on_events = np.empty_like(forces), self._events(forces)
             on_sets = (sets @ on_events.reshape(len(own), -1)).reshape(-1, 4, forces.shape[1])
             together = within @ (of_sets @ on_sets).reshape(len(on_sets), on_events[0].size)
@@ -155,9 +158,8 @@ class Equations:
             return steps
 
         # The residual is judged in units in which every unknown counts alike.
-        size = np.sqrt(np.r_[np.diagonal(normal, axis1=1, axis2=2).ravel(), self._term_weight])[
-            :, None
-        ]
+        diagonal = pack_unknowns(np.diagonal(self.diagonal, axis1=1, axis2=2), self._term_weight)
+        size = np.sqrt(diagonal)[:, None]
 
         def operator(apply: Callable[[Floats], Floats]) -> Any:
             def flat(vector: Floats) -> Floats:
@@ -211,6 +213,7 @@ class Hierarchy(NamedTuple):
             levels.append(member := components(size, linked, firmest)[member])
         joined_at[first == second] = len(levels)  # A pick leads out of every set.
 
+        # For each level and ray, the weight of the data that its set does not yet hold whole.
         depth, level = len(levels) + 1, joined_at[graph.pair]
         by_level = sum(
             np.bincount(depth * end + level, weight, depth * graph.n_nodes)

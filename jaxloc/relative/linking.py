@@ -163,15 +163,5 @@ def _graph(catalogue: Catalogue, rays: Rays, picks: Data, links: Data, is_linked
     other = rays.event[np.where(data.kind == Kind.PICK, data.first, data.second)]
     pair, keys = pd.factorize(rays.event[data.first] * len(cluster) + other)
     pairs = np.array(np.divmod(keys, len(cluster)))
-    return Graph(
-        np.flatnonzero(is_linked),
-        cluster,
-        rays,
-        is_shear,
-        path,
-        data,
-        group,
-        pair,
-        pairs,
-        ray[example],
-    )
+    events = np.flatnonzero(is_linked)
+    return Graph(events, cluster, rays, is_shear, path, data, group, pair, pairs, ray[example])

@@ -82,13 +82,9 @@ def _portions(graph: Graph, kind: Kind, weight: Floats) -> Any:
         return 1.0 if kind is Kind.PICK else 0.5
     data, of_pick_s2 = graph.data, np.full(graph.n_nodes, np.nan)
     of_pick_s2[data.first[data.kind == Kind.PICK]] = data.stated_s[data.kind == Kind.PICK] ** 2
-    lead = np.nan_to_num(
-        data.across(of_pick_s2) / (of_pick_s2[data.first] + of_pick_s2[data.second])
-    )
-    ahead, total = (
-        data.onto_nodes(weight * lead, graph.n_nodes, -1),
-        data.onto_nodes(weight, graph.n_nodes),
-    )
+    lead = data.across(of_pick_s2) / (of_pick_s2[data.first] + of_pick_s2[data.second])
+    ahead = data.onto_nodes(weight * np.nan_to_num(lead), graph.n_nodes, -1)
+    total = data.onto_nodes(weight, graph.n_nodes)
     return (1 + ahead / np.maximum(total, 1e-300)) / 2
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxloc.bulletin.differences import Kind
+from jaxloc.catalogue.nonlinearity import Admitted
 from jaxloc.catalogue.records import Solved
 from jaxloc.joint.reporting import summaries
 from jaxloc.location.ellipsoid import ellipsoid
@@ -127,8 +128,14 @@ def _with_events(solved: Solved, starts: Starts, rounds: Rounds, fit: Fit) -> So
     for summary in summaries(solved, index[solved.catalogue.is_locatable[index]], starts.limits):
         put(records, summary.members, summary.records)
     put(records.fit, index, fit)
-    lower, upper, known = (
-        part[index, DEPTH] for part in (*starts.limits[2:4], starts.limits.variance)
+    put(records.admitted, index, Admitted.as_linear(len(index)))
+    limits = take(starts.limits, index)
+    lower, upper, known = (part[:, DEPTH] for part in (limits.lower, limits.upper, limits.variance))
+    unpicked = ~solved.catalogue.is_locatable[index]
+    put(
+        (records.min_depth_km, records.max_depth_km),
+        index[unpicked],
+        (lower[unpicked], upper[unpicked]),
     )
     is_on_bound = (point.depth_km <= lower) | (point.depth_km >= upper)
     records.at_bound[index] = is_on_bound & fit.free[:, DEPTH] & np.isinf(known)

@@ -142,6 +142,8 @@ def test_differences_place_events_that_their_picks_cannot(cluster):
     assert (found.origins["status"] == "converged").all()
     assert np.abs(cluster.errors_km(found.origins)).max() < 0.04
     assert (found.origins["depth_error_km"] < 0.1).all()
+    reach_km = found.origins.eval("depth_high_km - depth_low_km") / 2
+    np.testing.assert_allclose(reach_km, found.origins["depth_error_km"])
     assert len(found.arrivals) == len(picks)
     assert "event_not_located" in cluster.relocate(picks).summary().splitlines()[-5]
 

@@ -1,5 +1,6 @@
 """hypoDD's phase, station and event files, read; its phase, event and `.reloc` files, written."""
 
+import functools
 import re
 from typing import BinaryIO
 
@@ -144,10 +145,19 @@ def write_phases(
 
 def _reading(line: str, origin_us: int) -> ListedPick:
     station, travel_time, weight, phase = fields.split(line, 4, 6, "a pick")[:4]
-    # A negative weight tells ph2dt to keep the pick; its size is still the weight.
+    return ListedPick(station, phase, origin_us + _travel_us(travel_time), _sigma_s(weight))
+
+
+@functools.lru_cache(maxsize=8192)  # Times in hundredths recur, as do the few weights.
+def _travel_us(text: str) -> int:
+    return fields.seconds_us(text, "travel time")
+
+
+@functools.lru_cache(maxsize=1024)
+def _sigma_s(weight: str) -> float:
+    """A negative weight tells ph2dt to keep the pick; its size is still the weight."""
     size = abs(fields.number(weight, "weight"))
-    time_us = origin_us + fields.seconds_us(travel_time, "travel time")
-    return ListedPick(station, phase, time_us, _FULL_WEIGHT_SIGMA_S / size if size else np.inf)
+    return _FULL_WEIGHT_SIGMA_S / size if size else np.inf
 
 
 def _events(origins: pd.DataFrame) -> pd.DataFrame:
