@@ -108,12 +108,19 @@ def bending(graph: Graph, linear: Linearised, pull: Floats, offsets_km: Floats) 
         moves - group_means(moves, graph.cluster_path), [(0, len(graph.term_ray)), (0, 0)]
     )
     moves = data.across(moves)
-    # Layers may be to blame for what grows along a ray or with depth, so that is fitted too.
     normal, scores = gram(path, moves, linear.weight), summing(path, pull) @ moves
+    # What grows along a ray or with depth may pass for bending, so it is fitted too. On a thin
+    # fault that leaves little to go by, and so the lesser of the two estimates serves.
     blamed = (np.linalg.pinv(normal[:, 1:, 1:], hermitian=True) @ normal[:, 1:, :1])[..., 0]
     score = scores[:, 0] - (blamed * scores[:, 1:]).sum(1)
-    information, square = (normal[:, 0, 0] - (blamed * normal[:, 0, 1:]).sum(1)).clip(0), 0.0
-    for _ in range(_ITERATIONS):  # Paths count alike as soon as they tell more than their noise.
+    information = (normal[:, 0, 0] - (blamed * normal[:, 0, 1:]).sum(1)).clip(0)
+    return min(_mean_square(score, information), _mean_square(scores[:, 0], normal[:, 0, 0]))
+
+
+def _mean_square(score: Floats, information: Floats) -> float:
+    """Of what the paths measure, less their noise. They count alike once they tell more than it."""
+    square = 0.0
+    for _ in range(_ITERATIONS):
         weight = 1 / (1 + square * information) ** 2
         square = max(weight @ (score**2 - information) / max(weight @ information**2, 1e-300), 0)
     return square
