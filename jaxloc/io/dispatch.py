@@ -34,7 +34,7 @@ from jaxloc.io.formats import (
 from jaxloc.io.formats.station_list import mostly
 from jaxloc.io.text.decoding import FilePath, as_utf8, first_lines, read_bytes
 
-Role = Literal["picks", "stations", "model", "delays"]
+Role = Literal["picks", "stations", "model", "delays", "differences"]
 Reader = Callable[[bytes, FilePath], Any]
 
 _OPTIONS = {"picks": "the picks", "stations": "--stations", "model": "--model", "delays": "--terms"}
@@ -178,7 +178,7 @@ def refuse_if_recognised(file: InputFile, role: Role) -> None:
     for known in FORMATS:
         # Rows of depth and velocities look like a bare list of anything.
         if (
-            not getattr(known, role)
+            not getattr(known, role, None)
             and not (role == "model" and known.is_bare)
             and known.matches(file)
         ):
