@@ -28,7 +28,7 @@ from jaxloc.location.hypocentre import DEPTH
 from jaxloc.uncertainty.grids import check_nodes
 from jaxloc.uncertainty.regions import Region, check_levels
 
-_NOT_JOINT = ("solver", "fix_epicentre", "fix_time", "terms", "modified_ellipse")
+_NOT_JOINT = ("solver", "fix_epicentre", "fix_time", "terms", "modified_ellipse", "posterior")
 _WINNOWED = "winnowed"
 
 
@@ -175,8 +175,8 @@ def locate_jointly(
         min_picks_per_event: Events with fewer usable times are winnowed out.
         min_picks_per_term: So are the picks of a station and phase with fewer.
         **options: Those of `locate`, except `solver`, `fix_epicentre`, `fix_time`, `terms`,
-            co-location and the modified ellipse. The terms take up the model's own error, so none
-            is added by default, and a pick without a sigma gets the scatter of its phase.
+            co-location, the modified ellipse and the posterior. The terms take up the model's own
+            error, so none is added by default, and a pick without a sigma gets its phase's scatter.
 
     Raises:
         InputError: If a file or an option cannot be used.

@@ -50,6 +50,15 @@ class Admitted(NamedTuple):
     def as_linear(cls, count: int) -> "Admitted":
         return cls(*np.full((2, count), np.nan), *np.zeros((2, count), bool))
 
+    @np.errstate(invalid="ignore")
+    def widened(self, before_km: Floats, after_km: Floats) -> "Admitted":
+        """By as much, in quadrature, as further unknowns have widened the linear depth error."""
+        true_share = np.fmin(np.maximum(self.above_km, self.below_km) / before_km, 1)
+        more_km = true_share * np.sqrt(np.fmax(after_km**2 - before_km**2, 0))
+        return self._replace(
+            above_km=np.hypot(self.above_km, more_km), below_km=np.hypot(self.below_km, more_km)
+        )
+
 
 @np.errstate(all="ignore")  # Held and unresolved parameters have errors of 0 and infinity.
 def admitted(

@@ -13,8 +13,8 @@ Output = Annotated[
         "-o",
         "--output",
         metavar="FILE",
-        help="Origins: .csv, .json, .xml (QuakeML), .geojson (with ellipses), or for hypoDD .pha "
-        "or .dat (event.dat).",
+        help="Origins: .csv, .json, .xml (QuakeML), .geojson (with ellipses), or for hypoDD .pha, "
+        ".dat (event.dat) or .reloc.",
     ),
 ]
 Arrivals = Annotated[

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxloc.bulletin.picks import Reason
+from jaxloc.catalogue.guesses import survey
+from jaxloc.catalogue.nonlinearity import Admitted, admitted
 from jaxloc.catalogue.records import BatchSummary, Solved, summarise
 from jaxloc.catalogue.refinement import Solutions, assess
 from jaxloc.catalogue.strategy import Located
@@ -15,9 +17,10 @@ from jaxloc.joint.elimination import Elimination
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.problem import Cluster
 from jaxloc.joint.unknowns import pack_unknowns
+from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.location.hypocentre import DEPTH, TIME
 from jaxloc.numerics.linalg import Covariance, is_unbounded
-from jaxloc.numerics.trees import Floats, Indices, take
+from jaxloc.numerics.trees import Floats, Indices, put, take
 
 
 class Errors(NamedTuple):
@@ -36,11 +39,13 @@ def summarised(solved: Solved, assembly: Assembly, limits: EventBounds) -> Solve
     catalogue = dataclasses.replace(solved.catalogue, reason=reason.astype(np.int8))
     time_sigma_s = np.where(assembly.lacks_term, np.inf, solved.time_sigma_s)
     solved = dataclasses.replace(solved, catalogue=catalogue, time_sigma_s=time_sigma_s)
-    found = summaries(solved, assembly.events, limits)
+    found = summaries(solved, assembly.events, limits, with_profiles=True)
     return dataclasses.replace(Solved.collect(catalogue, found), is_joint=True)
 
 
-def summaries(solved: Solved, moved: Indices, limits: EventBounds) -> Iterator[BatchSummary]:
+def summaries(
+    solved: Solved, moved: Indices, limits: EventBounds, *, with_profiles: bool = False
+) -> Iterator[BatchSummary]:
     """Of the events that have been `moved` to the points in their records."""
     for batch, weighting, records in solved.batches(moved):
         # Times count from the median usable pick, which winnowing may have changed.
@@ -57,12 +62,21 @@ def summaries(solved: Solved, moved: Indices, limits: EventBounds) -> Iterator[B
         residuals = solved.engine.residuals(events, point)
         fit, readings = assess(solved.engine, batch.events, events, weighting, residuals)
         counts = records.status, records.iterations, records.evaluations
+        solutions, truly = Solutions(point, *counts, fit, records.weighed_at), None
+        if with_profiles:
+            truly = admitted(
+                solved.engine, events, survey(solved.engine, events), solutions, readings
+            )
+            # Ground truth keeps an event from the minimum of its own picks.
+            is_true = (limits.variance[batch.members] < np.inf).any(1)
+            put(truly, is_true, Admitted.as_linear(is_true.sum()))
         located = Located(
-            Solutions(point, *counts, fit, records.weighed_at),
+            solutions,
             readings,
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
             records.second_minimum,
             records.min_depth_km,
+            truly,
         )
         yield summarise(batch, located)
 
@@ -86,6 +100,14 @@ def include_term_errors(
     turn = cluster.hypocentres(unknowns)[1]
     whole.covariance.finite[index] = turn @ (events.finite + events.inherited / factor) @ turn.mT
     whole.covariance.unseen[index] = turn @ events.unseen @ turn.mT
+    alone_km, joint_km = (
+        ellipsoid(one, ("depth",), interval).semi_axes[:, 0] for one in (fit, take(whole, index))
+    )
+    put(
+        solved.records.admitted,
+        index,
+        take(solved.records.admitted, index).widened(alone_km, joint_km),
+    )
     variance = terms.finite * interval.variance_factor(pooled)[0] + terms.inherited
     return np.sqrt(np.where(is_unbounded(terms.finite, terms.unseen), np.inf, variance))
 

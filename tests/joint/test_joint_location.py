@@ -34,6 +34,15 @@ def dense_solve(survey, **options):
     )
 
 
+def test_the_depth_interval_allows_for_the_terms_as_the_linear_error_does(survey, result):
+    origins = result.origins[1:]
+    half_km = (origins["depth_high_km"] - origins["depth_low_km"]) / 2
+    np.testing.assert_allclose(half_km, origins["depth_error_km"], rtol=0.03)
+    assert (half_km != origins["depth_error_km"]).all()
+    with pytest.raises(InputError, match="no option posterior"):
+        survey.locate(posterior=True)
+
+
 def test_solution_and_covariance_equal_a_dense_solve(survey, result):
     dense = dense_solve(survey)
     np.testing.assert_allclose(unknowns_of(result)[4:], dense.x, atol=1e-4)
