@@ -26,6 +26,7 @@ from jaxloc.joint.options import JointOptions
 from jaxloc.location.losses import Loss, as_loss
 from jaxloc.relative import reporting, tables
 from jaxloc.relative.options import Cauchy, RelativeOptions
+from jaxloc.relative.signs import seems_mistimed
 from jaxloc.relative.stages import check_differences, solve_relatively
 from jaxloc.relative.starts import find_starts
 
@@ -72,6 +73,7 @@ class RelocationResult(Result):
         catalogue = dataclasses.replace(catalogue, is_locatable=catalogue.is_locatable | is_linked)
         origins = origins_table(dataclasses.replace(self._solved, catalogue=catalogue))
         flags = origins["flags"] + np.where(is_linked, " relative_errors", " unlinked")
+        flags += np.where(tables.has_many_outliers(len(origins), report), " many_outliers", "")
         self.origins = origins.assign(flags=flags.str.strip(), **columns)
 
     @functools.cached_property
@@ -197,7 +199,7 @@ def relocate(
         warn_of_failure(result.summary())
         return result
     starts = find_starts(alone._solved, given, truth, settings)
-    matched, suspects = check_differences(starts, files)
+    matched, suspects = check_differences(alone._solved, starts, files)
     for file in suspects:
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
@@ -226,6 +228,12 @@ def _cautions(result: RelocationResult, truth: pd.DataFrame | None) -> list[str]
     for file, fate in zip(result._files, result._fates_by_file(), strict=False):
         if fate.all():
             cautions.append(f"{file.source}: used {_counted(fate)}")
+    report, needs_origins = result._report, any(f.counts_from_origins for f in result._files)
+    if report and needs_origins and seems_mistimed(report.graph, report.fitted.residual_s):
+        cautions.append(
+            "the origin times disagree with the picks; give as --origins (`origins`) those from "
+            "which the differences were counted"
+        )
     unlinked = origins["event_id"][origins["cluster"] == 0]
     if len(unlinked) == len(origins):
         cautions.append("no two events are linked, so each stays where it was located alone")

@@ -238,7 +238,8 @@ def _read(
     log_variance_s2 = 2 * np.log(np.where(total_sigma[:, 0] < np.inf, total_sigma[:, 0], 1))
     if tied is not None:
         # The correlations are those of residuals in the sigmas of the solve.
-        rescaled = np.nan_to_num(total_sigma[:, :1] / weighting.total_sigma[:, :1])
+        with np.errstate(invalid="ignore"):  # Unobserved times have infinite sigmas in both.
+            rescaled = np.nan_to_num(total_sigma[:, :1] / weighting.total_sigma[:, :1])
         times = tied.standardise(columns[:, 0] * rescaled)
         columns[:, 0] = np.where(tied.has_blocks[:, None], times, columns[:, 0])
         log_variance_s2 += tied.log_share

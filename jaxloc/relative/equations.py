@@ -78,8 +78,8 @@ def floored_inverse(blocks: Blocks, free: Mask) -> Blocks:
 class Equations:
     """The matrix of `linear`, with `normal` and `term_weight` in place of its diagonal.
 
-    No solution moves a cluster as a whole: the mean step of its events, each weighted by its
-    `firmness`, is zero. With equal weights, the loosest event would give way for all the others.
+    No solution moves a cluster as a whole: the mean step of its events, each unknown weighted by
+    its precision, is zero. With equal weights, the loosest would give way for all the others.
     """
 
     def __init__(
@@ -134,10 +134,10 @@ class Equations:
         def total(values: Floats) -> Floats:
             return (members @ values.reshape(len(cluster), -1))[cluster].reshape(values.shape)
 
-        part = levels.firmness[:, None, None] * free
+        own = floored_inverse(self.diagonal, free[..., 0])
+        part = free / np.where(free, np.diagonal(own, axis1=1, axis2=2)[..., None], 1)
         part /= np.maximum(total(part), 1e-300)
         sets, within = levels.sets, levels.sets.T
-        own = floored_inverse(self.diagonal, free[..., 0])
         of_sets = levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
         of_sets = floored_inverse(of_sets, sets @ free[..., 0] > 0)
 
@@ -188,8 +188,6 @@ class Hierarchy(NamedTuple):
     A preconditioner that also moves each set as a whole needs about as many steps at any size.
     """
 
-    firmness: Floats
-    """Per event: the weight of all its data."""
     sets: Any
     """Sparse, (sets of all levels, events)."""
     blocks: Blocks
@@ -226,5 +224,4 @@ class Hierarchy(NamedTuple):
             parts = np.unique(member[is_part])
             sets.append(summing(member).tocsr()[parts])
             blocks.append(gram(member[graph.rays.event], jacobian, outward)[parts])
-        firmness: Any = np.bincount(graph.rays.event, leading_out[0])
-        return cls(firmness, sparse.vstack(sets, "csr"), np.concatenate(blocks))
+        return cls(sparse.vstack(sets, "csr"), np.concatenate(blocks))

@@ -6,10 +6,10 @@ The inverse of the normal matrix would take the data as independent and the mode
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxloc.location.hypocentre import DEPTH, TIME
 from jaxloc.location.misfit import Penalties
-from jaxloc.numerics.linalg import is_unbounded
 from jaxloc.numerics.trees import Floats, Mask, take
 from jaxloc.relative.equations import Blocks, floor_of, floored_inverse, summing
 from jaxloc.relative.perturbations import Perturbations
@@ -21,6 +21,8 @@ from jaxloc.relative.velocities import bending, model_errors_s
 _FEWEST, _MOST, _DATA_IN_ALL = 48, 1024, 8_000_000
 """Realisations: as many as make this many data, within those limits."""
 _AT_ONCE, _NODES_AT_ONCE = 16, 200_000
+_LOOSE = 10.0
+"""An event counts fully in its centroid up to this many times the median error."""
 _OF_DATA, _OF_MODEL = 1e-2, 1e-3
 """The tolerances of the solves. The model's errors are smooth, and converge last."""
 
@@ -44,11 +46,14 @@ def relative_errors(
     # No error can push an event where no datum feels it, and so none shows that it is unresolved.
     own = floored_inverse(equations.diagonal, free)
     unseen = (own * floor_of(equations.diagonal)[:, None]) @ own
-    counts = ~np.diagonal(is_unbounded(own, unseen), axis1=1, axis2=2).any(1)
-    portion = counts / np.bincount(graph.cluster, counts).clip(1)[graph.cluster]
+    # An event that is far looser than the rest must not shake their centroid.
+    spread_km2 = np.trace(own[:, :TIME, :TIME], axis1=1, axis2=2) + 1e-300
+    usual_km2 = pd.Series(spread_km2).groupby(graph.cluster).transform("median").to_numpy()
+    counts = np.minimum(_LOOSE**2 * usual_km2 / spread_km2, 1)
+    portion = counts / np.bincount(graph.cluster, counts)[graph.cluster]
 
     def response(forces: Floats, tolerance: float) -> Blocks:
-        """The sum of the squares of the moves, about the centroid of the resolved events."""
+        """The sum of the squares of the moves, about the centroid."""
         steps = equations.solve(problem.hierarchy, problem.held, forces, tolerance)
         steps = steps[: 4 * count].reshape(count, -1)
         steps -= (summing(graph.cluster, portion) @ steps)[graph.cluster]

@@ -84,10 +84,20 @@ def screened(matched: Matched, arrival_s: Floats, travel_s: Floats) -> Matched:
     return matched._replace(differences=take(data, fate[data.row] == Fate.USED))
 
 
+def reach_km(catalogue: Catalogue, options: RelativeOptions) -> float:
+    """How far apart neighbours may be."""
+    usual_km = _GLOBAL_REACH_KM if catalogue.model.is_global else _LOCAL_REACH_KM
+    return options.max_separation_km or usual_km
+
+
 def link(
-    catalogue: Catalogue, matched: Matched, points: Points, options: RelativeOptions
+    catalogue: Catalogue,
+    matched: Matched,
+    points: Points,
+    options: RelativeOptions,
+    barred: Any = False,
 ) -> Graph | None:
-    """Events that no given catalogue difference serves are linked by their picks."""
+    """Events that no given catalogue difference serves are linked by picks; none if `barred`."""
     rays, picks, given, fate = matched
     has_picks = np.flatnonzero(np.bincount(rays.event[picks.first]) >= LEAST_RAYS)
     served = np.zeros(len(points), bool)
@@ -95,14 +105,15 @@ def link(
         served[rays.event[end[given.kind == Kind.CATALOGUE]]] = True
     pairs = np.zeros((2, 0), np.intp)
     if options.neighbours and not served[has_picks].all():
-        reach_km = _GLOBAL_REACH_KM if catalogue.model.is_global else _LOCAL_REACH_KM
-        reach_km = options.max_separation_km or reach_km
-        nearby = nearby_pairs(points[has_picks], ~served[has_picks], options.neighbours, reach_km)
+        nearby = nearby_pairs(
+            points[has_picks], ~served[has_picks], options.neighbours, reach_km(catalogue, options)
+        )
         pairs = has_picks[nearby]
     links = concatenate([given, _differences_of_picks(matched, pairs, len(points))])
     while True:
         is_linked = links.onto_nodes(None, len(rays.event)) > 0
         is_enough = np.bincount(rays.event, is_linked, len(points)) >= LEAST_RAYS
+        is_enough &= np.logical_not(barred)
         stays = is_enough[rays.event]
         if (kept := stays[links.first] & stays[links.second]).all():
             break

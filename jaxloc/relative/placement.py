@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.unknowns import pull_into_discs
+from jaxloc.location.hypocentre import DEPTH
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.relative.equations import summing
 from jaxloc.relative.options import CAUCHY_WIDTH
@@ -31,12 +32,19 @@ def common_moves(
     def mean(values: Floats, weight: Floats) -> Floats:
         return ((members @ (weight * values)) / np.maximum(members @ weight, 1e-300))[cluster]
 
+    # Near the surface an event's depth error shrinks as it errs downward, so it must not weigh.
+    by_cluster = pd.DataFrame(np.where(variance < np.inf, variance, np.nan)).groupby(cluster)
+    usual = by_cluster.transform("median").to_numpy()
+    looseness = np.nan_to_num(variance[:, :DEPTH].sum(1) / usual[:, :DEPTH].sum(1), nan=1, posinf=1)
+    variance = variance.copy()
+    variance[:, DEPTH] = np.where(variance[:, DEPTH] < np.inf, looseness * usual[:, DEPTH], np.inf)
+
     # An event that went astray alone must not take its cluster along.
     back, is_own = limits.start - places, variance < np.inf
     by_cluster = pd.DataFrame(np.where(is_own, back, np.nan)).groupby(cluster)
     square = np.nan_to_num(np.square(back - by_cluster.transform("median").to_numpy()) / variance)
     weight = 1 / variance / (1 + square / CAUCHY_WIDTH**2)
-    by_origins = (members @ is_given > 0 if hold else members @ is_own == 0)[cluster]
+    by_origins = is_placed_by_origins(cluster, variance, is_given, hold)
     moves = mean(back, np.where(by_origins, is_given, weight))
 
     # The nearest move that the ground truth allows; or, if none does, the least at odds with it.
@@ -49,6 +57,14 @@ def common_moves(
             break
         moves += further
     return moves
+
+
+def is_placed_by_origins(cluster: Indices, variance: Places, is_given: Mask, hold: bool) -> Mask:
+    """(events, 4): as was asked, or because no event of the cluster could be located alone."""
+    members = summing(cluster)
+    return np.asarray(members @ is_given > 0 if hold else members @ (variance < np.inf) == 0)[
+        cluster
+    ]
 
 
 def without_truth(limits: EventBounds, cluster: Indices) -> tuple[Places, Places]:

@@ -17,6 +17,7 @@ from jaxloc.numerics.linalg import Covariance
 from jaxloc.numerics.trees import Floats, Mask, put, take
 from jaxloc.relative.errors import relative_errors
 from jaxloc.relative.linking import Graph
+from jaxloc.relative.placement import is_placed_by_origins
 from jaxloc.relative.rounds import Rounds
 from jaxloc.relative.scales import OUTLIER_SIGMAS, Scales
 from jaxloc.relative.starts import Starts
@@ -54,8 +55,13 @@ def report(alone: Solved, starts: Starts, rounds: Rounds, hold_centroid: bool) -
     residual_s = graph.data.observed_s - graph.data.across(time_s)
     loss = problem.engine.penalties(residual_s / problem.sigma_s)
     fitted = Fitted(residual_s, problem.sigma_s, problem.share, loss.weight + 0 * residual_s)
-    is_told = (starts.limits.variance < np.inf) | (starts.is_given & hold_centroid)
-    errors = relative_errors(rounds, expansion, time_s, loss, is_told[graph.events])
+    variance, is_given, of_truth = take(
+        (starts.variance, starts.is_given, starts.limits.variance), graph.events
+    )
+    by_origins = is_placed_by_origins(graph.cluster, variance, is_given, hold_centroid)
+    errors = relative_errors(
+        rounds, expansion, time_s, loss, (of_truth < np.inf) | (is_given & by_origins)
+    )
     free = ~starts.limits.held[graph.events]
     turn = problem.hypocentres(unknowns)[1] * free[..., None]
     of_data, of_model, unseen = (turn @ part @ turn.mT for part in errors)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxloc.bulletin.differences import Differences, Fate, Kind
 from jaxloc.catalogue.run import Catalogue
-from jaxloc.numerics.trees import Indices, take
+from jaxloc.numerics.trees import Indices, Mask, take
 from jaxloc.relative.data import GROUPS
 from jaxloc.relative.equations import summing
 from jaxloc.relative.reporting import Fitted, Report
 
 _LABELS = ("event_1", "event_2", "network", "station", "phase")
+_MANY_OUTLIERS = 0.15
 
 
 def link_columns(count: int, report: Report | None) -> dict[str, Any]:
@@ -36,6 +37,17 @@ def link_columns(count: int, report: Report | None) -> dict[str, Any]:
         with np.errstate(invalid="ignore"):
             columns[f"{name}_rms_s"] = np.sqrt(squares.sum(0) / (n_p + n_s))
     return columns
+
+
+def has_many_outliers(count: int, report: Report | None) -> Mask:
+    """Per event. A cycle skip in all its pairs moves it, and makes outliers of its right times."""
+    found = np.zeros(count, bool)
+    if report is not None:
+        graph, own = report.graph, report.graph.data.kind == Kind.CORRELATION
+        by_pair = (np.bincount(graph.pair, rows) for rows in (own & report.fitted.is_outlier, own))
+        n_outliers, n_links = (np.bincount(graph.pairs.ravel(), np.tile(n, 2)) for n in by_pair)
+        found[graph.events] = n_outliers > _MANY_OUTLIERS * n_links
+    return found
 
 
 def final_fates(fate: Any, report: Report | None) -> Any:
