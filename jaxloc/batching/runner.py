@@ -81,7 +81,8 @@ class Runner:
         count, under_way = len(leaves[0]), []
         with self._in_precision():
             executable, results = _executable(program)
-            found = np.empty((results.lines, -(-count // chunk), chunk), self.dtype)
+            shape = results.lines, -(-count // chunk), chunk
+            found = np.empty(shape, self.dtype, "F" if chunk == 1 else "C")  # As the pages are.
             for begin in range(0, count, page * len(self._devices)):
                 shares, pages = _pages(program, leaves, begin, count)
                 under_way.append((shares, executable(shared.arrays, pages)))

@@ -18,9 +18,10 @@ from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 from jaxloc.location import whitening
 from jaxloc.location.whitening import BLOCK, WIDTH, Noise
-from jaxloc.numerics.trees import Floats, Indices, Mask, put, replaced
+from jaxloc.numerics.trees import Floats, Indices, Mask, put
 
-_TILE = 16
+_TILE, _TILES_IN_A_ROW = 16, 32
+"""A kernel that takes many tiles as one row gets them without their being transposed."""
 _WIDTHS = np.array([8, 16, 24, 32, 48, 64, 96, 128, 192, WIDTH])
 _NUMBERS_AT_ONCE = 2**17
 """Of the matrices that are factorised together: few enough for the processor's cache."""
@@ -66,7 +67,6 @@ class Correlations:
         ordered = by_event.rank
         if not np.array_equal(ordered, noise.rank):
             ordered = ordered[by_event.argsort(noise.rank)]
-        noise = replaced(noise, features=np.ascontiguousarray(noise.features))
         picks = _Picks(noise, *(np.append(v, pad) for v, pad in ((sigma_s, np.inf), (used, False))))
         groups, diagonal, precision = [], np.ones(len(used) + 1), np.r_[used, 0] * 1.0
         for owner, ranks, n_own in _windows(by_event, wanted):
@@ -111,25 +111,23 @@ class Correlations:
 
     def whiten(self, scaled: Float[np.ndarray, "picks columns"]) -> Floats:
         """The innovations of times that are in sigmas; 0 for a pick that is no datum."""
-        return self._rows_times(scaled) * self.is_datum[:, None]
+        return self._rows_times(scaled, np.where(self.is_datum, self._places, len(scaled)))
 
     def pulls(self, influence: Float[np.ndarray, "picks columns"]) -> Floats:
         """The transpose of `whiten`: from what acts on innovations to what acts on the picks."""
-        influence = _padded(influence * self.is_datum[:, None])
-        found = influence.copy()
+        found = _padded(influence.T * self.is_datum)
+        acting = found.copy()
         for rows, matrix in self._blocks():
             own = rows[:, -matrix.shape[1] :]
-            part = matrix.mT @ influence.take(own, 0)
-            if own.shape == rows.shape:
-                found[rows] = part
-            else:
-                found[own] = 0
-                np.add.at(found, rows, part)
-        return found[:-1]
+            part = (acting.take(own, 1).swapaxes(0, 1) @ matrix).swapaxes(0, 1)
+            found[:, own] = part[..., -own.shape[1] :]
+            if n_seen := rows.shape[1] - own.shape[1]:
+                np.add.at(found.T, rows[:, :n_seen], np.moveaxis(part[..., :n_seen], 0, -1))
+        return found[:, :-1].T
 
     def standardise(self, scaled: Float[np.ndarray, "picks columns"]) -> Floats:
         """What all the other picks in use leave unexplained of each, in standard deviations."""
-        found, precision = self._rows_times(scaled), self.precision[:, None]
+        found, precision = self._rows_times(scaled, self._places), self.precision[:, None]
         in_use = precision > 0
         return np.where(in_use, self.pulls(found) / np.sqrt(precision + ~in_use), found)
 
@@ -148,10 +146,7 @@ class Correlations:
 
     def colour(self, innovations: Float[np.ndarray, "picks columns"]) -> Floats:
         """Errors in sigmas whose innovations are these."""
-        errors, is_datum = (
-            _padded(innovations * self.is_datum[:, None]),
-            np.r_[self.is_datum, False],
-        )
+        errors, is_datum = _padded(innovations.T * self.is_datum).T, np.r_[self.is_datum, False]
         for group, rows in zip(self.groups, self._rows, strict=True):
             matrix = group.matrix
             n_seen = matrix.shape[2] - matrix.shape[1]
@@ -169,8 +164,9 @@ class Correlations:
     def _rows(self) -> list[Indices]:
         """Of the picks that each group's blocks see. Padding points one beyond the last."""
         slots = [(group, group.slot[group.stored]) for group in self.groups]
+        first, padding = self.by_event.first, len(self.is_datum)
         return [
-            np.where(slot >= 0, group.by_event.spread(self.by_event.first)[:, None] + slot, -1)
+            np.where(slot >= 0, group.by_event.spread(first)[:, None] + slot, padding)
             for group, slot in slots
         ]
 
@@ -186,12 +182,27 @@ class Correlations:
                 for begin in range(0, len(stored), step):
                     yield rows[begin : begin + step], matrix.take(stored[begin : begin + step], 0)
 
-    def _rows_times(self, scaled: Floats) -> Floats:
-        scaled = _padded(scaled)
-        found = scaled.copy()
+    @functools.cached_property
+    def _places(self) -> Indices:
+        """Of each pick's product in a line of `_rows_times`; with no block, that is the pick."""
+        places, begin = np.arange(len(self.is_datum) + 1), len(self.is_datum) + 1
+        for group, rows in zip(self.groups, self._rows, strict=True):
+            own = rows[:, -group.matrix.shape[1] :].ravel()
+            places[own], begin = begin + np.arange(len(own)), begin + len(own)
+        return places[:-1]
+
+    def _rows_times(self, scaled: Floats, places: Indices) -> Floats:
+        """A line holds a column's picks, a zero for padding, and then each block's products."""
+        count, n_columns = scaled.shape
+        n_products = sum(len(group.stored) * group.matrix.shape[1] for group in self.groups)
+        lines, begin = np.empty((n_columns, count + 1 + n_products)), count + 1
+        lines[:, :count], lines[:, count] = scaled.T, 0
         for rows, matrix in self._blocks():
-            found[rows[:, -matrix.shape[1] :]] = matrix @ scaled.take(rows, 0)
-        return found[:-1]
+            end = begin + len(rows) * matrix.shape[1]
+            own = lines[:, begin:end].reshape(n_columns, len(rows), -1).swapaxes(0, 1)
+            np.matmul(lines.take(rows, 1).swapaxes(0, 1), matrix.mT, out=own)
+            begin = end
+        return lines.take(places, 1).T
 
 
 class Factorised(NamedTuple):
@@ -227,8 +238,8 @@ class _Picks(NamedTuple):
     """These two have one more entry, for padding."""
 
 
-def _padded(values: Floats) -> Floats:
-    return np.concatenate([values, np.zeros((1, values.shape[1]))])
+def _padded(lines: Float[np.ndarray, "columns picks"]) -> Floats:
+    return np.concatenate([lines, np.zeros((len(lines), 1))], 1)
 
 
 def _windows(by_event: Segments, wanted: Mask) -> Iterator[tuple[Indices, Indices, int]]:
@@ -274,14 +285,21 @@ def _correlation(run: Runner, noise: Noise, rows: Indices, is_timed: Mask) -> Fl
     count, width = rows.shape
     if noise.model is None:
         return np.tile(np.eye(width), (count, 1, 1))
+    n_tiles, n_features = -(-width // _TILE), noise.features.shape[1]
+    padded = np.pad(rows, [(0, 0), (0, -width % _TILE)]).reshape(-1, _TILE)
+    features = np.empty((len(padded), n_features + 1, _TILE), run.dtype)
+    for number, feature in enumerate(noise.features.T):
+        features[:, number] = feature[padded]
     # A trial that has run away has no finite features. It is judged by its status.
-    scale, n_tiles = np.where(is_timed, np.nan_to_num(noise.scale[rows]), 0), -(-width // _TILE)
-    features = np.zeros((count, n_tiles * _TILE, noise.features.shape[1] + 1), run.dtype)
-    features[:, :width, :-1], features[:, :width, -1] = noise.features.take(rows, 0), scale
-    features, (down, across) = features.reshape(count, n_tiles, _TILE, -1), np.tril_indices(n_tiles)
-    pairs = (features.take(k, 1).reshape(-1, *features.shape[2:]) for k in (down, across))
-    tiles = run(_correlate, run.share(noise.model), *pairs, rays=_TILE)
-    tiles = tiles.reshape(count, len(down), _TILE, _TILE).swapaxes(0, 1)
+    scale = np.where(is_timed, np.nan_to_num(noise.scale[rows]), 0)
+    features[:, -1] = np.pad(scale, [(0, 0), (0, -width % _TILE)]).reshape(-1, _TILE)
+
+    down, across = np.tril_indices(n_tiles)
+    first, n_rows = n_tiles * np.arange(count), -(-count * len(down) // _TILES_IN_A_ROW)
+    pairs = (np.resize(first + k[:, None], (n_rows, _TILES_IN_A_ROW)) for k in (down, across))
+    rays = _TILE * _TILES_IN_A_ROW
+    tiles = run(_correlate, run.share(noise.model), *(features[k] for k in pairs), rays=rays)
+    tiles = tiles.reshape(-1, _TILE, _TILE)[: len(down) * count].reshape(-1, count, _TILE, _TILE)
     found = np.empty((count, n_tiles, _TILE, n_tiles, _TILE))
     found[:, across, :, down], found[:, down, :, across] = tiles.mT, tiles
     found = found.reshape(count, n_tiles * _TILE, -1)[:, :width, :width]
@@ -292,16 +310,16 @@ def _correlation(run: Runner, noise: Noise, rows: Indices, is_timed: Mask) -> Fl
 @light
 def _correlate(
     noise: NoiseModel,
-    ones: Float[Array, "tile features"],
-    others: Float[Array, "tile features"],
-) -> Float[Array, "tile tile"]:
-    """Each pick's last feature is its scale."""
+    ones: Float[Array, "tiles features tile"],
+    others: Float[Array, "tiles features tile"],
+) -> Float[Array, "tiles tile tile"]:
+    """Each pick's last feature is its scale. The loop vectorises along a tile."""
 
     def correlation(one: Array, other: Array) -> Array:
         scale = one[-1] * other[-1]
         return jax.numpy.where(scale > 0, scale * noise.shared_s2(one[:-1], other[:-1]), 0)
 
-    return jax.vmap(jax.vmap(correlation, (None, 0)), (0, None))(ones, others)
+    return jax.vmap(jax.vmap(jax.vmap(correlation, (None, 1)), (1, None)))(ones, others)
 
 
 def _inverse_factor(correlation: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.guesses import survey
-from jaxloc.catalogue.rungs import Rung, at_minimum, moved, settled
+from jaxloc.catalogue.rungs import Rung, linearised, moved, settled
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network, deepest_rung_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
@@ -110,7 +110,7 @@ def trace_from(
 ) -> DepthProfile:
     """`trace_profile` from minima of which only the place and the misfit are known."""
     trials = events.select(owner)[0]
-    rungs = at_minimum(engine, trials, engine.residuals(trials, minima), minima, misfit)
+    rungs = linearised(engine, trials, engine.residuals(trials, minima), minima).at_minimum(misfit)
     levels = Levels(*(np.broadcast_to(level, len(events)) for level in levels))
     return trace_profile(engine, events, survey(engine, events), rungs, owner, levels)
 

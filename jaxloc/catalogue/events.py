@@ -92,7 +92,7 @@ class Events:
         """`Observations.whiten`, for each of these (picks, kinds)."""
         scaled: list[Floats] = [column * self.inverse_sigmas for column in columns]
         if self.correlations is not None:
-            times = self.correlations.whiten(np.stack([column[:, 0] for column in scaled], -1))
+            times = self.correlations.whiten(np.array([column[:, 0] for column in scaled]).T)
             for column, found in zip(scaled, times.T, strict=True):
                 column[:, 0] = found
         return scaled

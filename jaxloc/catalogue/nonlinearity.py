@@ -12,7 +12,7 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.ranking import Rivals
 from jaxloc.catalogue.refinement import Readings, Solutions
-from jaxloc.catalogue.rungs import Rung, at_minimum, moved, settled
+from jaxloc.catalogue.rungs import Rung, linearised, moved, settled
 from jaxloc.location.ellipsoid import (
     Ellipsoid,
     Interval,
@@ -21,10 +21,12 @@ from jaxloc.location.ellipsoid import (
     with_infinite_variances,
 )
 from jaxloc.location.hypocentre import DEPTH, PARAMETERS, Hypocentre
+from jaxloc.location.losses import LeastSquares
 from jaxloc.location.solution import Fit
 from jaxloc.location.starts import Network
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, put, take
 from jaxloc.solvers.loop import Status
+from jaxloc.solvers.problem import Quadratic
 
 _RIDGE_SIGMAS = 1.2
 """The profile is followed until it stands this many standard deviations beyond the interval."""
@@ -68,8 +70,9 @@ def admitted(
     solutions: Solutions,
     readings: Readings,
     rivals: Rivals | None = None,
+    expansion: Quadratic | None = None,
 ) -> Admitted:
-    """`events` are as they were last solved."""
+    """`events` are as they were last solved. That solve's last `expansion` saves work."""
     fit, point, limits = solutions.fit, solutions.point, events.constraints
     interval, found = engine.options.interval, Admitted.as_linear(len(events))
     inside = rise_of(engine, fit, 1)
@@ -84,10 +87,11 @@ def admitted(
     if len(index := np.flatnonzero(is_traced)):
         some, rows = events.select(index)
         own_fit, own_levels = take((fit, levels), index)
-        best = at_minimum(
-            engine, some, take(readings.residuals, rows), point[index], own_fit.misfit
-        )
-        minima = concatenate([best, *others])
+        if expansion is not None and isinstance(engine.options.loss, LeastSquares):
+            best = Rung.of(point[index], take(expansion, index), some.constraints)
+        else:
+            best = linearised(engine, some, take(readings.residuals, rows), point[index])
+        minima = concatenate([best.at_minimum(own_fit.misfit), *others])
         owner = np.r_[np.arange(len(index)), index.searchsorted(whose)]
         profile = trace_profile(engine, some, take(network, index), minima, owner, own_levels)
         put(found, index, _compare(engine, some, own_fit, profile, own_levels))
@@ -130,8 +134,11 @@ def _other_minima(
     if rivals is not None and len(index := np.flatnonzero(rivals.exists)):
         to_rivals = engine.run(kernels.offset, NOTHING, point[index], rivals.point[index])
         owner, steps = np.r_[owner, index], np.r_[steps, to_rivals]
-    is_apart = _radii(take(fit, owner), steps, PARAMETERS[:3], engine.options.interval) > 1
-    owner, steps = take((owner, steps), is_apart & is_sound[owner])
+    owner, steps = take((owner, steps), is_sound[owner])
+    if len(owner):
+        region = ellipsoid(take(fit, owner), PARAMETERS[:3], engine.options.interval)
+        is_apart = _radii(region, steps) > 1
+        owner, steps = take((owner, steps), is_apart)
     if not len(owner):
         return [], owner
     some, ridge = events.select(owner)[0], (fit.misfit + levels.ridge)[owner]
@@ -140,7 +147,9 @@ def _other_minima(
     # An image is only near its minimum, since sensors seldom lie exactly in one plane.
     leeway_km = abs(steps[:, DEPTH]) / 2
     down_km = np.clip(others.descent / (others.curvature + 1e-300), -leeway_km, leeway_km)
-    fits = others.parabola(down_km) < ridge
+    # One that has slid back into the solution's own valley would only trace that again.
+    offset = engine.run(kernels.offset, NOTHING, point[owner], others.point) + others.step
+    fits = (others.parabola(down_km) < ridge) & (_radii(region, offset, is_apart) > 1)
     return [take(others, fits)], owner[fits]
 
 
@@ -151,7 +160,8 @@ def _compare(
     rungs, owner, inner = profile[:3]
     depth_km = rungs.depth_km[: len(events)]
     true_km = np.maximum([depth_km - profile.low_km, profile.high_km - depth_km], 0)
-    error_km = ellipsoid(fit, ("depth",), interval).semi_axes[:, 0]
+    in_depth = ellipsoid(fit, ("depth",), interval)
+    error_km = in_depth.semi_axes[:, 0]
     room_km = [depth_km - limits.min_depth_km, limits.max_depth_km - depth_km]
     is_nonlinear = (true_km > _MISSTATED * error_km).any(0)
     is_nonlinear |= np.minimum(error_km, room_km).sum(0) > _MISSTATED**2 * true_km.sum(0)
@@ -162,20 +172,20 @@ def _compare(
 
     # Where the valley goes, in units of the linear regions.
     offset = engine.run(kernels.offset, NOTHING, rungs.point[owner], rungs.point) + rungs.step
-    rise, fits = rungs.misfit - rungs.misfit[owner], take(fit, owner)
-    is_outside = np.zeros(len(owner), bool)
-    for names in (("east", "north"), ("depth",)):
-        expected = np.sqrt(np.maximum(rise / rise_of(engine, fit, len(names))[owner], 1))
-        is_outside |= _radii(fits, offset, names, interval) > _MISSTATED * expected
+    rise, is_outside = rungs.misfit - rungs.misfit[owner], np.zeros(len(owner), bool)
+    on_map = ellipsoid(fit, PARAMETERS[:2], interval)
+    for region, level in ((on_map, rise_of(engine, fit, 2)), (in_depth, levels.inside)):
+        expected = np.sqrt(np.maximum(rise / level[owner], 1))
+        is_outside |= _radii(region, offset, owner) > _MISSTATED * expected
     is_nonlinear[owner[is_outside & (rise < levels.ridge[owner])]] = True
 
     outward = np.sign(rungs.depth_km - rungs.depth_km[inner])
     is_past_ridge = (outward * rungs.descent > 0) | (rungs.misfit <= rungs.misfit[inner])
-    is_dip = is_past_ridge & (rise < rise_of(engine, fit, 3)[owner])
-    dips = np.flatnonzero(is_dip & (np.arange(len(owner)) != owner))
     has_second_dip = np.zeros(len(events), bool)
-    is_apart = _radii(take(fits, dips), offset[dips], PARAMETERS[:3], interval) > 1
-    has_second_dip[owner[dips[is_apart]]] = True
+    if len(dips := np.flatnonzero(is_past_ridge & (np.arange(len(owner)) != owner))):
+        fits = take(fit, owner[dips])
+        is_apart = _radii(ellipsoid(fits, PARAMETERS[:3], interval), offset[dips]) > 1
+        has_second_dip[owner[dips[is_apart & (rise[dips] < rise_of(engine, fits, 3))]]] = True
     return Admitted(true_km[0], true_km[1], is_nonlinear, has_second_dip)
 
 
@@ -192,10 +202,10 @@ def _ellipse(fit: Fit, share: Any, interval: Interval) -> Ellipsoid:
     return ellipsoid(fit._replace(covariance=covariance), PARAMETERS[:2], interval)
 
 
-def _radii(fit: Fit, offset: Floats, names: Any, interval: Interval) -> Floats:
-    """Each offset's length, where the edge of its fit's linear region is at 1."""
-    _, semi_axes, directions = ellipsoid(fit, names, interval)
-    along = np.einsum("rij,rj->ri", directions, offset[:, parameter_indices(names)])
+def _radii(regions: Ellipsoid, offset: Floats, which: Any = slice(None)) -> Floats:
+    """Each offset's length, where the edge of its linear region, among these, is at 1."""
+    semi_axes, directions = regions.semi_axes[which], regions.directions[which]
+    along = np.einsum("rij,rj->ri", directions, offset[:, parameter_indices(regions.parameters)])
     return np.linalg.norm(along / np.where(semi_axes > 0, semi_axes, np.inf), axis=1)
 
 

@@ -43,9 +43,10 @@ def choose_best(
         pattern_set_aside(trials, outcome.picks.weighting),
     )
     same_data = (pattern == pattern[leader]) & (np.isfinite(scores) == np.isfinite(scores[leader]))
-    if shares_errors:
-        reach_km = ellipsoid(solutions.fit, ("east", "north", "depth"), interval).semi_axes[:, -1]
-        same_data &= ~(separation_km(solutions.point, solutions.point[leader]) > reach_km[leader])
+    if shares_errors and len(others := np.flatnonzero(leader != np.arange(len(owner)))):
+        ahead = take(solutions, leader[others])
+        reach_km = ellipsoid(ahead.fit, ("east", "north", "depth"), interval).semi_axes[:, -1]
+        same_data[others] &= ~(separation_km(solutions.point[others], ahead.point) > reach_km)
     misfit = np.where(same_data, solutions.fit.misfit, np.inf)
     # Among trials that end in the same minimum, prefer a converged one, and then the first.
     tied = misfit <= by_event.min(misfit[order])[owner] * (1 + _TIE) + _TIE**2

@@ -28,6 +28,7 @@ from jaxloc.location.solution import Fit
 from jaxloc.location.starts import separation_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 from jaxloc.solvers.loop import Status
+from jaxloc.solvers.problem import Quadratic
 
 FREE_ROUNDS = 5
 """After these, no pick that was set aside is taken back, so the rounds must end."""
@@ -83,6 +84,8 @@ class Outcome(NamedTuple):
     events: Solutions
     scores: Scores
     factorised: Factorised
+    expansion: Quadratic
+    """Of the misfit, at each solution."""
     picks: Readings
 
     def select(self, index: Indices, rows: Indices) -> "Outcome":
@@ -210,7 +213,8 @@ def solve_once(
     solutions = Solutions(state.point, status, *counts, fit, start[np.arange(len(events))])
     readings = _read(engine, events, solved, fit, weighting, residuals, rays)
     scores = _scores(engine, events, solved, solutions, readings)
-    return Outcome(solutions, scores, Factorised.among(solved.correlations, len(events)), readings)
+    factorised = Factorised.among(solved.correlations, len(events))
+    return Outcome(solutions, scores, factorised, state.quadratic, readings)
 
 
 def _sigmas_here(engine: Engine, events: Events, weighting: Weighting, rays: Rays) -> Floats:
@@ -230,27 +234,24 @@ def _read(
     rays: Rays,
 ) -> Readings:
     is_renamed = weighting.phase != events.observations.phase
-    events, tied = events.read_as(weighting.phase, weighting.drifts), solved.correlations
+    events = events.read_as(weighting.phase, weighting.drifts)
     total_sigma, outside = _sigmas_here(engine, events, weighting, rays), weighting.set_aside
-    assert residuals.first is not None
-    columns = np.stack([residuals.value, *residuals.first, solved.by_time], -1)
-    columns /= total_sigma[..., None]
     log_variance_s2 = 2 * np.log(np.where(total_sigma[:, 0] < np.inf, total_sigma[:, 0], 1))
-    if tied is not None:
-        # The correlations are those of residuals in the sigmas of the solve.
-        with np.errstate(invalid="ignore"):  # Unobserved times have infinite sigmas in both.
-            rescaled = np.nan_to_num(total_sigma[:, :1] / weighting.total_sigma[:, :1])
-        times = tied.standardise(columns[:, 0] * rescaled)
-        columns[:, 0] = np.where(tied.has_blocks[:, None], times, columns[:, 0])
-        log_variance_s2 += tied.log_share
-    squares, variance = np.square(columns[..., 0]), np.ones_like(total_sigma)
+    if solved.correlations is not None:
+        log_variance_s2 += solved.correlations.log_share
+    sigmas = total_sigma, weighting.total_sigma
+    squares = np.square(_standardised(solved, [residuals.value], *sigmas)[..., 0])
+    variance = np.ones_like(total_sigma)
 
     # Leverage matters only where it could make a residual an outlier, or bring one back.
     may_hide = events.by_event.spread(np.asarray(fit.chi2) > TAIL_SQUARE / 2)[:, None]
     telling = outside | (may_hide & (squares > _LEAST_VARIANCE * TAIL_SQUARE))
     time_leverage = np.zeros(len(squares))
-    if len(rows := np.flatnonzero(telling.any(1) | is_renamed)):
-        jacobian = columns[rows, :, 1:]
+    if (is_wanted := telling.any(1) | is_renamed).any():
+        some, rows = solved.select(np.flatnonzero(events.by_event.any(is_wanted)))
+        columns = [*take(residuals.first, rows), some.by_time]
+        jacobian = _standardised(some, columns, *take(sigmas, rows))[is_wanted[rows]]
+        rows = np.flatnonzero(is_wanted)
         covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]
         leverage = np.maximum(np.einsum("pki,pij,pkj->pk", jacobian, covariance, jacobian), 0)
         # Under a robust loss, a large residual hardly draws the fit at all.
@@ -258,6 +259,20 @@ def _read(
         variance[rows] = np.where(outside[rows], 1 + leverage, np.maximum(inside, _LEAST_VARIANCE))
         time_leverage[rows] = leverage[:, 0]
     return Readings(weighting, residuals, rays, squares, variance, time_leverage, log_variance_s2)
+
+
+def _standardised(
+    solved: Events, columns: list[Floats], sigma: Floats, as_solved: Floats
+) -> Floats:
+    """(picks, kinds, columns): what the other picks leave unexplained of each, in its sigmas."""
+    scaled: Floats = np.stack([column / sigma for column in columns], -1)
+    if (tied := solved.correlations) is not None:
+        # The correlations are those of residuals in the sigmas of the solve.
+        with np.errstate(invalid="ignore"):  # Unobserved times have infinite sigmas in both.
+            rescaled = np.nan_to_num(sigma[:, :1] / as_solved[:, :1])
+        times = tied.standardise(scaled[:, 0] * rescaled)
+        scaled[:, 0] = np.where(tied.has_blocks[:, None], times, scaled[:, 0])
+    return scaled
 
 
 def _scores(

@@ -61,6 +61,10 @@ class Rung(NamedTuple):
     def depth_km(self) -> Any:
         return self.point.depth_km
 
+    def at_minimum(self, misfit: Any) -> "Rung":
+        """What a step from a solution seems to gain lies beyond a kink, and is not there."""
+        return self._replace(step=0 * self.step, misfit=np.array(misfit, float))
+
     def parabola(self, down_km: Floats) -> Floats:
         return self.misfit + down_km * (self.curvature * down_km - 2 * self.descent)
 
@@ -78,14 +82,6 @@ def linearised(engine: Engine, events: Events, found: Residuals, point: Hypocent
         rung = Rung.of(point, engine.expand(events, found, point)[1], events.constraints)
         total = total + rung.step
     return rung._replace(step=total, gain=first.gain + first.misfit - rung.misfit)
-
-
-def at_minimum(
-    engine: Engine, events: Events, found: Residuals, point: Hypocentre, misfit: Any
-) -> Rung:
-    """At a solution. What a step from there seems to gain lies beyond a kink, and is not there."""
-    rung = linearised(engine, events, found._replace(value=found.value.copy()), point)
-    return rung._replace(step=0 * rung.step, misfit=np.array(misfit, float))
 
 
 def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: Any) -> Hypocentre:

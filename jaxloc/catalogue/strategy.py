@@ -99,7 +99,7 @@ def locate_events(
         try_again(np.flatnonzero(is_lost | options.search), _tried_again, SEARCH)
     solutions, readings = outcome.events, outcome.picks
     solved = outcome.as_solved(events.with_constraints(min_depth_km=min_depth_km))
-    truly = admitted(engine, solved, network, solutions, readings, rivals)
+    truly = admitted(engine, solved, network, solutions, readings, rivals, outcome.expansion)
     second_minimum = rivals.exists | truly.has_second_dip
     return Located(solutions, readings, depth_assumed, second_minimum, min_depth_km, truly)
 

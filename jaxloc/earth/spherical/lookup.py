@@ -15,6 +15,15 @@ def row_of(array: Any, start: tuple[Any, ...], width: int) -> Shaped[Array, " wi
     return _run(array, _flat_index(array, start), width)
 
 
+def corners(array: Any, start: tuple[Any, Any, Any]) -> list[list[Array]]:
+    """Of a cell, by row and column. Four single reads are quicker than two of two numbers."""
+    first = _flat_index(array, start)
+    return [
+        [materialise(_run(array, first + k * array.shape[2] + j, 1)[0]) for j in range(2)]
+        for k in range(2)
+    ]
+
+
 def blend(
     array: Any, start: tuple[Any, Any, Any], fraction: Array, width: int
 ) -> Float[Array, " width"]:

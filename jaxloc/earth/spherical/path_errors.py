@@ -89,6 +89,7 @@ class PathErrors(NoiseModel):
         sideways = ray.distance_km / (length_km * jnp.sqrt(east**2 + north**2) + 1e-20)
         along = jnp.log((length_km + _KNOT_OFFSET_KM) / (_CROSSOVER_KM[1] + _KNOT_OFFSET_KM))
         slower = 1 + (_VP_VS - 1) * is_shear
+        ring_s = slower * self.crossover_s * is_first * (1 - deep)
         return jnp.stack(
             materialise(
                 [
@@ -98,8 +99,8 @@ class PathErrors(NoiseModel):
                     is_shear * (1 - self.across_waves),
                     branch,
                     self.across_branches * jnp.where(is_crustal, beyond, branch > 0),
-                    along / self.crossover_reach,
-                    slower * self.crossover_s * is_first * (1 - deep) * jnp.exp(-2 * along**2),
+                    ring_s * jnp.exp(along / self.crossover_reach - 2 * along**2),
+                    ring_s * jnp.exp(-along / self.crossover_reach - 2 * along**2),
                     slower * self.crust_velocity * in_crust_km / _CRUST_KM_S,
                     slower * self.moho_km * crossings * _MOHO_DELAY_S_PER_KM,
                     slower * self.mantle_s * in_mantle,
@@ -110,13 +111,14 @@ class PathErrors(NoiseModel):
 
     def shared_s2(self, one: Features, other: Features) -> Float[Array, ""]:
         pairs = list(zip(one, other, strict=True))
-        place, (reach_km, shared_s, wave, branch, apart, along, ring_s) = pairs[:3], pairs[3:10]
+        place, (reach_km, shared_s, wave, branch, apart, out_s, in_s) = pairs[:3], pairs[3:10]
         inverse_km2 = 2 / (reach_km[0] ** 2 + reach_km[1] ** 2)
         separation = jnp.sqrt(inverse_km2 * sum((a - b) ** 2 for a, b in place) + 1e-30)
         separation += jnp.abs(apart[0] + jnp.where(branch[0] == branch[1], -1, 1) * apart[1])
         overlap = reach_km[0] * reach_km[1] * inverse_km2
         along_paths = shared_s[0] * shared_s[1] * overlap * jnp.sqrt(overlap) * jnp.exp(-separation)
-        about_source = ring_s[0] * ring_s[1] * jnp.exp(-jnp.abs(along[0] - along[1]))
+        # An exponential correlation in log distance, with the exponentials taken ray by ray.
+        about_source = jnp.minimum(out_s[0] * in_s[1], out_s[1] * in_s[0])
         about_source += sum(a * b for a, b in pairs[10:])
         return (1 - jnp.abs(wave[0] - wave[1])) * (along_paths + about_source)
 

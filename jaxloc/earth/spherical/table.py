@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, UInt8
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, array_module, soft_length_km
 from jaxloc.earth.spherical.corrections import straight_share, time_at_elevation_s
-from jaxloc.earth.spherical.lookup import blend, row_of
+from jaxloc.earth.spherical.lookup import blend, corners, row_of
 from jaxloc.earth.spherical.splines import (
     EXTRA_KNOTS,
     LIMITS_PER_CELL,
@@ -92,9 +92,7 @@ class TravelTimeTable(eqx.Module):
         depth = jnp.sqrt(jnp.maximum(depth_km * (1 / self.max_depth_km), 1e-12))
         row = materialise(cell_at(depth * n_rows, n_rows))
         column = cell_at(materialise(warp(distance_km) * n_columns), n_columns)
-        pairs = (
-            row_of(self.rough_times_s, (phase, row.first + k, column.first), 2) for k in range(2)
-        )
+        pairs = corners(self.rough_times_s, (phase, row.first, column.first))
         upper, lower = (_between(a, b, column.fraction).astype(depth.dtype) for a, b in pairs)
         return _between(upper, lower, row.fraction)
 
