@@ -26,14 +26,10 @@ from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations
 from jaxloc.location.hypocentre import PARAMETERS
 from jaxloc.location.losses import as_loss
+from jaxloc.uncertainty.bootstrap import bootstrap, bootstrap_along_depth
 from jaxloc.uncertainty.colocation import index_of_offset
 from jaxloc.uncertainty.grids import steps_between
-from jaxloc.uncertainty.profiles import (
-    ProfileStarts,
-    bootstrap,
-    bootstrap_along_depth,
-    least_misfit,
-)
+from jaxloc.uncertainty.profiles import ProfileStarts, least_misfit
 from jaxloc.uncertainty.regions import (
     FIXED_COORDINATES,
     critical_at,

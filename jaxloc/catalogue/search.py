@@ -14,7 +14,6 @@ from jaxloc.catalogue.guesses import Effort, more_guesses, survey
 from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.strategy import SEARCH
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.losses import OutlierMixture
 from jaxloc.location.search import (
     MOST_MINIMA,
     RIDGE_PROBES,
@@ -44,7 +43,7 @@ def explore(engine: Engine, events: Events, effort: Effort = THOROUGH) -> Minima
     """Each event's distinct minima; its given point and its mirror images are among the starts."""
     given, network = events.within_bounds(events.given), survey(engine, events)
     # Guesses are ranked by all their picks, unless the loss itself overlooks outliers.
-    keeps = not isinstance(engine.options.loss, OutlierMixture)
+    keeps = not engine.options.loss.explains_outliers
     options = dataclasses.replace(engine.options, keep_outliers=keeps, **_NO_REWEIGHTING)
     as_they_stand = Engine(engine.model, options)
     events = events.replace(sources=None)

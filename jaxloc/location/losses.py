@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -26,6 +27,9 @@ class Loss(eqx.Module):
 
     The defaults treat the loss as a robust estimator for data whose errors are Gaussian.
     """
+
+    explains_outliers: ClassVar[bool] = False
+    """Whether it is a likelihood for blunders too, so that a posterior takes outliers back."""
 
     @abc.abstractmethod
     def penalty(self, residual: Residuals) -> Residuals:
@@ -180,6 +184,7 @@ class OutlierMixture(Loss):
     """
 
     share: float = 0.02
+    explains_outliers: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not isinstance(self.share, jax.core.Tracer) and not 0 < self.share < 1:

@@ -62,7 +62,7 @@ def likelihood_options(options: Options, likelihood: Loss | str) -> Options:
 
 def sampling_for(options: Options, sampling: Sampling) -> Sampling:
     """Under the mixture each choice of outliers has its minimum, so some starts leave picks out."""
-    if not isinstance(options.loss, OutlierMixture):
+    if not options.loss.explains_outliers:
         return sampling
     search = sampling.search._replace(
         n_starts=max(sampling.search.n_starts, 64), n_kept=12, leaves_picks_out=True
@@ -79,7 +79,7 @@ def doubts_of(
     # Beyond the network the data lose their hold, and the even prior takes over.
     spread_km = np.sqrt(variance_km2[:, :2].sum(1) + has_no_floor * variance_km2[:, DEPTH])
     is_sound = (drawn.effective_count >= sought / 2) & (spread_km < network_reach_km(events))
-    fit_has_outliers = options.keep_outliers and isinstance(options.loss, OutlierMixture)
+    fit_has_outliers = options.keep_outliers and options.loss.explains_outliers
     return dict(
         zip(DOUBTS, (~is_sound, outgrows_sigmas(fit) & (not fit_has_outliers)), strict=True)
     )
@@ -262,7 +262,7 @@ def posterior(
     limits.check(limits.SAMPLES, samples)
     check_seed(seed)
     event = _with_depth_unassumed(event)
-    picks = event.with_outliers if isinstance(options.loss, OutlierMixture) else None
+    picks = event.with_outliers if options.loss.explains_outliers else None
     engine = Engine(event.model, options)
     batch = as_batch(dataclasses.replace(event, observations=picks or event.observations))
     with np.errstate(all="ignore"):

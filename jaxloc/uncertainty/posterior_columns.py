@@ -17,7 +17,7 @@ from jaxloc.catalogue.origins import flag_words, origin_times_us
 from jaxloc.catalogue.records import Records, Solved, as_weighted, with_outliers
 from jaxloc.catalogue.strategy import LEAST_DATA, USUAL
 from jaxloc.earth.model import ForwardModel
-from jaxloc.location.losses import Loss, OutlierMixture
+from jaxloc.location.losses import Loss
 from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.uncertainty.posterior import (
@@ -79,7 +79,7 @@ def parts(solved: Solved, placed: Indices, options: Options) -> Iterator[Part]:
         for batch, weighting, records in solved.batches(placed[begin : begin + _EVENTS_AT_ONCE]):
             noise = solved.noise(batch, weighting, records) if solved.has_correlations else None
             events = as_weighted(batch, weighting)
-            if isinstance(options.loss, OutlierMixture):
+            if options.loss.explains_outliers:
                 events, noise = with_outliers(batch, weighting, noise, options)
             # Too few data to solve for a depth still give it a posterior, so it is not assumed.
             events = events.replace(given=records.point).with_constraints(

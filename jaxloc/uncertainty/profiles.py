@@ -1,16 +1,13 @@
-"""The least misfit with some coordinates held: at the nodes of a grid, and for simulated data.
+"""The least misfit with some coordinates held, at the nodes of a grid or for simulated data.
 
 Each node or realisation becomes an event of its own for the engine, and starts from the dips of a
 ladder of depths.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
 from jaxloc.catalogue.depth_profile import Levels, trace_from
@@ -19,13 +16,12 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.rungs import linearised
 from jaxloc.catalogue.search import descend, explore
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.losses import LeastSquares, Loss
 from jaxloc.location.starts import chord_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
 from jaxloc.uncertainty.grids import Grid
 from jaxloc.uncertainty.nodes import at_nodes, blocks, gridded_misfit
 
-_RIVAL_MISFIT = 25.0
+RIVAL_MISFIT = 25.0
 """Noise will hardly ever make a minimum that is this much worse the best one."""
 _LADDER_MISFIT = 12.0
 """A ladder spans the depths at which the profile of the misfit has risen by less."""
@@ -33,7 +29,6 @@ _EVEN_RUNGS, _MOST_KINKS = 12, 4
 _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _FINER = 3
-_SIMULATED_DEPTHS = 6
 _BLOCK_PICKS = 2**16
 
 
@@ -60,7 +55,7 @@ class ProfileStarts(NamedTuple):
         starts = cls(minima, np.asarray(misfit), np.asarray(minima.depth_km)[..., None])
         owner, column = np.nonzero(starts.is_rival)
         trials, points = events.select(owner)[0], minima[owner, column]
-        own, levels = np.arange(len(owner)), Levels(_LADDER_MISFIT, _RIVAL_MISFIT)
+        own, levels = np.arange(len(owner)), Levels(_LADDER_MISFIT, RIVAL_MISFIT)
         profile = trace_from(engine, trials, own, points, starts.misfit[owner, column], levels)
         bottom_km = np.minimum(profile.high_km, points.depth_km + network_reach_km(trials))
         ladders_km = _ladders(profile.low_km, bottom_km, engine.model.discontinuities_km)
@@ -77,7 +72,7 @@ class ProfileStarts(NamedTuple):
     @property
     def is_rival(self) -> Mask:
         """(events, minima): those that may become the best."""
-        return self.misfit <= self.misfit[:, :1] + _RIVAL_MISFIT
+        return self.misfit <= self.misfit[:, :1] + RIVAL_MISFIT
 
 
 def _ladders(top_km: Floats, bottom_km: Floats, discontinuities_km: Sequence[float]) -> Floats:
@@ -180,93 +175,15 @@ def profile(engine: Engine, event: Events, profile_starts: ProfileStarts, grid: 
         volumes = (grid.with_axes({"depth_km": rungs_km}) for rungs_km in ladders_km)
         on_rungs = np.stack([gridded_misfit(engine, event, volume) for volume in volumes], -2)
         on_rungs = on_rungs.reshape(grid.size, *ladders_km.shape)
-    for nodes in _blocks(grid.size, event):
+    for nodes in blocks_of_copies(grid.size, event):
         copies = event.select(0 * nodes)[0].replace(given=at_nodes(engine, event, grid, nodes))
         starts = take(profile_starts, 0 * nodes)
         least[nodes] = least_misfit(engine, copies, starts, fixed, on_rungs=take(on_rungs, nodes))
     return least.reshape(grid.shape)
 
 
-def bootstrap(
-    engine: Engine,
-    events: Events,
-    profile_starts: ProfileStarts,
-    kinds_fixed: list[FixedCoordinates],
-    realisations: int,
-    seeds: Any,
-    truth: Hypocentre | None = None,
-) -> Floats:
-    """(kinds_fixed, events, realisations) of the statistic at the truth, for simulated data.
-
-    By default each event's best minimum plays the truth. Its loss gives the distribution of errors.
-    """
-    truth, observations = truth or profile_starts.point[:, 0], events.observations
-    exact = observations.values - engine.residuals(events, truth).value.T
-    events = events.replace(observations=observations.with_values(exact), given=truth)
-    statistics = np.empty((len(kinds_fixed), len(events) * realisations))
-    for rows in _blocks(statistics.shape[1], events):
-        owner, number = np.divmod(rows, realisations)
-        copies, starts = events.select(owner)[0], take(profile_starts, owner)
-        copies = _with_noise(engine, copies, np.asarray(seeds)[owner], number)
-        free, *held = (
-            least_misfit(engine, copies, starts, fixed, originals=owner)
-            for fixed in (FixedCoordinates(False, False), *kinds_fixed)
-        )
-        statistics[:, rows] = np.maximum(np.array(held) - free, 0)
-    return statistics.reshape(len(kinds_fixed), -1, realisations)
-
-
-def bootstrap_along_depth(
-    engine: Engine,
-    events: Events,
-    profile_starts: ProfileStarts,
-    rise: float,
-    realisations: int,
-    seeds: Any,
-) -> tuple[Floats, Floats]:
-    """Depths (events, depths), the best first, and the statistic for depth with the truth at each.
-
-    A bound keeps the best fit from straying, so the statistic is smaller the nearer the truth is to
-    one. Each depth must therefore be tested by its own distribution, as in Neyman's construction.
-    Near a bound, it is simulated too across the depths at which the misfit rises by less.
-    """
-    fixed, limits, best = (
-        [FixedCoordinates(False, True)],
-        events.constraints,
-        profile_starts.point[:, 0],
-    )
-    owner, column = np.nonzero(profile_starts.is_rival)
-    minima = owner, profile_starts.point[owner, column], profile_starts.misfit[owner, column]
-    span, reach = (
-        trace_from(engine, events, *minima, Levels(level, _RIVAL_MISFIT))
-        for level in (rise, _RIVAL_MISFIT)
-    )
-    is_near = (reach.low_km <= limits.min_depth_km) | (reach.high_km >= limits.max_depth_km)
-    bottom_km = np.minimum(span.high_km, best.depth_km + network_reach_km(events))
-    across_km = np.linspace(span.low_km, bottom_km, _SIMULATED_DEPTHS, axis=-1)
-    across_km = np.where(is_near[:, None], across_km, best.depth_km[:, None])
-    depths_km = np.c_[best.depth_km, across_km].astype(best.depth_km.dtype)
-
-    statistics = bootstrap(engine, events, profile_starts, fixed, realisations, seeds)[0]
-    statistics = statistics[:, None].repeat(depths_km.shape[1], 1)
-    owner, column = np.nonzero(depths_km != depths_km[:, :1])
-    if len(owner):
-        trials = events.select(owner)[0]
-        held = trials.with_constraints(fix_depth=np.ones(len(owner), bool))
-        truth = descend(engine, held, best[owner].replace(depth_km=depths_km[owner, column])).point
-        statistics[owner, column] = bootstrap(
-            engine,
-            trials,
-            take(profile_starts, owner),
-            fixed,
-            realisations,
-            np.asarray(seeds)[owner],
-            truth,
-        )[0]
-    return depths_km, statistics
-
-
-def _blocks(count: int, events: Events) -> list[Indices]:
+def blocks_of_copies(count: int, events: Events) -> list[Indices]:
+    """The numbers of so many copies of these events, a few at a time."""
     return blocks(count, _BLOCK_PICKS // events.by_event.counts.max())
 
 
@@ -288,28 +205,3 @@ def _rung_misfits(
         point = start[which].replace(depth_km=depth_km[which])
         misfits.append(linearised(engine, events, found, point).misfit)
     return np.stack(misfits, -1)
-
-
-def _with_noise(engine: Engine, events: Events, seeds: Any, numbers: Indices) -> Events:
-    """Errors that depend on the seed, the realisation's number and the datum alone."""
-    sigmas, spread = events.sigmas, events.by_event.spread
-    # In halves, which even float32 carries exactly.
-    keys = np.stack([*map(spread, (*np.divmod(seeds, 2**16), numbers)), events.by_event.rank], -1)
-    errors = engine.run(_draw, engine.shared_loss, keys, sigmas)
-    if events.correlations is not None:
-        errors[:, :1] = events.correlations.colour(errors[:, :1])
-    if (limits := events.constraints).has_prior:  # It is a datum like the others.
-        keys = np.stack([*np.divmod(seeds, 2**16), numbers, events.by_event.counts], -1)
-        drawn = engine.run(_draw, engine.run.share(LeastSquares()), keys, np.zeros((len(keys), 1)))
-        prior_km = events.given.depth_km + drawn[:, 0] * limits.depth_prior_sigma_km
-        events = events.with_constraints(depth_prior_km=prior_km)
-    values = events.observations.values + np.where(sigmas < np.inf, errors * sigmas, 0).T
-    return events.replace(observations=events.observations.with_values(values))
-
-
-def _draw(
-    loss: Loss, keys: Int[Array, "4"], like: Float[Array, " kinds"]
-) -> Float[Array, " kinds"]:
-    high, low, number, rank = keys.astype(jnp.uint32)
-    key = jax.random.wrap_key_data(jnp.stack([high << 16 | low, number]), impl="threefry2x32")
-    return loss.sample(jax.random.fold_in(key, rank), like.shape, like.dtype)

@@ -16,6 +16,7 @@ from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
 from jaxloc.numerics.quantiles import scaled_f_quantile
 from jaxloc.numerics.trees import Floats, take
+from jaxloc.uncertainty.bootstrap import bootstrap, bootstrap_along_depth
 from jaxloc.uncertainty.event_grids import (
     depth_bounds_km,
     depth_can_vary,
@@ -24,12 +25,7 @@ from jaxloc.uncertainty.event_grids import (
     warn_if_not_best,
 )
 from jaxloc.uncertainty.grids import AXES, Grid, Span, check_nodes, fit_grid, steps_between
-from jaxloc.uncertainty.profiles import (
-    FixedCoordinates,
-    ProfileStarts,
-    bootstrap,
-    bootstrap_along_depth,
-)
+from jaxloc.uncertainty.profiles import FixedCoordinates, ProfileStarts
 
 FIXED_COORDINATES = {
     "epicentre": FixedCoordinates(epicentre=True, depth=False),
