@@ -90,7 +90,8 @@ def _judged(bulletins: dict[str, Bulletin], places: Any, **options: Any) -> pd.D
             depth_interval_km = origins["depth_low_km"], origins["depth_high_km"]
             table = {
                 "Covered %": 100.0 * errors["covered"],
-                "With radius %": 100.0 * _covered_within_radius(origins, truth),
+                "With radius %": 100.0 * (_in_ellipses(origins, truth, truth["radius_km"]) <= 1),
+                "Off, in ellipses": _in_ellipses(origins, truth, 0),
                 "Error km": errors["error_km"],
                 "Semi-major km": origins["semi_major_km"],
                 "Depth covered %": 100.0 * truth["depth_km"].between(*depth_interval_km),
@@ -103,16 +104,16 @@ def _judged(bulletins: dict[str, Bulletin], places: Any, **options: Any) -> pd.D
     return pd.concat(tables)
 
 
-def _covered_within_radius(origins: pd.DataFrame, truth: pd.DataFrame) -> Any:
-    """With the reference's radius added to both semi-axes in quadrature."""
+def _in_ellipses(origins: pd.DataFrame, truth: pd.DataFrame, radius_km: Any) -> Any:
+    """How far off the truth is, where 1 is the ellipse with this radius added in quadrature."""
     ends = (table[name] for table in (origins, truth) for name in ("latitude", "longitude"))
     distance_deg, azimuth_deg = distance_and_azimuth_deg(*ends)
     turn, off_km = np.radians(azimuth_deg - origins["strike_deg"]), 111.195 * distance_deg
     along, across = (
-        off_km * part(turn) / np.hypot(origins[axis], truth["radius_km"])
+        off_km * part(turn) / np.hypot(origins[axis], radius_km)
         for part, axis in ((np.cos, "semi_major_km"), (np.sin, "semi_minor_km"))
     )
-    return along**2 + across**2 <= 1
+    return np.hypot(along, across)
 
 
 def _by_place(trials: pd.DataFrame) -> pd.DataFrame:

@@ -11,9 +11,13 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import jaxloc
 from benchmarks import datasets, teleseismic
-from jaxloc.catalogue import nonlinearity, strategy
+from benchmarks.processes import pin_to_one_core
+from jaxloc.catalogue import strategy
+from jaxloc.catalogue.nonlinearity import Admitted
 
 _OPTIONS: dict[str, Any] = {"model": teleseismic.MODEL, "model_error_s": 0}
 _TIMES = {"n_depths": 40}
@@ -22,12 +26,13 @@ _TIMES = {"n_depths": 40}
 def least_cpu_s(work: Callable[[], Any], repeats: int = 2) -> float:
     """The quickest of a few runs after the one that compiles."""
     work()
-    times_s = []
-    for _ in range(repeats):
-        began_s = time.process_time()
-        work()
-        times_s.append(time.process_time() - began_s)
-    return min(times_s)
+    return min(_cpu_s(work) for _ in range(repeats))
+
+
+def _cpu_s(work: Callable[[], Any]) -> float:
+    began_s = time.process_time()
+    work()
+    return time.process_time() - began_s
 
 
 def search_success(n_events: int) -> dict[str, float]:
@@ -44,7 +49,7 @@ def search_success(n_events: int) -> dict[str, float]:
 
 
 def _time_catalogues(report: Callable[[str], None], count: int) -> None:
-    """With default options: what the depth intervals cost, and what the posterior adds."""
+    """With default options: what the intervals and the errors cost, and what the posterior adds."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for make in (datasets.teleseismic, datasets.local, datasets.bulletin, datasets.calaveras):
             try:
@@ -52,36 +57,35 @@ def _time_catalogues(report: Callable[[str], None], count: int) -> None:
             except datasets.Unavailable:
                 continue
             locate = functools.partial(jaxloc.locate, *dataset.tables(), dataset.model)
-            whole_s = least_cpu_s(locate, 5)
-            share = _share_of_intervals(locate)
-            more_ms = 1000 * (least_cpu_s(functools.partial(locate, posterior=True)) - whole_s)
+            plain = functools.partial(locate, independent_errors=True, keep_phases=True)
+            whole_s, lost = _speed_lost(locate, _without_intervals(locate), plain)
+            more_ms = 1000 * (least_cpu_s(functools.partial(locate, posterior=True), 1) - whole_s)
             report(
-                f"{make.__name__}: depth intervals take {share:.0%} of the time, and the "
-                f"posterior {more_ms / dataset.n_events:.1f} ms more per event"
+                f"{make.__name__}: depth intervals cost {lost[0]:.0%} of the speed, and shared "
+                f"errors with renaming {lost[1]:.0%}; the posterior adds "
+                f"{more_ms / dataset.n_events:.1f} ms per event"
             )
 
 
-def _share_of_intervals(locate: Callable[[], Any]) -> float:
-    """Timed within the same runs, so that the machine's load cancels."""
-    within_s = []
+def _without_intervals(locate: Callable[[], Any]) -> Callable[[], Any]:
+    def linear(engine: Any, events: Any, *_: Any) -> Admitted:
+        return Admitted.as_linear(len(events))
 
-    def timed(*arguments: Any) -> Any:
-        began_s = time.process_time()
-        found = nonlinearity.admitted(*arguments)
-        within_s.append(time.process_time() - began_s)
-        return found
+    return mock.patch.object(strategy, "admitted", linear)(locate)
 
-    with mock.patch.object(strategy, "admitted", timed):
-        began_s = time.process_time()
-        for _ in range(5):
-            locate()
-        return sum(within_s) / (time.process_time() - began_s)
+
+def _speed_lost(whole: Callable[[], Any], *lesser: Callable[[], Any]) -> tuple[float, Any]:
+    """The whole work's time, and the share that each lesser work saves: medians over turns, in
+    which the machine's drift cancels. The first turn compiles."""
+    times_s = np.array([[_cpu_s(work) for work in (whole, *lesser)] for _ in range(12)])[1:]
+    return np.median(times_s[:, 0]), 1 - np.median(times_s[:, 1:] / times_s[:, :1], 0)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer events and a smaller volume")
     quick = parser.parse_args().quick
+    pin_to_one_core()
     report = functools.partial(print, flush=True)
 
     count = 100 if quick else 1000

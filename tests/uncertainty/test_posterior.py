@@ -291,3 +291,22 @@ def test_the_command_writes_samples_and_a_figure(held, tmp_path, capsys):
     assert pixels_of(figure, colormaps["viridis"](0.95)) > 100
     table = pd.read_csv(samples)
     assert table["weight"] @ table["depth_km"] == pytest.approx(8, abs=0.1)
+
+
+def test_three_picks_admit_a_ring_whose_moments_trilateration_gives():
+    sites = half_space.AROUND[:3]
+    event = half_space.locate(half_space.tables(sites)).event()
+    found = jaxloc.posterior(event)
+
+    origin_s = np.linspace(-20, -0.3, 400_001)[:, None]
+    path_km = half_space.VELOCITY_KM_S * (np.asarray(event.observations.time_s[:3]) - origin_s)
+    powers = (sites**2).sum(1) - path_km**2
+    across_km = np.linalg.solve(2 * (sites[1:] - sites[0]), (powers[:, 1:] - powers[:, :1]).T).T
+    depth_km2 = path_km[:, 0] ** 2 - ((across_km - sites[0]) ** 2).sum(1)
+    real = depth_km2 > 0
+    ring_km = np.c_[across_km[real], np.sqrt(depth_km2[real])]
+    density = path_km[real].prod(1) / ring_km[:, 2]  # One over the times' Jacobian.
+    spread_km = np.sqrt(np.cov(ring_km.T, aweights=density).diagonal())
+    off_km = [*found.mean.coordinates, found.mean.depth_km] - np.average(ring_km, 0, density)
+    assert (abs(off_km) < 0.15 * spread_km).all()
+    np.testing.assert_allclose(np.sqrt(found.covariance.diagonal()[:3]), spread_km, rtol=0.15)
