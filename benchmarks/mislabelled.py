@@ -28,20 +28,20 @@ class Mislabelled(NamedTuple):
     """Per pick: its `phase`, and how far from it the other branch arrives, `apart_s`."""
 
 
-def _branch_s(taup: Any, phase: str, depth_km: float, distance_deg: Any) -> Any:
-    """Pg keeps above the Conrad, and Pn goes below the Moho. NaN where it does not arrive."""
-    wave, in_crust, speeds = phase[0], phase[1] == "g", taup.model.s_mod.v_mod
-    limit = (6371 - _MOHO_KM) / speeds.evaluate_below(_MOHO_KM, wave)[0]
-    if in_crust:
-        limit = (6371 - _CONRAD_KM) / speeds.evaluate_above(_CONRAD_KM, wave)[0]
-    tau = taup.model.depth_correct(depth_km)
-    upward, downward = SeismicPhase(wave.lower(), tau), SeismicPhase(wave, tau)
-    times_s = []
+def _branches_s(taup: Any, wave: str, depth_km: float, distance_deg: Any) -> dict[str, Any]:
+    """Pg keeps above the Conrad, and Pn goes below the Moho. NaN where one does not arrive."""
+    speeds, tau = taup.model.s_mod.v_mod, taup.model.depth_correct(depth_km)
+    moho = (6371 - _MOHO_KM) / speeds.evaluate_below(_MOHO_KM, wave)[0]
+    conrad = (6371 - _CONRAD_KM) / speeds.evaluate_above(_CONRAD_KM, wave)[0]
+    phases, times_s = (SeismicPhase(wave.lower(), tau), SeismicPhase(wave, tau)), []
     for degrees in distance_deg:
-        own = [a for a in downward.calc_time(degrees) if (a.ray_param >= limit) == in_crust]
-        own += upward.calc_time(degrees) if in_crust else []
-        times_s.append(min((arrival.time for arrival in own), default=np.nan))
-    return np.array(times_s)
+        upward, downward = (phase.calc_time(degrees) for phase in phases)
+        in_crust = upward + [arrival for arrival in downward if arrival.ray_param >= conrad]
+        in_mantle = [arrival for arrival in downward if arrival.ray_param < moho]
+        times_s.append(
+            [min((a.time for a in own), default=np.nan) for own in (in_crust, in_mantle)]
+        )
+    return dict(zip((wave + "g", wave + "n"), np.transpose(times_s), strict=True))
 
 
 def regional(n_events: int, seed: int = 0) -> Mislabelled:
@@ -58,7 +58,8 @@ def regional(n_events: int, seed: int = 0) -> Mislabelled:
     distance_deg = distance_and_azimuth_deg(40, 10, stations["latitude"], stations["longitude"])[0]
     tables = []
     for depth_km in _DEPTHS_KM:
-        times_s = {phase: _branch_s(taup, phase, depth_km, distance_deg) for phase in _OTHER}
+        times_s = _branches_s(taup, "P", depth_km, distance_deg)
+        times_s |= _branches_s(taup, "S", depth_km, distance_deg)
         for phase, other in _OTHER.items():
             apart_s = np.nan_to_num(np.abs(times_s[phase] - times_s[other]), nan=np.inf)
             columns = {"station": stations["station"], "phase": phase, "time_s": times_s[phase]}

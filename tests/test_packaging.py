@@ -19,7 +19,9 @@ def cache(tmp_path_factory):
 
 def check_example(requirement, folder, cache):
     site = folder / "site"
-    subprocess.run([*PIP, "install", *ALONE, "--target", site, requirement], check=True)
+    subprocess.run(
+        [*PIP, "install", "--no-compile", *ALONE, "--target", site, requirement], check=True
+    )
     environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(cache)}
 
     def run(*words):

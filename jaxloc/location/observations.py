@@ -15,7 +15,15 @@ from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.whitening import WIDTH, Noise, conditioning_rank, describe, factorise, whiten
+from jaxloc.location.whitening import (
+    WIDTH,
+    Description,
+    Noise,
+    conditioning_rank,
+    describe,
+    factorise,
+    whiten,
+)
 from jaxloc.numerics.fusion import materialise
 from jaxloc.numerics.trees import replaced, with_dtype
 
@@ -151,10 +159,7 @@ class Observations(eqx.Module):
         features, place = jnp.zeros((count, 0), sigma_s.dtype), clock
         if noise is not None:
             model, source = with_dtype((model, source), sigma_s.dtype)
-            rays = jax.vmap(lambda pick: pick.ray(model, source.position, source.depth_km))(self)
-            features, shared_s2, own_s2, place = jax.vmap(
-                functools.partial(describe, noise, model)
-            )(rays)
+            features, shared_s2, own_s2, place = _describe_rays(noise, model, self, source)
             is_timed = sigma_s < jnp.inf
             variance_s2 = jnp.where(is_timed, sigma_s, 1) ** 2 + shared_s2 + own_s2
             sigma_s, noise = (
@@ -227,3 +232,11 @@ def _rows(*rows: Any) -> Any:
     if len(present) == 1:
         return present[0][..., None, :]
     return array_module(*present).stack(present, axis=-2)
+
+
+@eqx.filter_jit  # Step by step, each of a hundred operations would be compiled by itself.
+def _describe_rays(
+    noise: NoiseModel, model: ForwardModel, picks: Observations, source: Hypocentre
+) -> Description:
+    rays = jax.vmap(lambda pick: pick.ray(model, source.position, source.depth_km))(picks)
+    return jax.vmap(functools.partial(describe, noise, model))(rays)

@@ -148,7 +148,7 @@ class Whitener(eqx.Module):
 
 
 def factorise(noise: Noise | None, sigma_s: Any) -> Whitener | None:
-    return None if noise is None else Whitener.of(noise, sigma_s)
+    return None if noise is None else jax.jit(Whitener.of)(noise, sigma_s)
 
 
 def whiten(data: Any, sigmas: Any, whitener: Whitener | None) -> Any:
