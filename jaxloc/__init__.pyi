@@ -2,6 +2,7 @@ from . import plots as plots
 from .api.calibrate import calibrate as calibrate
 from .api.examples import Example as Example
 from .api.examples import example as example
+from .api.grids import travel_time_grids as travel_time_grids
 from .api.joint import JointResult as JointResult
 from .api.joint import locate_jointly as locate_jointly
 from .api.locate import locate as locate
@@ -17,6 +18,9 @@ from .earth.geometry import Cartesian as Cartesian
 from .earth.geometry import Frame as Frame
 from .earth.geometry import Geographic as Geographic
 from .earth.geometry import Vector as Vector
+from .earth.gridded.model import GridModel as GridModel
+from .earth.gridded.projections import MapProjection as MapProjection
+from .earth.gridded.times import TravelTimeGrids as TravelTimeGrids
 from .earth.layered.model import LayeredModel as LayeredModel
 from .earth.model import ForwardModel as ForwardModel
 from .earth.model import Ray as Ray
@@ -30,6 +34,7 @@ from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import NothingLocatedWarning as NothingLocatedWarning
 from .io.formats.grid_file import save_grids as save_grids
+from .io.grid_models import write_grid_model as write_grid_model
 from .io.models import load_model as load_model
 from .io.models import write_layered_model as write_layered_model
 from .io.text.reading import Headings as Headings

@@ -21,6 +21,9 @@ STARTS = Limit(1_000_000, "starts", "use fewer values along each axis")
 REALISATIONS = Limit(1_000_000, "realisations", "a few hundred are usually enough")
 SAMPLES = Limit(1_000_000, "samples", "ten thousand are usually enough")
 TABLE_NODES = Limit(10_000_000, "nodes in one travel-time table", "sample it more coarsely")
+MODEL_NODES = Limit(50_000_000, "nodes in one 3-D model", "cut it down to the network's region")
+TIME_GRID_NODES = Limit(20_000_000, "nodes in one travel-time grid", "give a wider spacing")
+TIME_GRID_VALUES = Limit(500_000_000, "nodes in all travel-time grids", "use fewer stations")
 FILE_BYTES = Limit(4_000_000_000, "bytes in one file", "split the catalogue into several files")
 
 

@@ -7,6 +7,9 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from jaxloc.api.grids import grids_for
 from jaxloc.api.result import Result
 from jaxloc.bulletin.findings import Doubts
 from jaxloc.bulletin.matching import Bulletin
@@ -15,6 +18,7 @@ from jaxloc.bulletin.stations import Stations
 from jaxloc.catalogue.execution import Progress, solve_catalogue
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.run import Catalogue
+from jaxloc.earth.gridded.model import GridModel, UnsolvedModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
 from jaxloc.io.delays import read_corrections, with_corrections
@@ -31,7 +35,13 @@ from jaxloc.solvers.rules import as_solver
 from jaxloc.uncertainty.extra_columns import ExtraColumns
 
 _LOG = logging.getLogger("jaxloc")
-_OF_THE_MODEL = {"vp_vs": None, "ellipticity": True, "elevation": True, "upper_crust_pg": False}
+_OF_THE_MODEL = {
+    "vp_vs": None,
+    "ellipticity": True,
+    "elevation": True,
+    "upper_crust_pg": False,
+    "model_origin": None,
+}
 """The arguments that go to `load_model`, with their defaults."""
 _SHARE_BEFORE_POSTERIOR = 0.15
 
@@ -42,6 +52,8 @@ class Job:
     stations: Stations
     model: ForwardModel
     headings: tuple[Headings, ...]
+    needs_every_station = False
+    """Whether a 3-D model must have times even where there are no picks."""
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self.arguments = given = dict(arguments)
@@ -68,7 +80,11 @@ class Job:
 
     def match(self, picks: Picks) -> Bulletin:
         default_s, names = self.options.default_sigma_s(self.model), not self.options.keep_phases
-        bulletin = Bulletin.match(picks, self.stations, self.model, default_s, names_phases=names)
+        model = self.model
+        if isinstance(model, UnsolvedModel):
+            needing = None if self.needs_every_station else picks
+            model = grids_for(model, self.stations, needing, self.arguments["grid_spacing_km"])
+        bulletin = Bulletin.match(picks, self.stations, model, default_s, names_phases=names)
         return with_corrections(bulletin, self._terms)
 
     def solve(self, bulletin: Bulletin, progress: Progress | None) -> Result:
@@ -100,11 +116,15 @@ class Job:
         switches = {name: given[name] for name in _OF_THE_MODEL}
         self.stations = sites
         self.model = load_model(given["model"], cartesian=sites.cartesian, **switches)
-        if self.model is given["model"] and switches != _OF_THE_MODEL:
+        if self.model is given["model"] and not all(
+            np.array_equal(switches[name], default) for name, default in _OF_THE_MODEL.items()
+        ):
             raise InputError(
-                "give upper_crust_pg, ellipticity, elevation and vp_vs to load_model, "
-                "with the model's name"
+                "give model_origin, upper_crust_pg, ellipticity, elevation and vp_vs to "
+                "load_model, with the model's name"
             )
+        if given["grid_spacing_km"] is not None and not isinstance(self.model, GridModel):
+            raise InputError("a grid spacing is only for a 3-D model of velocities")
         self.options.check_against(self.model)
         self._extra.check(self.options, self.model)
         self._terms = read_corrections(given["terms"], sites, self.model, given["model"])

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxloc.bulletin.matching import default_time_sigma_s
 from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.gridded.times import TravelTimeGrids
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.noise import NoiseModel
 from jaxloc.earth.velocity_errors import VelocityErrors, velocity_leaves
@@ -58,22 +59,22 @@ class Options:
         if self.start is not None and self.search:
             raise InputError("give either one start or a search over many, not both")
         for name, count in (("start", 3), ("fix_epicentre", 2), ("depth_prior_km", 2)):
-            _check_numbers(name, getattr(self, name), (count,))
-        _check_numbers("fix_depth_km", self.fix_depth_km)
+            check_numbers(name, getattr(self, name), (count,))
+        check_numbers("fix_depth_km", self.fix_depth_km)
         for name in ("min_depth_km", "max_depth_km"):
-            _check_numbers(name, getattr(self, name), infinite=True)
+            check_numbers(name, getattr(self, name), infinite=True)
         for name in (
             "model_error_s",
             "backazimuth_model_error_deg",
             "slowness_model_error_s_per_deg",
         ):
-            _check_numbers(name, getattr(self, name), least=0)
-        _check_numbers("chunk_picks", self.chunk_picks, least=1)
+            check_numbers(name, getattr(self, name), least=0)
+        check_numbers("chunk_picks", self.chunk_picks, least=1)
         self.fix_time_us  # noqa: B018
         self._check_errors()
 
     def _check_errors(self) -> None:
-        _check_numbers("velocity_error", self.velocity_error, least=0)
+        check_numbers("velocity_error", self.velocity_error, least=0)
         if self.velocity_error >= 1:
             raise InputError(
                 f"velocity_error is a share, such as 0.03 for 3%, not {self.velocity_error}"
@@ -131,6 +132,10 @@ class Options:
             check_depth("depth_prior_km", self.depth_prior_km[0], model)
         if self.velocity_error and model.is_global:
             raise InputError("velocity_error is for local models; a global one has its own errors")
+        if self.velocity_error and (
+            model.outline is not None or isinstance(model, TravelTimeGrids)
+        ):
+            raise InputError("velocity_error is not for a 3-D model; give model_error_s instead")
         if self.velocity_error and not velocity_leaves(model):
             raise InputError("velocity_error needs a model with a field whose name ends in _km_s")
         check_epicentre("fix_epicentre", self.fix_epicentre, model)
@@ -163,16 +168,18 @@ def time_argument_us(name: str, value: Any) -> int | None:
 
 def check_epicentre(name: str, place: Sequence[float] | None, model: ForwardModel) -> None:
     """Refuse an argument that is no place in the model's frame."""
-    _check_numbers(name, place, (2,))
-    if place is None or isinstance(model.frame, Cartesian):
+    check_numbers(name, place, (2,))
+    if place is None:
         return
-    if abs(place[0]) > 90 or abs(place[1]) > 360:
+    if not isinstance(model.frame, Cartesian) and (abs(place[0]) > 90 or abs(place[1]) > 360):
         raise InputError(f"{name}: {place[0]}, {place[1]} is not a latitude and longitude")
+    if model.outline is not None and not model.outline.holds(model.frame.position(*place)):
+        raise InputError(f"{name}: {place[0]}, {place[1]} is outside the model")
 
 
 def check_depth(name: str, depth_km: float | None, model: ForwardModel) -> None:
     """Refuse an argument that is no depth in the model."""
-    _check_numbers(name, depth_km)
+    check_numbers(name, depth_km)
     if depth_km is not None and not HIGHEST_SOURCE_KM <= depth_km <= model.max_depth_km:
         raise InputError(
             f"{name}: the depth {depth_km:g} km is outside the model, which reaches from "
@@ -180,7 +187,7 @@ def check_depth(name: str, depth_km: float | None, model: ForwardModel) -> None:
         )
 
 
-def _check_numbers(
+def check_numbers(
     name: str,
     value: Any,
     shape: tuple[int, ...] = (),

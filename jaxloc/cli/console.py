@@ -31,6 +31,7 @@ def showing_messages() -> Iterator[None]:
             warnings.simplefilter("always", InputWarning)
             yield
     finally:
+        handler.close()
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = propagates
@@ -42,11 +43,28 @@ class _Lines(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._said: set[str] = set()
+        self._bars = contextlib.ExitStack()
+        self._update: Callable[[int, int], None] | None = None
+
+    def close(self) -> None:
+        self._bars.close()
+        super().close()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self._said:
+        if (progress := getattr(record, "progress", None)) is not None:
+            self._draw(*progress)
+        elif (message := record.getMessage()) not in self._said:
             self._said.add(message)
             say(("warning: " if record.levelno >= logging.WARNING else "") + message)
+
+    def _draw(self, done: int, total: int) -> None:
+        """A bar for the grids that are solved before any locating begins."""
+        if done == 1:
+            self._update = self._bars.enter_context(progress_bar("Solving grids"))
+        if self._update is not None:
+            self._update(done, total)
+        if done == total:
+            self._bars.close()
 
 
 @contextlib.contextmanager

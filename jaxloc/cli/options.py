@@ -79,7 +79,19 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "slowness_model_error_s_per_deg": ("--slowness-model-error", float, "S/DEG", "Default 0."),
     "ellipticity": ("--ellipticity/--no-ellipticity", bool, None, "The correction; default on."),
     "elevation": ("--elevation/--no-elevation", bool, None, "The correction; default on."),
-    "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a layered model."),
+    "vp_vs": ("--vp-vs", float, "RATIO", "Sets the S velocities of a local model."),
+    "model_origin": (
+        "--model-origin",
+        str,
+        "LAT,LON,ROTATION_DEG",
+        "Of a SIMUL model; its y axis is turned anticlockwise from north.",
+    ),
+    "grid_spacing_km": (
+        "--grid-spacing",
+        str,
+        "KM[,DEPTH_KM]",
+        "Of a 3-D model's travel-time grids. The default follows the model and the network.",
+    ),
     "upper_crust_pg": ("--upper-crust-pg", bool, None, "Layers keep Pg and Sg to the upper crust."),
     "terms": (
         "--terms",
@@ -96,7 +108,7 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "chunk_picks": ("--chunk-picks", int, "N", "Picks that each device works on at once."),
     "scheduler": ("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),
 }
-_LISTS_OF_NUMBERS = ("start", "fix_epicentre", "depth_prior_km")
+_LISTS_OF_NUMBERS = ("start", "fix_epicentre", "depth_prior_km", "model_origin", "grid_spacing_km")
 _OTHER_SPELLINGS = {"--fix-epicentre": ("--fix-epicenter",)}
 
 Command = Callable[..., None]

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
 from jaxloc.earth.phases import canonical_phase
 
 if TYPE_CHECKING:
+    from jaxloc.earth.gridded.outline import Outline
     from jaxloc.earth.noise import NoiseModel
 
 _VERTICAL_S_PER_DEG = 1e-6
@@ -107,6 +109,15 @@ class ForwardModel(eqx.Module):
     def rough(self) -> "ForwardModel":
         """A cheaper stand-in with the same phases, good enough to rank starting points."""
         return self
+
+    def serves(self, station: Any, position: Vector, depth_km: Any) -> Any:
+        """On the host: for which sensors the model has times. `station` is as in a `Ray`."""
+        return np.ones(len(station), bool)
+
+    @property
+    def outline(self) -> "Outline | None":
+        """The sides of a model that has any. Catalogues are located within them."""
+        return None
 
     @property
     def frame(self) -> Frame:

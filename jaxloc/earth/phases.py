@@ -73,6 +73,12 @@ def onset_family(phase: str) -> str:
     return _FAMILIES.get(phase, phase)
 
 
+def first_arrival_index(name: str) -> int:
+    """0 for any name that a local first P goes by, 1 for S, and else -1."""
+    phase = canonical_phase(name)
+    return "PS".index(phase[0]) if phase in ("P", "Pg", "Pb", "Pn", "S", "Sg", "Sb", "Sn") else -1
+
+
 def takes_major_arc(phase: str) -> bool:
     """Whether a canonical phase goes the long way round, and arrives from opposite the source."""
     return phase.startswith("PKKP")

@@ -2,18 +2,23 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxloc.catalogue.options import check_numbers
 from jaxloc.earth.geometry import Cartesian, Geographic
+from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.io import dispatch
-from jaxloc.io.formats import seed
+from jaxloc.io.formats import seed, simul
 from jaxloc.io.formats.layered_files import Profile, read_crh_pair, read_profile
+from jaxloc.io.grid_models import read_binary_model, read_text_model
 from jaxloc.io.text.atomic import atomic_write
 from jaxloc.io.text.decoding import FilePath, warn
 
@@ -29,33 +34,43 @@ def load_model(
     elevation: bool = True,
     cartesian: bool = False,
     upper_crust_pg: bool = False,
+    model_origin: Sequence[float] | None = None,
 ) -> ForwardModel:
-    """Load a global or a layered model. A `ForwardModel` is returned as it is.
+    """Load a global, a layered or a 3-D model. A `ForwardModel` is returned as it is.
 
     Args:
         model: `ak135` or `iasp91`; a built table (.npz), a .tvel or .nd file, or LocSAT tables;
             or layers, as a CSV file, a DataFrame, NonLinLoc's LAYER lines, a VELEST .mod file,
-            SEISAN's STATION0.HYP or a Hypoinverse .crh file (`P.crh,S.crh` for a pair).
-        vp_vs: For layers only: S velocities follow from this ratio, in place of any in the file.
+            SEISAN's STATION0.HYP or a Hypoinverse .crh file (`P.crh,S.crh` for a pair);
+            or a 3-D model, as a table of nodes, a NonLinLoc .hdr, a SIMUL file or EMC's netCDF.
+        vp_vs: For a local model: S velocities follow from this ratio, in place of any in the file.
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
         cartesian: For layers only: coordinates are km east and north.
         upper_crust_pg: Whether layers keep Pg and Sg to the upper crust, as global models do.
+        model_origin: Of a SIMUL file: latitude, longitude, and the turn of its y axis in degrees
+            anticlockwise from north.
     """
     if isinstance(model, ForwardModel):
         return model
-    options = vp_vs, elevation, cartesian, upper_crust_pg
-    if isinstance(model, pd.DataFrame):
-        return _layered(read_profile(model), "the model DataFrame", *options)
-    if not isinstance(model, str | os.PathLike):
+    if not isinstance(model, str | os.PathLike | pd.DataFrame):
         kind = type(model).__name__
         raise InputError(f"a model is a name, a path, a DataFrame or a ForwardModel, not {kind}")
-    spherical = _global(model, ellipticity, elevation)
+    check_numbers("model_origin", model_origin, (3,))
+    is_table = isinstance(model, pd.DataFrame)
+    source: Any = "the model DataFrame" if is_table else model
+    spherical = None if is_table else _global(source, ellipticity, elevation)
+    found = spherical or _local(model, vp_vs, model_origin)
+    projection = getattr(found, "projection", None)
+    if model_origin is not None and projection != simul.projection_about(model_origin):
+        raise InputError("--model-origin (or `model_origin`) is only for a SIMUL file", source)
+    if isinstance(found, Profile):
+        return _layered(found, source, vp_vs, elevation, cartesian, upper_crust_pg)
     if spherical is None:
-        return _layered(_profile(model), model, *options)
+        return _gridded(found, source, vp_vs, elevation)
     if vp_vs is not None or cartesian:
         option = "Cartesian coordinates need" if cartesian else "a Vp/Vs ratio needs"
-        raise InputError(f"{option} a layered model, and this one is global", model)
+        raise InputError(f"{option} a layered model, and this one is global", source)
     return spherical
 
 
@@ -82,10 +97,16 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
     return None
 
 
-def _profile(path: FilePath) -> Profile:
+def _local(path: Any, vp_vs: float | None, origin: Sequence[float] | None) -> Any:
+    """A 3-D model, or a `Profile`."""
+    if isinstance(path, pd.DataFrame):
+        return read_text_model(path, vp_vs, origin) or read_profile(path)
     # Unlike `Path.exists`, this takes any name without raising.
     if os.path.exists(path):  # noqa: PTH110
-        return _read_layers(dispatch.InputFile.open(path))
+        if (binary := read_binary_model(path, vp_vs)) is not None:
+            return binary
+        file = dispatch.InputFile.open(path)
+        return read_text_model(file, vp_vs, origin) or _read_layers(file)
     if str(path).count(",") == 1:
         return read_crh_pair(*str(path).split(","))
     raise InputError(f"no such file, and the built-in models are {' and '.join(_BUILT_IN)}", path)
@@ -126,4 +147,20 @@ def _layered(
         frame=Cartesian() if cartesian else Geographic(true_distance=True),
         elevation=elevation,
         upper_crust_pg=upper_crust_pg,
+    )
+
+
+def _gridded(
+    model: ForwardModel, source: FilePath, vp_vs: float | None, elevation: bool
+) -> ForwardModel:
+    if not isinstance(model, GridModel):
+        if not elevation:
+            raise InputError("time grids hold their stations' elevations, which stay", source)
+        return model
+    return GridModel(
+        *(model.x_km, model.y_km, model.depth_km, model.vp_km_s),
+        model.vs_km_s if vp_vs is None else None,
+        vp_vs=DEFAULT_VP_VS if vp_vs is None else vp_vs,
+        projection=model.projection,
+        elevation=elevation,
     )

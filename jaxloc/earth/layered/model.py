@@ -21,7 +21,7 @@ from jaxloc.numerics.trees import read_only
 DEFAULT_VP_VS = 1.73
 MAX_LAYERS = 200
 
-_SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 20.0
+SLOWEST_KM_S, FASTEST_KM_S = 0.01, 20.0
 _ROUGH_ITERATIONS = 2
 _OUT_OF_REACH_KM = 1e15
 """Where the layers that pad a table begin."""
@@ -62,10 +62,10 @@ class LayeredModel(FlatModel):
         elevation: bool = True,
         upper_crust_pg: bool = False,
     ) -> None:
-        self.top_km = _numbers(top_km, "top_km")
-        self.vp_km_s = _numbers(vp_km_s, "vp_km_s")
-        self.vs_km_s = None if vs_km_s is None else _numbers(vs_km_s, "vs_km_s")
-        self.vp_vs = _numbers(vp_vs, "vp_vs") if vs_km_s is None else None
+        self.top_km = as_numbers(top_km, "top_km")
+        self.vp_km_s = as_numbers(vp_km_s, "vp_km_s")
+        self.vs_km_s = None if vs_km_s is None else as_numbers(vs_km_s, "vs_km_s")
+        self.vp_vs = as_numbers(vp_vs, "vp_vs") if vs_km_s is None else None
         self.elevation = elevation
         self.upper_crust_pg = bool(upper_crust_pg)
         self._frame = frame
@@ -165,15 +165,15 @@ def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: 
     if vs_km_s == 0:
         return "the S velocity is 0; leave out water, since sensors beneath it keep their depth"
     for wave, velocity in (("P", vp_km_s), ("S", vs_km_s)):
-        if velocity is not None and not _SLOWEST_KM_S <= velocity <= _FASTEST_KM_S:
-            limits = f"{_SLOWEST_KM_S:g} and {_FASTEST_KM_S:g} km/s"
+        if velocity is not None and not SLOWEST_KM_S <= velocity <= FASTEST_KM_S:
+            limits = f"{SLOWEST_KM_S:g} and {FASTEST_KM_S:g} km/s"
             return f"the {wave} velocity, {velocity:g}, is not between {limits}"
     if vs_km_s is not None and vs_km_s >= vp_km_s:
         return f"the S velocity, {vs_km_s:g} km/s, is not below the P velocity, {vp_km_s:g} km/s"
     return ""
 
 
-def _numbers(values: Any, name: str) -> Any:
+def as_numbers(values: Any, name: str) -> Any:
     """Host values stay in NumPy, which keeps float64 whatever JAX's setting is at the time."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
         return jnp.asarray(values) * 1.0

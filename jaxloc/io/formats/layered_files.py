@@ -28,22 +28,25 @@ def _gradient(v: str) -> ColumnSpec:
     )
 
 
+VELOCITY_COLUMNS = (
+    ColumnSpec(
+        "vp_km_s", ("p_velocity", "velocity", "p_vel", "vel_p"), required=True, units=units.KM_S
+    ),
+    ColumnSpec(
+        "vs_km_s",
+        ("s_velocity", "s_vel", "vel_s"),
+        units=units.KM_S,
+        resembles="^vs(?!grad)|^s(wave|vel|speed)|shear|^beta|poisson",
+    ),
+    ColumnSpec("vp_vs", ("vp_vs_ratio", "vp_over_vs", "ratio")),
+)
 _COLUMNS = Schema(
     "model",
     (
         ColumnSpec("top_km", ("depth_top", "top_depth", "layer_top", "depth", "z"), units=units.KM),
         ColumnSpec("node_km", ("node_depth",), units=units.KM, needs_unit=True, unless=("top_km",)),
         ColumnSpec("thickness_km", units=units.KM, unless=("top_km", "node_km")),
-        ColumnSpec(
-            "vp_km_s", ("p_velocity", "velocity", "p_vel", "vel_p"), required=True, units=units.KM_S
-        ),
-        ColumnSpec(
-            "vs_km_s",
-            ("s_velocity", "s_vel", "vel_s"),
-            units=units.KM_S,
-            resembles="^vs(?!grad)|^s(wave|vel|speed)|shear|^beta|poisson",
-        ),
-        ColumnSpec("vp_vs", ("vp_vs_ratio", "vp_over_vs", "ratio")),
+        *VELOCITY_COLUMNS,
         _gradient("vp"),
         _gradient("vs"),
     ),
@@ -137,8 +140,8 @@ def _from_table(table: CellTable) -> Profile:
     else:
         table.require(name := "node_km" if "node_km" in table else "top_km")
         top_km = table.numbers(name, required=True)
-    vp_km_s = _velocities_km_s(table, "vp_km_s", required=True)
-    vs_km_s = _velocities_km_s(table, "vs_km_s", required=False)
+    vp_km_s = read_velocities_km_s(table, "vp_km_s", required=True)
+    vs_km_s = read_velocities_km_s(table, "vs_km_s", required=False)
     if not vs_km_s.any():  # GrowClust's way of leaving S to a ratio.
         table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
         vs_km_s = np.full_like(vs_km_s, np.nan)
@@ -156,7 +159,7 @@ def _from_table(table: CellTable) -> Profile:
     return _valid(profile, table)
 
 
-def _velocities_km_s(table: CellTable, name: str, required: bool) -> Numbers:
+def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Numbers:
     values = table.numbers(name, required=required)
     if table.is_bare(name) and (fast := values > 100).any():
         row, wave = int(fast.argmax()), name[1].upper()

@@ -1,0 +1,78 @@
+"""The sides of a model as bounds.
+
+They may be turned and curved, which the solvers' bounds on each parameter cannot express. So events
+are first solved freely, in the model's continuation. One that ends outside is put on the nearest
+edge and slid along it, with its depth and time solved for at each place.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxloc.catalogue.events import Events
+from jaxloc.earth.geometry import Vector
+from jaxloc.earth.gridded.outline import Outline
+from jaxloc.earth.model import ForwardModel
+from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
+from jaxloc.numerics.trees import Floats, Mask, put, take
+from jaxloc.solvers.loop import State
+
+_MOST_SLIDES = 40
+
+
+def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
+    """On or beyond a side or the floor of a model that has sides."""
+    if model.outline is None:
+        return np.zeros(len(point.depth_km), bool)
+    floor_km = point.depth_km.dtype.type(model.max_depth_km)
+    return np.asarray((model.outline.margin(point.position) <= 1) | (point.depth_km >= floor_km))
+
+
+def within_sides(engine: Any, events: Events, state: State, found: Any) -> tuple[State, Any]:
+    """What `Engine.solve` found, with each free epicentre that is outside at its best inside."""
+    if (outline := engine.model.outline) is None:
+        return state, found
+    is_outside = (outline.margin(state.point.position) < -1) & ~events.constraints.fix_epicentre
+    index = np.flatnonzero(is_outside & np.isfinite(state.quadratic.misfit))
+    wanted_km = outline.places_km(take(state.point.position, index))
+    state.quadratic.misfit[index], shares = np.inf, np.ones(len(events))
+    for _ in range(_MOST_SLIDES):
+        if not len(index):
+            break
+        some, rows = events.select(index)
+        position = outline.position(wanted_km.clip(outline.low_km, outline.high_km))
+        start = state.point[index].replace(
+            position=Vector(*np.array(position, engine.options.dtype))
+        )
+        held = some.with_constraints(fix_epicentre=np.ones(len(index), bool))
+        tried, residuals = engine.solve(held, start)
+        tried.iterations[:] += state.iterations[index]
+        tried.evaluations[:] += state.evaluations[index]
+        is_better = tried.quadratic.misfit < state.quadratic.misfit[index]
+        own_rows = some.by_event.spread(is_better)
+        put(state, index[is_better], take(tried, is_better))
+        put(found, rows[own_rows], take(residuals, own_rows))
+        shares[index] = np.where(is_better, np.minimum(2 * shares[index], 1), shares[index] / 4)
+        places_km, step_km = _slide_km(outline, some, take(state, index))
+        wanted_km = (places_km + shares[index, None] * step_km).clip(
+            outline.low_km, outline.high_km
+        )
+        moves = np.abs(wanted_km - places_km).max(1) > outline.tolerance_km
+        index, wanted_km = index[moves], wanted_km[moves]
+    return state, found
+
+
+def _slide_km(outline: Outline, events: Events, state: State) -> tuple[Floats, Floats]:
+    """Each event's x and y, and the Gauss-Newton step in them that pushes through no bound."""
+    point, limits = state.point, events.constraints
+    places_km, turn = outline.places_km(point.position), np.tile(np.eye(4), (len(events), 1, 1))
+    turn[:, :2, :2] = outline.ground_km(point.position)
+    descent = (turn.mT @ state.quadratic.descent[..., None])[..., 0]
+    room_km = np.where(descent[:, :2] < 0, places_km - outline.low_km, outline.high_km - places_km)
+    free = np.ones((len(events), 4), bool)
+    free[:, :2] = room_km > outline.tolerance_km
+    is_between = (limits.min_depth_km < point.depth_km) & (point.depth_km < limits.max_depth_km)
+    free[:, DEPTH], free[:, TIME] = is_between & ~limits.fix_depth, ~limits.fix_time
+    normal = turn.mT @ state.quadratic.normal @ turn * free[:, None] * free[..., None]
+    step = np.linalg.pinv(np.nan_to_num(normal), hermitian=True) @ descent[..., None]
+    return places_km, step[:, :2, 0]

@@ -1,0 +1,1 @@
+"""Three-dimensional models: velocities at nodes, the eikonal solver, and grids of times."""

@@ -1,0 +1,141 @@
+"""The ground that a 3-D model covers, and the way from a position to the model's own x and y.
+
+Whatever the map projection, that way is one polynomial, fitted to it. So every projection is
+differentiable, and all share their compiled code.
+"""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector, array_module
+from jaxloc.earth.gridded.projections import Projection
+from jaxloc.errors import InputError
+from jaxloc.numerics.trees import Floats, Mask
+
+_DEGREE = 7
+_POWERS = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
+_MOST_MISFIT_SHARE = 1e-4
+"""Of the polynomial, as a share of the model's width."""
+_ON_EDGE_SHARE = 1e-5
+_NEWTON_STEPS = 4
+
+
+class Outline(eqx.Module):
+    """A rectangle in the model's x and y, which are km."""
+
+    low_km: Float[AnyArray, "2"]
+    high_km: Float[AnyArray, "2"]
+    basis: Float[AnyArray, "3 3"] | None = None
+    """East, north and up at the middle; the first two scaled so that the model spans about ±1."""
+    polynomial: Float[AnyArray, "terms 2"] | None = None
+    """Of the stereographic coordinates in that basis. None in a Cartesian frame."""
+
+    @classmethod
+    @functools.lru_cache(maxsize=16)
+    def of(
+        cls, projection: Projection | None, low_km: tuple[float, ...], high_km: tuple[float, ...]
+    ) -> "Outline":
+        low: Any = np.array(low_km, float)
+        high: Any = np.array(high_km, float)
+        if projection is None:
+            return cls(low, high)
+        shares = (1 - np.cos(np.linspace(0, np.pi, 3 * _DEGREE))) / 2
+        places_km = low + (high - low) * np.stack(np.meshgrid(shares, shares), -1).reshape(-1, 2)
+        latitude, longitude = projection.geographic(*places_km.T)
+        if (np.abs(latitude) < 90).all() and np.isfinite(longitude).all():
+            frame = Geographic()
+            positions = frame.position(latitude, longitude)
+            middle = Vector(*(axis[len(axis) // 2] for axis in positions))
+            basis: Any = np.array([*frame.axes(middle), middle])
+            basis[:2] /= np.abs(_stereographic(basis, positions)).max()
+            u, v = _stereographic(basis, positions)
+            terms = np.stack([u**i * v**j for i, j in _POWERS], -1)
+            polynomial: Any = np.linalg.lstsq(terms, places_km, rcond=1e-10)[0]
+            misfit_km = np.abs(terms @ polynomial - places_km).max()
+            if misfit_km < _MOST_MISFIT_SHARE * (high - low).max():
+                return cls(low, high, basis, polynomial)
+        size = " by ".join(f"{km:,.0f}" for km in high - low)
+        raise InputError(
+            f"the model, {size} km, is too wide or too near a pole to be taken as flat; "
+            "cut it down to the region of the network"
+        )
+
+    @property
+    def frame(self) -> Frame:
+        return Cartesian() if self.basis is None else Geographic(true_distance=True)
+
+    def coordinates_km(self, position: Vector) -> tuple[Any, Any]:
+        """The model's x and y."""
+        if self.basis is None or self.polynomial is None:
+            return position.x, position.y
+        u, v = _stereographic(self.basis, position)
+
+        def horner(factors: Any) -> Any:
+            total: Any = 0
+            for i in range(_DEGREE, -1, -1):
+                inner = factors[_POWERS.index((i, _DEGREE - i))]
+                for j in range(_DEGREE - i - 1, -1, -1):
+                    inner = inner * v + factors[_POWERS.index((i, j))]
+                total = total * u + inner
+            return total
+
+        return horner(self.polynomial[:, 0]), horner(self.polynomial[:, 1])
+
+    def places_km(self, position: Vector) -> Floats:
+        """`coordinates_km` on the host, along a last axis."""
+        return np.stack(self.coordinates_km(Vector(*np.array(position, float))), -1)
+
+    def margin(self, position: Vector) -> Floats:
+        """The distance inside the nearest edge, in units of what counts as being on it."""
+        places_km, low_km, high_km = self.places_km(position), self.low_km, self.high_km
+        inside_km = np.minimum(places_km - low_km, high_km - places_km).min(-1)
+        if self.basis is not None:  # Far from where it was fitted, a polynomial may turn back.
+            reach = np.abs(_stereographic(self.basis, position)).max(0)
+            inside_km = np.where(reach < 1.5, inside_km, np.minimum(inside_km, -1))
+        return inside_km / self.tolerance_km
+
+    def holds(self, position: Vector) -> Mask:
+        return self.margin(position) >= -1
+
+    @property
+    def tolerance_km(self) -> float:
+        return _ON_EDGE_SHARE * float(np.min(self.high_km - self.low_km))
+
+    def ground_km(self, position: Vector) -> Floats:
+        """(..., 2, 2): the km east and north (rows) that a km of x and of y (columns) make."""
+        position = Vector(*np.array(position, float))
+        step_km, columns = self.tolerance_km, []
+        for way in np.eye(2) * step_km:
+            ahead, behind = (self.places_km(self._moved(position, s * way)) for s in (1, -1))
+            columns.append((ahead - behind) / (2 * step_km))
+        return np.linalg.inv(np.stack(columns, -1))
+
+    def position(self, places_km: Floats) -> Vector:
+        """The inverse of `places_km`, within the outline."""
+        if self.basis is None:
+            return self.frame.position(places_km[..., 0], places_km[..., 1])
+        position = Vector(*(np.full(places_km.shape[:-1], axis) for axis in self.basis[2]))
+        for _ in range(_NEWTON_STEPS):
+            lack_km = places_km - self.places_km(position)
+            position = self._moved(
+                position, (self.ground_km(position) @ lack_km[..., None])[..., 0]
+            )
+        return position
+
+    def _moved(self, position: Vector, step_km: Floats) -> Vector:
+        """`Frame.nudge` in NumPy."""
+        east_km, north_km = np.moveaxis(step_km, -1, 0)
+        if self.basis is None:
+            return self.frame.position(position.x + east_km, position.y + north_km)
+        moved = self.frame.nudge(position, east_km, north_km)
+        return moved.scaled(moved.dot(moved) ** -0.5)
+
+
+def _stereographic(basis: Any, position: Vector) -> tuple[Any, Any]:
+    east, north, up = (position.dot(Vector(*basis[row])) for row in range(3))
+    scale = 1 / (1 + array_module(up).maximum(up, 0))
+    return east * scale, north * scale

@@ -1,0 +1,110 @@
+"""The fixed point of a local update on a grid, by Gauss-Seidel sweeps over diagonal planes.
+
+No two nodes of a plane ±i ±j ±k = constant lie on one grid line, so a plane is updated at once
+(Detrixhe, Gibou and Min, J. Comput. Phys. 237, 46). The grid is sheared so that each plane is one
+row of memory: a node's neighbours are then slices, which vectorise where look-ups do not.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+Volume = Float[Array, "nx ny nz"]
+Update = Callable[[dict[tuple[int, int], Array], Any, tuple[Any, Any, Any]], Array]
+"""A node's value, from its neighbours' by (axis, step), its own data and that of its axes.
+
+It works element by element. Neighbours beyond an edge are arbitrary, and must have no effect."""
+
+STENCIL = tuple((axis, step) for axis in range(3) for step in (-2, -1, 1, 2))
+_MARGIN_PLANES = 4
+_MIRRORS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], bool)
+"""Of the first two axes. With a sweep there and back for each, these give all eight orders."""
+
+
+def shifted(values: Volume, axis: int, step: int, beyond: float = 0) -> Volume:
+    """Each node's neighbour."""
+    padding = [(-step, step, 0) if other == axis else (0, 0, 0) for other in range(3)]
+    return lax.pad(values, jnp.asarray(beyond, values.dtype), padding)
+
+
+def along(axis: int, values: Any) -> Any:
+    """Arrays of one axis, shaped to broadcast over the grid."""
+    others = [other for other in range(3) if other != axis]
+    return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, others), values)
+
+
+def fixed_point(
+    update: Update,
+    start: Volume,
+    of_nodes: Any,
+    of_axes: tuple[Any, Any, Any],
+    is_settled: Callable[[Volume, Volume], Array],
+) -> Volume:
+    """Sweep until the values before and after a sweep there and back pass the test; else NaN."""
+
+    def advance(state: tuple[Array, Volume, Array]) -> tuple[Array, Volume, Array]:
+        done, before, _ = state
+        mirrors = jnp.asarray(_MIRRORS)[done % len(_MIRRORS)]
+        after = _there_and_back(update, before, of_nodes, of_axes, mirrors)
+        return done + 1, after, is_settled(before, after)
+
+    # Each round follows a ray through at least one more turn, and none turns at every node.
+    most = len(_MIRRORS) * sum(start.shape)
+    first = jnp.int32(0), start, jnp.asarray(False)
+    _, values, settled = lax.while_loop(lambda state: ~state[2] & (state[0] < most), advance, first)
+    return jnp.where(settled, values, jnp.nan)
+
+
+def _there_and_back(
+    update: Update, values: Volume, of_nodes: Any, of_axes: tuple[Any, Any, Any], mirrors: Array
+) -> Volume:
+    nx, ny, nz = values.shape
+    size, n_planes = ny * nz, nx + ny + nz - 2
+    # Plane c holds, in row r and column k, the node i = c - j - k of j = ny - 1 - r. So what
+    # belongs to i is a window of a small table over c + r and k.
+    i_of_table = (jnp.arange(n_planes + ny - 1)[:, None] - (ny - 1) - jnp.arange(nz)).ravel()
+    is_node = (i_of_table >= 0) & (i_of_table < nx)
+    true_i = jnp.where(mirrors[0], nx - 1 - i_of_table, i_of_table).clip(0, nx - 1)
+    true_j = jnp.where(mirrors[1], jnp.arange(ny), ny - 1 - jnp.arange(ny))
+    of_x = jax.tree.map(lambda leaf: leaf[true_i], of_axes[0])
+    of_y = jax.tree.map(lambda leaf: jnp.repeat(leaf[true_j], nz), of_axes[1])
+    of_z = jax.tree.map(lambda leaf: jnp.tile(leaf, ny), of_axes[2])
+    signs = 1 - 2 * mirrors.astype(jnp.int32)
+    strides = signs[0] * size, signs[1] * (size - nz), size + 1
+
+    def window(flat: Array, first: Any) -> Array:
+        return lax.dynamic_slice_in_dim(flat, first, size, allow_negative_indices=False)
+
+    def sheared(volume: Volume, margin: int) -> Array:
+        i = jnp.arange(-margin, n_planes + margin)[:, None, None] - (ny - 1)
+        i += jnp.arange(ny)[:, None] - jnp.arange(nz)
+        i = jnp.where(mirrors[0], nx - 1 - i, i).clip(0, nx - 1)
+        return _taken(volume, (i * ny + true_j[:, None]) * nz + jnp.arange(nz)).ravel()
+
+    of_planes = jax.tree.map(lambda volume: sheared(volume, 0), of_nodes)
+
+    def visit(number: Array, flat: Array) -> Array:
+        plane = jnp.minimum(number, 2 * n_planes - 2 - number)
+        first = (plane + _MARGIN_PLANES) * size
+        found = update(
+            {(axis, step): window(flat, first + step * strides[axis]) for axis, step in STENCIL},
+            jax.tree.map(lambda leaf: window(leaf, plane * size), of_planes),
+            (jax.tree.map(lambda leaf: window(leaf, plane * nz), of_x), of_y, of_z),
+        )
+        found = jnp.where(window(is_node, plane * nz), found, 1)
+        return lax.dynamic_update_slice_in_dim(flat, found, first, 0, allow_negative_indices=False)
+
+    flat = lax.fori_loop(0, 2 * n_planes - 1, visit, sheared(values, _MARGIN_PLANES))
+    i, j, k = along(0, jnp.arange(nx)), along(1, jnp.arange(ny)), jnp.arange(nz)
+    i, j = jnp.where(mirrors[0], nx - 1 - i, i), jnp.where(mirrors[1], ny - 1 - j, j)
+    return _taken(flat, (i + j + k + _MARGIN_PLANES) * size + (ny - 1 - j) * nz + k)
+
+
+def _taken(values: Array, index: Array) -> Array:
+    flat = values.ravel().at[index.astype(jnp.int32)]
+    return flat.get(mode="promise_in_bounds", wrap_negative_indices=False)
