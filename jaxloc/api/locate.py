@@ -43,6 +43,8 @@ def locate(
     elevation: bool = True,
     vp_vs: float | None = None,
     upper_crust_pg: bool = False,
+    model_origin: Sequence[float] | None = None,
+    grid_spacing_km: float | Sequence[float] | None = None,
     terms: Any = None,
     keep_outliers: bool = False,
     keep_phases: bool = False,
@@ -99,9 +101,13 @@ def locate(
         noise: A `NoiseModel` in place of the model's own.
         ellipticity: Whether a global model corrects for the Earth's flattening.
         elevation: If false, every sensor is taken to be at sea level.
-        vp_vs: For a layered model, S velocities follow from this ratio.
+        vp_vs: For a local model, S velocities follow from this ratio.
         upper_crust_pg: Whether a layered model keeps Pg and Sg to the upper crust, as global
             models do. By default they are the first arrivals that stay in the crust.
+        model_origin: Of a SIMUL model: latitude, longitude, and the turn of its y axis in degrees
+            anticlockwise from north.
+        grid_spacing_km: Of a 3-D model's travel-time grids: one number, or the horizontal and the
+            vertical. The default follows the model and the network.
         terms: Station terms, as `locate_jointly` makes them: a path or a DataFrame. Each is added
             to its picks' predicted times, and its error replaces the model's own. A file of
             Hypoinverse's or NonLinLoc's delays will serve too. By default, the delays that the

@@ -192,6 +192,7 @@ def relocate(
         given = origins_with(read) if origins is None else read_origins(origins)
     _check_origins(given, read.event_ids, origins, hold_centroid)
 
+    job.needs_every_station = True  # Differences may come from where there are no picks.
     alone = job.locate(read)
     if alone._solved.records is None:
         fate = np.full(sum(map(len, files)), Fate.EVENT_NOT_LOCATED, np.int8)

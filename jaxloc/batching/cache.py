@@ -91,7 +91,7 @@ def store(path: Path, executable: Any, layout: Layout) -> None:
             Path(name).replace(path)
         finally:
             Path(name).unlink(missing_ok=True)
-        _prune(path.parent)
+        prune(path.parent, _SUFFIX, MOST_BYTES)
 
 
 def _digest(path: Path, data: bytes) -> bytes:
@@ -99,12 +99,12 @@ def _digest(path: Path, data: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + data).digest()
 
 
-def _prune(folder: Path) -> None:
-    entries = [(path.stat(), path) for path in folder.iterdir() if path.suffix == _SUFFIX]
+def prune(folder: Path, suffix: str, most_bytes: int) -> None:
+    entries = [(path.stat(), path) for path in folder.iterdir() if path.suffix == suffix]
     kept_bytes = 0
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         kept_bytes += status.st_size
-        if kept_bytes > MOST_BYTES:
+        if kept_bytes > most_bytes:
             path.unlink(missing_ok=True)
 
 

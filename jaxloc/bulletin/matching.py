@@ -15,6 +15,7 @@ from jaxloc.bulletin.readings import (
     says_no_phase,
     with_unknown_clocks,
 )
+from jaxloc.bulletin.sites import served_by
 from jaxloc.bulletin.stations import Stations, match_stations
 from jaxloc.earth.geometry import Cartesian
 from jaxloc.earth.model import ForwardModel
@@ -91,8 +92,11 @@ class Bulletin:
         With `names_phases`, a time without a label is usable.
         """
         default_sigma_s = default_sigma_s or default_time_sigma_s(model)
-        _check_frames(stations, model)
+        check_frames(stations, model)
         station_row, station_reason = match_stations(picks, stations)
+        if not (is_served := served_by(model, stations)).all():
+            is_outside = ~np.r_[is_served, True][station_row]
+            station_row[is_outside], station_reason[is_outside] = -1, Reason.STATION_OUTSIDE_MODEL
         known = [model.phase_index(name) for name in picks.phase.categories.tolist()]
         phase = np.array(known, np.int16)[picks.phase.codes]
 
@@ -179,7 +183,7 @@ class Bulletin:
         )
 
 
-def _check_frames(stations: Stations, model: ForwardModel) -> None:
+def check_frames(stations: Stations, model: ForwardModel) -> None:
     if stations.cartesian != isinstance(model.frame, Cartesian):
         have, need = "east_km and north_km", "latitude and longitude"
         have, need = (have, need) if stations.cartesian else (need, have)

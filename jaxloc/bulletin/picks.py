@@ -36,6 +36,7 @@ class Reason(enum.IntEnum):
     TOO_FEW_FOR_TERM = enum.auto()
     NO_ABSOLUTE_TIME = enum.auto()
     """Its station's clock is unknown, and timed no other pick of the event."""
+    STATION_OUTSIDE_MODEL = enum.auto()
 
     @property
     def word(self) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxloc.batching.devices import NOTHING, Shared
 from jaxloc.batching.runner import Kernel, Runner
 from jaxloc.catalogue import kernels
+from jaxloc.catalogue.edges import within_sides
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Rays, Residuals
 from jaxloc.catalogue.options import Options
@@ -165,7 +166,7 @@ class Engine:
             going, rows = events.select(stale)
             found = self.residuals(going, ends.point[stale], 1 + solver.needs_hessian)
             put(last, rows, found._replace(second=None))
-        return ends, last
+        return within_sides(self, events, ends, last)
 
     def measure(
         self, events: Events, found: Residuals, point: Hypocentre, solved: Quadratic | None = None

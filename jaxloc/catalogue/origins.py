@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.picks import NO_TIME, Reason, utc_times
+from jaxloc.catalogue.edges import is_at_edge
 from jaxloc.catalogue.nonlinearity import is_epicentre_unresolved
 from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.run import Catalogue
@@ -177,6 +178,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
         "phases_renamed": records.any_renamed,
         "clock_error": records.any_wrong_clock,
         "nonlinear": records.admitted.is_nonlinear | records.second_minimum,
+        "at_model_edge": is_at_edge(catalogue.model, records.point),
     }
 
 
