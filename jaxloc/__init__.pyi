@@ -12,7 +12,7 @@ from .api.relocate import relocate as relocate
 from .api.result import Result as Result
 from .api.streaming import locate_in_pieces as locate_in_pieces
 from .api.summary import Summary as Summary
-from .calibration.fit import Calibration as Calibration
+from .calibration.results import Calibration as Calibration
 from .catalogue.event import Event as Event
 from .earth.geometry import Cartesian as Cartesian
 from .earth.geometry import Frame as Frame

@@ -24,6 +24,7 @@ TABLE_NODES = Limit(10_000_000, "nodes in one travel-time table", "sample it mor
 MODEL_NODES = Limit(50_000_000, "nodes in one 3-D model", "cut it down to the network's region")
 TIME_GRID_NODES = Limit(20_000_000, "nodes in one travel-time grid", "give a wider spacing")
 TIME_GRID_VALUES = Limit(500_000_000, "nodes in all travel-time grids", "use fewer stations")
+TOMOGRAPHY_NODES = Limit(2_000_000, "nodes in a tomography", "give a wider spacing")
 FILE_BYTES = Limit(4_000_000_000, "bytes in one file", "split the catalogue into several files")
 
 

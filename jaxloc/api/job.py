@@ -18,6 +18,7 @@ from jaxloc.bulletin.stations import Stations
 from jaxloc.catalogue.execution import Progress, solve_catalogue
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.run import Catalogue
+from jaxloc.earth.gridded.lattice import spacings_km
 from jaxloc.earth.gridded.model import GridModel, UnsolvedModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
@@ -54,6 +55,8 @@ class Job:
     headings: tuple[Headings, ...]
     needs_every_station = False
     """Whether a 3-D model must have times even where there are no picks."""
+    makes_grids = False
+    """Whether the caller will solve grids of its own, and so has a use for their spacing."""
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self.arguments = given = dict(arguments)
@@ -123,8 +126,10 @@ class Job:
                 "give model_origin, upper_crust_pg, ellipticity, elevation and vp_vs to "
                 "load_model, with the model's name"
             )
-        if given["grid_spacing_km"] is not None and not isinstance(self.model, GridModel):
-            raise InputError("a grid spacing is only for a 3-D model of velocities")
+        if given["grid_spacing_km"] is not None:
+            spacings_km("grid_spacing_km", given["grid_spacing_km"])
+            if not (self.makes_grids or isinstance(self.model, GridModel)):
+                raise InputError("a grid spacing is only for a 3-D model of velocities")
         self.options.check_against(self.model)
         self._extra.check(self.options, self.model)
         self._terms = read_corrections(given["terms"], sites, self.model, given["model"])

@@ -11,33 +11,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
 from jaxloc.batching.devices import Shared
+from jaxloc.calibration.linearised import Linearised, Rows, with_terms
 from jaxloc.calibration.prior import Prior
-from jaxloc.catalogue.clocks import clock_errors_s
+from jaxloc.calibration.relocations import Relocated, Sample
+from jaxloc.catalogue import kernels
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.kernels import Residuals
 from jaxloc.catalogue.options import Options
-from jaxloc.catalogue.records import Solved
-from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.location.hypocentre import TIME, Hypocentre
 from jaxloc.location.observations import Observations, synthesise
 from jaxloc.numerics.trees import Floats, take
-from jaxloc.solvers.loop import Status
 
-LEAST_TRAINING_TIMES = 6
-"""Picks are held out of an event only as far as this many remain."""
 _TILE_PICKS = 8
-
-
-class Sample(NamedTuple):
-    """A batch of located events. The held-out times have infinite sigmas in `events`."""
-
-    events: Events
-    path: NDArray[np.intp]
-    """Which term each pick has, or -1."""
-    held_out_sigma_s: Floats
-    """Infinite for all but the held-out times."""
+_PROBE_KM = 1e-3
+"""Further than a solve ends from a kink, and near enough to leave the slopes as they are."""
 
 
 class Evaluation(NamedTuple):
@@ -49,27 +39,7 @@ class Evaluation(NamedTuple):
     gradient: Floats
     curvature: Floats
     """A rough diagonal of the objective's Hessian."""
-    points: list[Hypocentre]
-    residuals_s: list[Floats]
-
-
-def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> list[Sample]:
-    """The converged events, each with a random share of its times held out."""
-    draws, samples = np.random.default_rng(seed).random(len(path_of_pick)), []
-    for batch, weighting, records in solved.batches():
-        converged = np.flatnonzero(records.status == Status.CONVERGED)
-        if not len(converged):
-            continue
-        by_event, pick, sigma_s = batch.events.by_event, batch.pick, weighting.sigmas[:, 0]
-        used = np.isfinite(sigma_s)
-        draw, rank = np.where(used & ~weighting.drifts, draws[pick], np.inf), np.empty_like(pick)
-        rank[by_event.argsort(draw)] = by_event.rank
-        held = (draw < share) & (rank < by_event.spread(by_event.sum(used) - LEAST_TRAINING_TIMES))
-        weighting.outlier[held, 0] = True
-        events, rows = solved.events(batch, weighting, records).select(converged)
-        path = np.where(used, path_of_pick[pick], -1)
-        samples.append(Sample(events, path[rows], np.where(held, sigma_s, np.inf)[rows]))
-    return samples
+    relocated: list[Relocated]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,47 +52,74 @@ class Objective:
         """Relocate every event, starting where it was in an evaluation `near` this one."""
         model, terms_s = self.prior.at(unknowns)
         engine = Engine(model, self.options)
-        # Not the engine's own form of the model, which may be a table without derivatives.
-        exact = engine.run.share((model, self.prior.leaves))
-        starts = [sample.events.given for sample in self.samples] if near is None else near.points
-        points, residuals_s, sums = [], [], []
+        starts = [sample.events.given for sample in self.samples]
+        starts = starts if near is None else [one.state.point for one in near.relocated]
+        relocated, sums = [], []
         for sample, start in zip(self.samples, starts, strict=True):
-            events = _corrected(sample, terms_s)
-            state, found = engine.solve(events, start)
-            points.append(state.point)
-            late_s = clock_errors_s(events, found.value)
-            residuals_s.append(found.value[:, 0] - np.nan_to_num(late_s))
-            [by_datum] = events.pulls(2 * engine.penalties(*events.whiten(found.value)).influence)
-            by_model = _by_model(engine, exact, events, state.point, by_datum, self.prior.leaves)
-            misfit = float(state.quadratic.misfit.sum(dtype=np.float64))
-            sums.append(_summed(sample, misfit, by_model, by_datum[:, 0], len(terms_s)))
+            relocated.append(one := Relocated.of(engine, sample, terms_s, start))
+            slopes = self._slopes_across_kinks(engine, one)
+            sums.append(_summed(sample, one.misfit, *slopes, len(terms_s)))
         misfit, gradient, curvature = (sum(parts) for parts in zip(*sums, strict=True))
         return Evaluation(
             unknowns,
             float(misfit + unknowns @ unknowns),
-            gradient * self.prior.sigmas + 2 * unknowns,
-            curvature * self.prior.sigmas**2 + 2,
-            points,
-            residuals_s,
+            self.prior.pulled_back(gradient) + 2 * unknowns,
+            self.prior.curvature(curvature) + 2,
+            relocated,
         )
 
+    def linearised(self, at: Evaluation) -> Linearised:
+        """For the errors of the fitted values."""
+        engine, batches = Engine(self.prior.at(at.unknowns)[0], self.options), []
+        for sample, one in zip(self.samples, at.relocated, strict=True):
+            events, point = one.events, jax.tree.map(one.events.by_event.spread, one.state.point)
+            picks = take(events.observations, np.s_[:, None])
+            only_time = -1.0 * (np.arange(events.sigmas.shape[1]) == 0)[:, None]
+            by_datum = np.broadcast_to(only_time, (len(events.sigmas), *only_time.shape))
+            found = engine.run(_differentiate, self._exact(engine), picks, point, by_datum)
+            n_terms = len(self.prior.sigmas) - found.shape[1]
+            batches.append(Rows.of(engine, one, with_terms(found, sample.path, n_terms)))
+        return Linearised(batches, self.prior.changes, self.prior.pulled_back)
 
-def _by_model(
-    engine: Engine,
-    exact: Shared,
-    events: Events,
-    point: Hypocentre,
-    by_datum: Floats,
-    leaves: tuple[int, ...],
-) -> Floats:
-    """(events, numbers): the derivative of each event's misfit by the trained leaves."""
-    if not leaves:
-        return np.zeros((len(events), 0))
-    tiles, rows = events.by_event.tiles(_TILE_PICKS)
-    picks = take(events.observations, np.maximum(rows, rows[:, :1]))
-    by_datum = (by_datum[rows] * (rows >= 0)[..., None]).mT
-    found = engine.run(_differentiate, exact, picks, point[tiles.owner], by_datum, rays=_TILE_PICKS)
-    return tiles.sum(found.astype(np.float64))
+    def _exact(self, engine: Engine) -> Shared:
+        """Not the engine's own form of the model, which may be a table without derivatives."""
+        return engine.run.share((engine.model, self.prior.leaves))
+
+    def _slopes_across_kinks(self, engine: Engine, at: Relocated) -> tuple[Floats, Floats]:
+        """`_slopes`, but on a kink the blend of its two sides' at which the event is at rest.
+
+        Such an event is held by the kink and moves with it, so neither side's slope is right.
+        """
+        by_model, by_time = self._slopes(engine, at.events, at.state.point, at.found)
+        descent, inverse = at.state.quadratic.descent, at.inverse_normals
+        step = (inverse @ descent[..., None])[..., 0]
+        length_km = np.linalg.norm(step[:, :TIME], axis=1)
+        if len(index := np.flatnonzero(length_km > _PROBE_KM)):
+            # The step that the solver could not take leads through the kink.
+            (events, rows), step = at.events.select(index), step[index]
+            probe = step * (_PROBE_KM / length_km[index, None])
+            beyond = engine.per_event(kernels.moved, at.state.point[index], probe)
+            found = engine.residuals(events, beyond)
+            jump = engine.expand(events, found, beyond)[1].descent - descent[index]
+            size = np.einsum("ei,eij,ej->e", jump, inverse[index], jump)
+            share = np.clip(-(jump * step).sum(1) / np.where(size > 0, size, np.inf), 0, 1)
+            far_by_model, far_by_time = self._slopes(engine, events, beyond, found)
+            by_model[index] += share[:, None] * (far_by_model - by_model[index])
+            by_time[rows] += events.by_event.spread(share) * (far_by_time - by_time[rows])
+        return by_model, by_time
+
+    def _slopes(
+        self, engine: Engine, events: Events, point: Hypocentre, found: Residuals
+    ) -> tuple[Floats, Floats]:
+        """Of each event's misfit by the trained leaves, and by each of its picks' residuals."""
+        [by_datum] = events.pulls(2 * engine.penalties(*events.whiten(found.value)).influence)
+        if not self.prior.leaves:
+            return np.zeros((len(events), 0)), by_datum[:, 0]
+        tiles, rows = events.by_event.tiles(_TILE_PICKS)
+        picks = take(events.observations, np.maximum(rows, rows[:, :1]))
+        arguments = picks, point[tiles.owner], (by_datum[rows] * (rows >= 0)[..., None]).mT
+        by_tile = engine.run(_differentiate, self._exact(engine), *arguments, rays=_TILE_PICKS)
+        return tiles.sum(by_tile.astype(np.float64)), by_datum[:, 0]
 
 
 def _differentiate(
@@ -140,12 +137,6 @@ def _differentiate(
 
     by_leaf = jax.grad(total)({k: leaves[k] for k in trained})
     return jnp.concatenate([by_leaf[k].ravel() for k in trained])
-
-
-def _corrected(sample: Sample, terms_s: Floats) -> Events:
-    picks = sample.events.observations
-    time_s = picks.time_s - np.r_[terms_s, 0][sample.path].astype(picks.time_s.dtype)
-    return sample.events.replace(observations=picks.replace(time_s=time_s))
 
 
 def _summed(

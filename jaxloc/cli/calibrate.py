@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from jaxloc.cli.console import print_table, progress_bar
-from jaxloc.cli.options import Picks, Stations, shared_options
+from jaxloc.cli.options import Picks, Stations, numbers, shared_options
 from jaxloc.errors import InputError
 
 _DECIMALS = {
     "vp_km_s": 3, "vs_km_s": 3, "vp_before_km_s": 3, "vs_before_km_s": 3, "term_s": 3,
+    "vp_error_km_s": 3, "vs_error_km_s": 3,
     "rms_s_before": 4, "rms_s_after": 4, "misfit_before": 3, "misfit_after": 3,
 }  # fmt: skip
 
@@ -22,9 +23,7 @@ def calibrate(
     stations: Stations = None,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "-o", "--output", metavar="FILE", help="The fitted layers, for --model: .csv."
-        ),
+        typer.Option("-o", "--output", metavar="FILE", help="The fitted model, for --model: .csv."),
     ] = None,
     save_terms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The station terms, for --terms: .csv.")
@@ -46,9 +45,24 @@ def calibrate(
     ] = 0.2,
     seed: Annotated[int, typer.Option(metavar="N", help="For the choice of those picks.")] = 0,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Of the optimiser.")] = 200,
+    node_spacing: Annotated[
+        str | None,
+        typer.Option(metavar="KM[,DEPTH_KM]", help="Fit a 3-D model with nodes this far apart."),
+    ] = None,
+    smoothing: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KM",
+            help="The prior's correlation length. Default 3 for layers, or 1.5 node spacings.",
+        ),
+    ] = None,
+    keep_prior: Annotated[
+        bool,
+        typer.Option("--keep-prior", help="A tomography's sigmas are as given, not upper limits."),
+    ] = False,
     **options: Any,
 ) -> None:
-    """Fit layer velocities and station terms to a catalogue; for a global model, terms alone.
+    """Fit layers or a 3-D model, and station terms; for a global model, terms alone.
 
     \b
     Example: jaxloc calibrate picks.csv --stations stations.csv --model layers.csv \\
@@ -64,7 +78,10 @@ def calibrate(
     for path in filter(None, (output, save_terms)):
         check_output_path(path, (".csv",))
     check_figure_path(figure)
-    _check_wanted(options, output, save_terms, term_sigma)
+    node_spacing_km = None if node_spacing is None else numbers("--node-spacing", node_spacing)
+    if node_spacing_km is not None and output is None:
+        raise InputError("a 3-D model is too long to print; name its file with -o")
+    _check_wanted(options, None if node_spacing_km else output, save_terms, term_sigma)
     with progress_bar("Calibrating") as progress:
         fitted = calibrate(
             picks,
@@ -74,11 +91,15 @@ def calibrate(
             held_out=held_out,
             seed=seed,
             max_steps=max_steps,
+            node_spacing_km=node_spacing_km,
+            smoothing_km=smoothing,
+            keep_prior=keep_prior,
             progress=progress,
             **options,
         )
     _report(fitted, output, save_terms)
-    plots.save_figure(plots.calibration_fit(fitted)[0].figure, figure)
+    draw = plots.calibration_fit if node_spacing_km is None else plots.velocity_slices
+    plots.save_figure(draw(fitted)[0].figure, figure)
     typer.echo(f"Took {len(fitted.history) - 1} steps. Figure: {figure}", err=True)
 
 
@@ -90,14 +111,19 @@ def _check_wanted(
 
     # Any warning comes when the model is read for the work itself.
     with Reading(options.get("columns")).active(), warnings.catch_warnings(action="ignore"):
-        if output is not None and load_model(options.get("model", "ak135")).is_global:
-            raise InputError("a global model has no layers to write; use --save-terms")
+        named = {name: options[name] for name in ("vp_vs", "model_origin") if name in options}
+        model = None if output is None else load_model(options.get("model", "ak135"), **named)
+    if model is not None and model.is_global:
+        raise InputError("a global model has no layers to write; use --save-terms")
+    if model is not None and model.outline is not None:
+        raise InputError("a 3-D model is fitted only with --node-spacing; else use --save-terms")
     if save_terms is not None and term_sigma == 0:
         raise InputError("with --term-sigma 0 there are no terms to save")
 
 
 def _report(fitted: Any, output: Path | None, save_terms: Path | None) -> None:
     """Write the layers and the terms, or show them; then show the fit."""
+    from jaxloc.io.grid_models import write_nodes
     from jaxloc.io.models import write_layered_model
     from jaxloc.io.terms import write_terms
 
@@ -105,8 +131,13 @@ def _report(fitted: Any, output: Path | None, save_terms: Path | None) -> None:
         if table is not None and path is None:
             print_table(table, _DECIMALS)
             typer.echo()
-    if output is not None:
+    if output is not None and fitted.layers is None:
+        write_nodes(fitted.nodes, output)
+    elif output is not None:
         write_layered_model(fitted.model, output)
     if save_terms is not None:
         write_terms(fitted.terms, save_terms)
     print_table(fitted.summary, _DECIMALS)
+    if fitted.prior_sigmas is not None:
+        sizes = "Vp {vp:.2%}, Vp/Vs {vp_vs:.2%}, terms {term_s:.3f} s".format(**fitted.prior_sigmas)
+        typer.echo(f"The prior's sigmas: {sizes}.", err=True)

@@ -105,7 +105,7 @@ def write_grid_model(model: GridModel, path: FilePath, *, spacing_km: float | No
     if isinstance(model.projection, MapProjection):
         warn(f"the model is resampled on latitudes and longitudes, {step_km:g} km apart", path)
         model = _on_degrees(model, step_km)
-    write_nodes(node_table.nodes_frame(model), path)
+    write_nodes(pd.DataFrame(model._columns()), path)
 
 
 def write_nodes(nodes: pd.DataFrame, path: FilePath) -> None:

@@ -10,5 +10,6 @@ from .saving import save_figure as save_figure
 from .sections import depth_profile as depth_profile
 from .sections import plane as plane
 from .sections import planes as planes
+from .slices import velocity_slices as velocity_slices
 from .solvers import basins as basins
 from .solvers import comparison as comparison

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from jaxloc.calibration.fit import Calibration
+from jaxloc.calibration.results import Calibration
 from jaxloc.plots.axes import DEPTH_LABEL
 
 _PROFILES = (
@@ -17,7 +17,7 @@ _PROFILES = (
 
 
 def calibration_fit(fitted: Calibration, axes: Any = None) -> Any:
-    """Draw the residuals against the optimiser's steps and, for layers, the velocities.
+    """Draw the residuals against the optimiser's steps and, for layers, the velocities ± errors.
 
     Takes and returns one axes for each.
     """
@@ -50,5 +50,9 @@ def _draw_layers(ax: Any, layers: Any) -> None:
     for column, label, colour, style in _PROFILES:
         line = {"label": label, "color": colour, "linestyle": style, "linewidth": 1.5}
         ax.stairs(layers[column], edges_km, orientation="horizontal", baseline=None, **line)
+    for wave, colour in (("p", "C0"), ("s", "C3")):
+        km_s, error_km_s = (layers[f"v{wave}{what}_km_s"].to_numpy() for what in ("", "_error"))
+        ends_km_s = (np.pad(km_s + sign * error_km_s, (0, 1), "edge") for sign in (-1, 1))
+        ax.fill_betweenx(edges_km, *ends_km_s, step="post", color=colour, alpha=0.2, linewidth=0)
     ax.set(xlabel="Velocity (km/s)", ylabel=DEPTH_LABEL, ylim=edges_km[[-1, 0]])
     ax.legend(fontsize="small")

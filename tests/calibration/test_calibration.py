@@ -13,8 +13,9 @@ from scipy import optimize
 
 import jaxloc
 from jaxloc.bulletin.terms import find_station_phases
-from jaxloc.calibration.objective import Objective, split_picks
+from jaxloc.calibration.objective import Objective
 from jaxloc.calibration.prior import Prior
+from jaxloc.calibration.relocations import split_picks
 from tests.commands import exit_code
 from tests.figures import pixels_of
 

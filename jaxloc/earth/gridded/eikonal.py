@@ -20,8 +20,9 @@ _UNREACHED_S_PER_KM = 1e4
 _AT_SOURCE_KM2 = 1e-16
 _CLOSED_KM = 1e14
 """As the `level` of a side, it makes the wave come from there later than from anywhere else."""
-_TOLERANCE = {"float32": 2e-5, "float64": 1e-11}
+_TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
 """The greatest share of itself by which a value may change in the last sweeps."""
+_MOST_COARSENESS = 500
 
 
 class _Side(NamedTuple):
@@ -113,7 +114,7 @@ def solve_eikonal(slowness_s_per_km: Volume, offsets_km: Offsets) -> Volume:
     Returns:
         NaN if the sweeps did not converge.
     """
-    tolerance = _TOLERANCE[slowness_s_per_km.dtype.name]
+    tolerance = _TOLERANCE[slowness_s_per_km.dtype.name] * _coarseness(offsets_km)
     return fixed_point(
         _update,
         jnp.full_like(slowness_s_per_km, _UNREACHED_S_PER_KM),
@@ -121,6 +122,19 @@ def solve_eikonal(slowness_s_per_km: Volume, offsets_km: Offsets) -> Volume:
         _axes(offsets_km),
         lambda before, after: (jnp.abs(after - before) <= tolerance * after).all(),
     )
+
+
+def _coarseness(offsets_km: Offsets) -> Volume:
+    """The square of each node's longest step, in short steps: the scheme's own error grows so.
+
+    Long thin cells settle very slowly, to a precision that means nothing there.
+    """
+    coarseness: Any = 1
+    for axis, offset_km in enumerate(offsets_km):
+        steps_km = jnp.gradient(offset_km)
+        ratio = steps_km / jnp.quantile(steps_km, 0.25)
+        coarseness = jnp.maximum(coarseness, along(axis, ratio**2))
+    return jnp.minimum(coarseness, _MOST_COARSENESS)
 
 
 def _axes(offsets_km: Offsets) -> Any:

@@ -121,9 +121,9 @@ def plan_lattice(
         return Lattice(*map(Ruler.of, spans, steps_km))
 
     if (wanted := lattice(1)).size > most:
-        times = _least_factor(lambda times: lattice(times).size <= most)
+        times = least_factor(lambda times: lattice(times).size <= most)
         fitting = ",".join(
-            dict.fromkeys(f"{_rounded_up(times * km):g}" for km in (across_km, down_km))
+            dict.fromkeys(f"{rounded_up(times * km):g}" for km in (across_km, down_km))
         )
         raise InputError(
             f"{n_grids:,} travel-time grids of {wanted.size:,} nodes are beyond the limits of "
@@ -171,7 +171,7 @@ def _default(spans: list[_Span], most: int) -> Lattice:
         wanted_km = times * finest_km * np.array([1, 1, 0.5])
         return Lattice(*map(_dividing, spans, wanted_km))
 
-    return lattice(_least_factor(lambda times: lattice(times).size <= most))
+    return lattice(least_factor(lambda times: lattice(times).size <= most))
 
 
 def _dividing(span: _Span, step_km: float) -> Ruler:
@@ -180,14 +180,14 @@ def _dividing(span: _Span, step_km: float) -> Ruler:
     return Ruler.of(span, float(span.cell_km / parts if parts else step_km))
 
 
-def _least_factor(fits: Any) -> float:
+def least_factor(fits: Any) -> float:
     for power in range(1000):
         if fits(times := 1.05**power):
             return times
     raise InputError("there are too many stations for travel-time grids of any spacing")
 
 
-def _rounded_up(km: float) -> float:
+def rounded_up(km: float) -> float:
     """To two digits."""
     unit = 10.0 ** (math.floor(math.log10(km)) - 1)
     return round(math.ceil(km / unit) * unit, 12)

@@ -9,7 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxloc import limits
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, array_module
+from jaxloc.earth.geometry import (
+    MEAN_RADIUS_KM,
+    AnyArray,
+    Cartesian,
+    Frame,
+    array_module,
+    coordinate_names,
+)
 from jaxloc.earth.gridded.outline import Outline
 from jaxloc.earth.gridded.projections import Degrees, Projection
 from jaxloc.earth.layered.model import (
@@ -25,6 +32,8 @@ from jaxloc.earth.phases import first_arrival_index
 from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats, Indices, Mask
 
+NODE_DECIMALS = 9
+"""Coordinates in a table that agree to this many are one node's."""
 _INTERFACE_SHARE = 1e-3
 """The thickness that an interface is given, as a share of the thinnest layer's."""
 
@@ -184,16 +193,8 @@ class GridModel(UnsolvedModel):
         Beyond an edge, they are the edge's.
         """
         places_km = self.outline.coordinates_km(self.frame.position(first, second))
-        (i, u), (j, v), (k, w) = (
-            cells(np.array(nodes_km), np.asarray(at_km))
-            for nodes_km, at_km in zip(self._nodes_km, (*places_km, depth_km), strict=True)
-        )
-        km_s: Any = self.velocities_km_s
-        found: AnyArray = sum(
-            ((u if a else 1 - u) * (v if b else 1 - v) * (w if c else 1 - w))[..., None]
-            * km_s[i + a, j + b, k + c]
-            for a, b, c in np.ndindex(2, 2, 2)
-        )
+        node, share = self._corners(*places_km, depth_km)
+        found: AnyArray = (self.velocities_km_s.reshape(-1, 2)[node] * share[..., None]).sum(-2)
         return found
 
     def resampled(
@@ -204,7 +205,7 @@ class GridModel(UnsolvedModel):
         first, second = np.meshgrid(x_km, y_km, indexing="ij")
         if projection is not None:
             first, second = projection.geographic(first, second)
-        km_s = self.velocities_at(first[..., None], second[..., None], depth_km)
+        km_s = np.stack([self.velocities_at(first, second, km) for km in np.ravel(depth_km)], 2)
         options: Any = {"projection": projection, "elevation": self.elevation}
         return GridModel(x_km, y_km, depth_km, km_s[..., 0], km_s[..., 1], **options)
 
@@ -221,6 +222,26 @@ class GridModel(UnsolvedModel):
     @property
     def ends_at_sea_level(self) -> bool:
         return not self.elevation
+
+    def _corners(self, *places_km: Any) -> tuple[Indices, Floats]:
+        """(..., 8): the nodes about points in x, y and depth, and their shares of the velocity."""
+        (i, u), (j, v), (k, w) = (
+            cells(np.array(nodes_km), np.asarray(at_km)[..., None])
+            for nodes_km, at_km in zip(self._nodes_km, places_km, strict=True)
+        )
+        a, b, c = np.indices((2, 2, 2)).reshape(3, -1)
+        share = np.where(a, u, 1 - u) * np.where(b, v, 1 - v) * np.where(c, w, 1 - w)
+        return ((i + a) * self.shape[1] + j + b) * self.shape[2] + k + c, share
+
+    def _columns(self) -> dict[str, Floats]:
+        """Those of its table of nodes, which a model on a map projection does not have."""
+        first, second, depth_km = np.meshgrid(*self._nodes_km, indexing="ij")
+        if self.projection is not None:
+            assert isinstance(self.projection, Degrees)
+            first, second = np.round(self.projection.geographic(first, second), NODE_DECIMALS)
+        names = *coordinate_names(self.projection is None), "depth_km", "vp_km_s", "vs_km_s"
+        columns = first, second, depth_km, *np.moveaxis(np.asarray(self.velocities_km_s), -1, 0)
+        return {name: values.ravel() for name, values in zip(names, columns, strict=True)}
 
     def _check(self) -> None:
         _check_shape(self.vp_km_s, "vp_km_s", self.shape)

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxloc.earth.geometry import coordinate_names
-from jaxloc.earth.gridded.model import GridModel, is_unphysical, velocity_fault
-from jaxloc.earth.gridded.projections import Degrees
+from jaxloc.earth.gridded.model import NODE_DECIMALS, GridModel, is_unphysical, velocity_fault
 from jaxloc.earth.layered.model import DEFAULT_VP_VS
 from jaxloc.errors import InputError
 from jaxloc.io.formats.layered_files import VELOCITY_COLUMNS, read_velocities_km_s
@@ -27,8 +25,6 @@ NODE_COLUMNS = Schema(
         *VELOCITY_COLUMNS,
     ),
 )
-_DECIMALS = 9
-"""Coordinates that agree to this many are one node's."""
 
 
 def lists_nodes(lines: Sequence[str]) -> bool:
@@ -51,7 +47,7 @@ def model_of_nodes(table: CellTable) -> GridModel:
     places = first, second, table.numbers("depth_km", required=True)
     names = *coordinate_names(cartesian), "depth_km"
     axes, index = zip(
-        *(np.unique(at.round(_DECIMALS), return_inverse=True) for at in places), strict=True
+        *(np.unique(at.round(NODE_DECIMALS), return_inverse=True) for at in places), strict=True
     )
     order = _rows_of_nodes(table, names, axes, index)
     vp_km_s, vs_km_s = _velocities_km_s(table)
@@ -69,18 +65,6 @@ def unwrapped_deg(longitude: Floats) -> Floats:
     if len(distinct) < 2 or (gaps := np.diff(distinct)).max() <= 180:
         return longitude
     return np.where(longitude <= distinct[gaps.argmax()], longitude + 360, longitude)
-
-
-def nodes_frame(model: GridModel, **more: Floats) -> pd.DataFrame:
-    """A row for each node of a model that is Cartesian, or on latitudes and longitudes."""
-    first, second, depth_km = np.meshgrid(model.x_km, model.y_km, model.depth_km, indexing="ij")
-    if model.projection is not None:
-        assert isinstance(model.projection, Degrees)
-        first, second = (deg.round(_DECIMALS) for deg in model.projection.geographic(first, second))
-    vp_km_s, vs_km_s = np.moveaxis(np.asarray(model.velocities_km_s), -1, 0)
-    columns = dict(zip(coordinate_names(model.projection is None), (first, second), strict=True))
-    columns |= {"depth_km": depth_km, "vp_km_s": vp_km_s, "vs_km_s": vs_km_s, **more}
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
 def _rows_of_nodes(

@@ -1,0 +1,1 @@
+"""Local-earthquake tomography: Vp and Vp/Vs at nodes, with hypocentres and station terms."""

@@ -1,0 +1,89 @@
+"""Maps of a tomography at several depths, blank where the data constrain nothing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+
+from jaxloc.calibration.results import Calibration
+from jaxloc.earth.gridded.model import GridModel
+from jaxloc.errors import InputError
+from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.plots.axes import panels
+
+_QUANTITIES = {"vp": ("Vp", "RdBu"), "vp_vs": ("Vp/Vs", "PuOr_r")}
+_USUAL_SLICES = 6
+_UNRESOLVED = "0.8"
+
+
+def velocity_slices(
+    fitted: Calibration,
+    axes: Any = None,
+    *,
+    depths_km: Sequence[float] | None = None,
+    quantity: str = "vp",
+    least_resolution: float = 0.3,
+) -> Any:
+    """Draw a tomography's change from its starting model, in percent, at some depths.
+
+    Takes and returns one axes for each depth.
+
+    Args:
+        fitted: From `calibrate` with a `node_spacing_km`.
+        axes: Also how many depths there are, by default.
+        depths_km: The nearest nodes are drawn. By default, up to six of those that are resolved.
+        quantity: `vp` or `vp_vs`.
+        least_resolution: Nodes with less are grey; see `Calibration.nodes`.
+    """
+    nodes, model = fitted.nodes, fitted.model
+    if nodes is None or not isinstance(model, GridModel) or quantity not in _QUANTITIES:
+        raise InputError("slices are of a tomography's vp or vp_vs; calibrate with a node spacing")
+    ratio = nodes["vp_km_s"] / nodes["vp_before_km_s"]
+    ratio = ratio if quantity == "vp" else ratio * nodes["vs_before_km_s"] / nodes["vs_km_s"]
+    is_resolved = (
+        (nodes[f"{quantity}_resolution"] >= least_resolution).to_numpy().reshape(model.shape)
+    )
+    change = np.ma.masked_array(100 * (ratio.to_numpy().reshape(model.shape) - 1), ~is_resolved)
+    if depths_km is None:
+        levels = _resolved_levels(is_resolved, _USUAL_SLICES if axes is None else np.size(axes))
+    else:
+        levels = np.abs(np.subtract.outer(depths_km, model.depth_km)).argmin(-1)
+    axes = panels(len(levels)) if axes is None else np.ravel(axes)
+
+    across, up = (nodes[name].to_numpy().reshape(model.shape) for name in nodes.columns[:2])
+    labels, aspect = ("East (km)", "North (km)"), 1.0
+    if model.projection is not None:
+        across, up, labels = up, across, ("Longitude (°)", "Latitude (°)")
+        aspect = 1 / np.cos(np.radians(model.projection.latitude))
+    lines = across[:, 0, 0], up[0, :, 0]
+    shown = np.abs(change[..., levels].compressed())
+    norm = CenteredNorm(halfrange=np.quantile(shown, 0.98) if shown.any() else 1)
+    name, colours = _QUANTITIES[quantity]
+    for ax, level in zip(axes, levels, strict=False):
+        mesh = ax.pcolormesh(
+            *lines, change[..., level].T, shading="nearest", norm=norm, cmap=colours
+        )
+        ax.set(xlabel=labels[0], ylabel=labels[1], facecolor=_UNRESOLVED, aspect=aspect)
+        ax.set(
+            title=f"Depth {model.depth_km[level]:g} km", xlim=_view(lines[0]), ylim=_view(lines[1])
+        )
+        ax.locator_params(nbins=4)
+    for ax in axes[len(levels) :]:
+        ax.set_axis_off()
+    label = f"Change in {name} (%); grey where the resolution is below {least_resolution:g}"
+    axes[0].figure.colorbar(mesh, ax=list(axes), label=label, extend="both", shrink=0.9)
+    return axes
+
+
+def _resolved_levels(is_resolved: Mask, most: int) -> Any:
+    counts = is_resolved.sum((0, 1))
+    levels = np.flatnonzero(counts >= 0.2 * counts.max())
+    return levels[np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))]
+
+
+def _view(nodes: Floats) -> tuple[float, float]:
+    """The evenly spaced nodes, and half a cell more."""
+    steps = np.diff(nodes)
+    even = np.flatnonzero(steps < 1.5 * steps.min())
+    return nodes[even[0]] - steps.min() / 2, nodes[even[-1] + 1] + steps.min() / 2
