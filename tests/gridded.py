@@ -94,13 +94,13 @@ class Chequerboard:
         return 0.05 * np.sin(np.pi * places_km / self.square_km).prod(-1)
 
     def vp_vs_change(self, places_km):
-        return 0.6 * self.vp_change(places_km + [self.square_km / 2, 0, 0])
+        return 0.6 * self.vp_change(np.add(places_km, [self.square_km / 2, 0, 0]))
 
     def vp_km_s(self, places_km):
         return (5 + 0.06 * places_km[..., 2]) * (1 + self.vp_change(places_km))
 
     def correlations(self, nodes, least_resolution):
-        """Of the changes in Vp and in Vp/Vs with the true ones, and the nodes that count in each."""
+        """Of the changes in Vp and in Vp/Vs with the true ones, and how many nodes count."""
         vp = nodes["vp_km_s"] / nodes["vp_before_km_s"]
         found = {"vp": vp, "vp_vs": vp * nodes["vs_before_km_s"] / nodes["vs_km_s"]}
         scores = {}

@@ -14,7 +14,7 @@ from scipy import optimize
 import jaxloc
 from jaxloc.bulletin.terms import find_station_phases
 from jaxloc.calibration.objective import Objective
-from jaxloc.calibration.prior import Prior
+from jaxloc.calibration.prior import Prior, default_prior, layer_correlation_root
 from jaxloc.calibration.relocations import split_picks
 from tests.commands import exit_code
 from tests.figures import pixels_of
@@ -115,6 +115,53 @@ def test_in_layers_so_is_the_gradient_of_events_away_from_kinks(layered_picks):
     depth_km = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS).origins["depth_km"]
     deep = layered_picks[layered_picks["event_id"].isin(np.flatnonzero(depth_km > 9))]
     check_gradient(deep, STARTING_LAYERS, (0, 1, 2, 3, 10))
+
+
+def test_so_is_the_gradient_of_events_that_rest_on_a_moving_interface(layered_picks):
+    solved = jaxloc.locate(layered_picks, STATIONS, STARTING_LAYERS)._solved
+    on_interface = np.abs(solved.records.point.depth_km[:, None] - TOPS_KM[1:]).min(1) < 1e-3
+    assert on_interface.sum() >= 2
+    picks = layered_picks[layered_picks["event_id"].isin(np.flatnonzero(on_interface))]
+    solved = jaxloc.locate(picks, STATIONS, STARTING_LAYERS)._solved
+    samples = split_picks(solved, find_station_phases(solved.catalogue).of_pick, 0, seed=0)
+    prior = Prior.create(solved.catalogue.model, {"top_km": 1, "vp_km_s": 0.1}, np.full(32, 0.01))
+    objective = Objective(samples, prior, solved.catalogue.options)
+    here = objective(np.zeros(len(prior.sigmas)))
+    for index, step in enumerate(3e-3 * np.eye(len(prior.sigmas))[:6]):
+        ahead, behind = (objective(s, here).objective for s in (step, -step))
+        assert here.gradient[index] == pytest.approx((ahead - behind) / 6e-3, rel=0.02, abs=0.5)
+
+
+def test_velocity_errors_are_those_of_the_dense_posterior():
+    """In a half-space, with hypocentres and terms as unknowns too."""
+    picks = as_picks(STRAIGHT_KM[:8, :, None] * [1 / 6, 1 / 3.5] + TERMS_S, sigma_s=0.05)
+    start = jaxloc.LayeredModel.half_space(5.9, vp_vs=1.7, frame=jaxloc.Cartesian())
+    found = jaxloc.calibrate(picks, STATIONS, start, held_out=0, keep_outliers=True)
+    origins = jaxloc.locate(picks, STATIONS, found.model, terms=found.terms, keep_outliers=True)
+
+    def weighted(x):
+        offset_km = x[34:].reshape(8, 1, 4)[..., :3] - np.c_[STATIONS_KM, np.zeros(16)]
+        time_s = np.linalg.norm(offset_km, axis=-1)[..., None] / x[:2] + x[2:34].reshape(16, 2)
+        time_s += x[34:].reshape(8, 1, 4)[..., 3:]
+        return np.r_[time_s.ravel() / 0.05, x[0] / 0.59, x[0] / x[1] / 0.085, x[2:34] / 0.2]
+
+    sources = np.c_[origins.origins[["east_km", "north_km", "depth_km"]], np.zeros(8)]
+    at = np.r_[found.model.velocities_km_s[0], np.zeros(32), sources.ravel()]
+    jacobian = optimize.approx_fprime(at, weighted, 1e-6)
+    expected = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian))[:2])
+    np.testing.assert_allclose(
+        found.layers[["vp_error_km_s", "vs_error_km_s"]], [expected], rtol=0.01
+    )
+
+
+def test_under_the_prior_thin_layers_change_together_and_distant_ones_do_not():
+    layers = jaxloc.LayeredModel([0, 0.5, 1, 1.5, 30], [4, 4.2, 4.4, 6, 8])
+    model, sigmas = default_prior(layers, 0.1)
+    prior = Prior.create(model, sigmas, np.zeros(0), layer_correlation_root(layers, None))
+    draws = prior.changes(np.random.default_rng(0).normal(size=(10, 5000)))[:5]
+    np.testing.assert_allclose(draws.std(1), 0.1 * layers.vp_km_s, rtol=0.05)
+    assert np.corrcoef(draws)[0, 1] > 0.9
+    assert abs(np.corrcoef(draws)[0, 4]) < 0.05
 
 
 def test_the_figure_shows_the_history_and_the_layers(fitted):

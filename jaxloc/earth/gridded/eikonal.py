@@ -20,8 +20,6 @@ _UNREACHED_S_PER_KM = 1e4
 _AT_SOURCE_KM2 = 1e-16
 _CLOSED_KM = 1e14
 """As the `level` of a side, it makes the wave come from there later than from anywhere else."""
-_TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
-"""The greatest share of itself by which a value may change in the last sweeps."""
 _MOST_COARSENESS = 500
 
 
@@ -114,13 +112,13 @@ def solve_eikonal(slowness_s_per_km: Volume, offsets_km: Offsets) -> Volume:
     Returns:
         NaN if the sweeps did not converge.
     """
-    tolerance = _TOLERANCE[slowness_s_per_km.dtype.name] * _coarseness(offsets_km)
+    coarseness = _coarseness(offsets_km)
     return fixed_point(
         _update,
         jnp.full_like(slowness_s_per_km, _UNREACHED_S_PER_KM),
         slowness_s_per_km,
         _axes(offsets_km),
-        lambda before, after: (jnp.abs(after - before) <= tolerance * after).all(),
+        lambda before, after: jnp.abs((after - before) / (coarseness * after)).max(),
     )
 
 
@@ -164,7 +162,7 @@ def _transport(weights: dict[tuple[int, int], Volume], forcing: Volume) -> Volum
     def update(neighbours: Any, of_node: Any, _: Any) -> Array:
         return of_node[1] + sum(of_node[0][way] * neighbours[way] for way in STENCIL)
 
-    def is_settled(before: Volume, after: Volume) -> Array:
-        return jnp.abs(after - before).max() <= _TOLERANCE[after.dtype.name] * jnp.abs(after).max()
+    def change(before: Volume, after: Volume) -> Array:
+        return jnp.abs(after - before).max() / (jnp.abs(after).max() + 1e-30)
 
-    return fixed_point(update, forcing, (weights, forcing), (None, None, None), is_settled)
+    return fixed_point(update, forcing, (weights, forcing), (None, None, None), change)

@@ -6,7 +6,7 @@ row of memory: a node's neighbours are then slices, which vectorise where look-u
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +21,19 @@ Update = Callable[[dict[tuple[int, int], Array], Any, tuple[Any, Any, Any]], Arr
 It works element by element. Neighbours beyond an edge are arbitrary, and must have no effect."""
 
 STENCIL = tuple((axis, step) for axis in range(3) for step in (-2, -1, 1, 2))
+_TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
+_FLICKER, _STALL_PASSES = 3e-3, 8
 _MARGIN_PLANES = 4
 _MIRRORS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], bool)
 """Of the first two axes. With a sweep there and back for each, these give all eight orders."""
+
+
+class _Sweeping(NamedTuple):
+    values: Volume
+    done: Array
+    change: Array
+    least: Array
+    least_at: Array
 
 
 def shifted(values: Volume, axis: int, step: int, beyond: float = 0) -> Volume:
@@ -43,21 +53,32 @@ def fixed_point(
     start: Volume,
     of_nodes: Any,
     of_axes: tuple[Any, Any, Any],
-    is_settled: Callable[[Volume, Volume], Array],
+    change: Callable[[Volume, Volume], Array],
 ) -> Volume:
-    """Sweep until the values before and after a sweep there and back pass the test; else NaN."""
+    """Sweep there and back until the `change` from before to after is negligible.
 
-    def advance(state: tuple[Array, Volume, Array]) -> tuple[Array, Volume, Array]:
-        done, before, _ = state
-        mirrors = jnp.asarray(_MIRRORS)[done % len(_MIRRORS)]
-        after = _there_and_back(update, before, of_nodes, of_axes, mirrors)
-        return done + 1, after, is_settled(before, after)
+    A few nodes can flicker for ever between two upwind neighbours, by less than the differences'
+    own error. So a small change that has ceased to fall ends the sweeps too. A large one gives NaN.
+    """
+    tolerance = _TOLERANCE[start.dtype.name]
+
+    def is_settled(state: _Sweeping) -> Array:
+        has_stalled = (state.done - state.least_at >= _STALL_PASSES) & (state.change < _FLICKER)
+        return (state.change <= tolerance) | has_stalled
+
+    def advance(state: _Sweeping) -> _Sweeping:
+        mirrors = jnp.asarray(_MIRRORS)[state.done % len(_MIRRORS)]
+        after = _there_and_back(update, state.values, of_nodes, of_axes, mirrors)
+        now, done = change(state.values, after), state.done + 1
+        falls = now < 0.9 * state.least
+        least = jnp.where(falls, now, state.least), jnp.where(falls, done, state.least_at)
+        return _Sweeping(after, done, now, *least)
 
     # Each round follows a ray through at least one more turn, and none turns at every node.
-    most = len(_MIRRORS) * sum(start.shape)
-    first = jnp.int32(0), start, jnp.asarray(False)
-    _, values, settled = lax.while_loop(lambda state: ~state[2] & (state[0] < most), advance, first)
-    return jnp.where(settled, values, jnp.nan)
+    most, unknown = len(_MIRRORS) * sum(start.shape), jnp.asarray(jnp.inf, start.dtype)
+    first = _Sweeping(start, jnp.int32(0), unknown, unknown, jnp.int32(0))
+    last = lax.while_loop(lambda state: ~is_settled(state) & (state.done < most), advance, first)
+    return jnp.where(is_settled(last), last.values, jnp.nan)
 
 
 def _there_and_back(
