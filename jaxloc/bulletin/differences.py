@@ -36,6 +36,7 @@ class Fate(enum.IntEnum):
     DUPLICATE = enum.auto()
     TOO_FEW_FOR_EVENT = enum.auto()
     OUTLIER = enum.auto()
+    STATION_OUTSIDE_MODEL = enum.auto()
 
     @property
     def word(self) -> str:

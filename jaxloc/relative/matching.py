@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxloc.bulletin.differences import Differences, Fate, Kind
 from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.sites import served_by
 from jaxloc.bulletin.stations import match_stations
 from jaxloc.catalogue.records import as_weighted
 from jaxloc.catalogue.run import Catalogue
@@ -122,4 +123,6 @@ def _stations(
     unknown: Any = [np.broadcast_to(np.nan, len(own))] * 5
     rest: Any = [*labels, labels[0], time_us[own], *unknown, np.zeros(len(own), np.int8)]
     row, reason = match_stations(Picks(catalogue.picks.event_ids, own, *rest), catalogue.stations)
+    is_served = np.r_[served_by(catalogue.model, catalogue.stations), True][row]
+    reason[~is_served] = Reason.STATION_OUTSIDE_MODEL
     return row[which].reshape(2, -1), _OF_REASON[reason][which].reshape(2, -1).max(0)
