@@ -52,7 +52,7 @@ def test_one_profile_with_its_place_is_still_layers():
         (pd.concat([NODES, NODES[3:4]]), "row 24: this node was given before"),
         (NODES.assign(latitude=np.linspace(35, 36, 24)), "do not fill a rectilinear grid"),
         (NODES[:8], "two nodes or more along each axis, but has 1 of latitude"),
-        (NODES.eval("vp_km_s = 1000 * vp_km_s"), "not in km/s"),
+        (NODES.eval("vp_km_s = 1000 * vp_km_s"), "row 0: the P velocity, 6274, is not between"),
         (NODES.eval("vs_km_s = vs_km_s * (depth_km > 0)"), "row 0: the S velocity is 0"),
         (NODES.drop(columns="depth_km"), "missing column depth_km"),
         (NODES[:0], "two nodes or more"),

@@ -42,7 +42,9 @@ class _Axis(NamedTuple):
         def side(ahead_km: Array) -> _Side:
             steps_km = jnp.pad(jnp.diff(ahead_km), (2, 0), constant_values=jnp.inf)
             near_km, far_km = steps_km[1:], steps_km[:-1]
-            share = jnp.where(far_km < jnp.inf, near_km / (near_km + far_km), 0)
+            # A difference of second order would reach through the source, to a later node.
+            has_second = (far_km < jnp.inf) & (jnp.roll(ahead_km, 1) != 0)
+            share = jnp.where(has_second, near_km / (near_km + far_km), 0)
             is_edge = near_km == jnp.inf
             level = jnp.where(is_edge, _CLOSED_KM, -share * jnp.roll(ahead_km, 1))
             return _Side(jnp.where(is_edge, 1, (1 + share) / near_km), share / far_km, level)

@@ -95,7 +95,8 @@ class Outline(eqx.Module):
         inside_km = np.minimum(places_km - low_km, high_km - places_km).min(-1)
         if self.basis is not None:  # Far from where it was fitted, a polynomial may turn back.
             reach = np.abs(_stereographic(self.basis, position)).max(0)
-            inside_km = np.where(reach < 1.5, inside_km, np.minimum(inside_km, -1))
+            is_near = (reach < 1.5) & (position.dot(Vector(*self.basis[2])) > 0)
+            inside_km = np.where(is_near, inside_km, -np.inf)
         return inside_km / self.tolerance_km
 
     def holds(self, position: Vector) -> Mask:

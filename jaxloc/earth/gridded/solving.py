@@ -115,10 +115,12 @@ class GridPlan(NamedTuple):
         site, wave = self.grids[which].T
         position = take(self.sites.position, site)
         places_km = np.c_[model.outline.places_km(position), self.sites.depth_km[site]]
-        # A km of the map is not quite one of the ground. Each grid is true at its own sensor.
-        stretch = np.c_[
-            np.linalg.norm(model.outline.ground_km(position), axis=1), np.ones(len(site))
-        ]
+        # A km of the map is not quite one of the ground. Each grid is true halfway from its sensor
+        # to the middle, which is about where its rays are.
+        middle_km = [(ruler.first_km + ruler.last_km) / 2 for ruler in self.lattice[:2]]
+        halfway = model.outline.position((places_km[:, :2] + middle_km) / 2)
+        stretch = np.linalg.norm(model.outline.ground_km(halfway), axis=1)
+        stretch = np.c_[stretch, np.ones(len(site))]
         nodes_km = model.x_km, model.y_km, model.depth_km
         each = [
             tuple(map(_refined, self.lattice, self.splits, nodes_km, *source))
