@@ -36,7 +36,7 @@ from jaxloc.solvers.rules import as_solver
 from jaxloc.uncertainty.extra_columns import ExtraColumns
 
 _LOG = logging.getLogger("jaxloc")
-_OF_THE_MODEL = {
+_OF_THE_MODEL: dict[str, Any] = {
     "vp_vs": None,
     "ellipticity": True,
     "elevation": True,

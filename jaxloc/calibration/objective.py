@@ -59,7 +59,7 @@ class Objective:
             relocated.append(one := Relocated.of(engine, sample, terms_s, start))
             slopes = self._slopes_across_kinks(engine, one)
             sums.append(_summed(sample, one.misfit, *slopes, len(terms_s)))
-        misfit, gradient, curvature = (sum(parts) for parts in zip(*sums, strict=True))
+        misfit, gradient, curvature = (np.sum(parts, 0) for parts in zip(*sums, strict=True))
         return Evaluation(
             unknowns,
             float(misfit + unknowns @ unknowns),

@@ -34,7 +34,7 @@ class GridCache:
         setting = _source_digest(), model.projection, model._nodes_km, plan.lattice, plan.splits
         by_wave = [
             hashlib.sha256(repr(setting).encode() + np.asarray(km_s, np.float32).tobytes()).digest()
-            for km_s in np.moveaxis(model.velocities_km_s, -1, 0)
+            for km_s in np.moveaxis(np.asarray(model.velocities_km_s), -1, 0)
         ]
         places = np.c_[(*plan.sites.position, plan.sites.depth_km)]
         self._keys = [

@@ -95,9 +95,8 @@ def write_grid_model(model: GridModel, path: FilePath, *, spacing_km: float | No
     if suffix not in (".csv", ".hdr"):
         raise InputError("a 3-D model's name must end in .csv or .hdr", path)
     if spacing_km is None:
-        spacing_km = (
-            min(np.quantile(np.diff(km), 0.5, method="higher") for km in _axes_km(model)) / 2
-        )
+        cells_km = [np.quantile(np.diff(km), 0.5, method="higher") for km in _axes_km(model)]
+        spacing_km = float(min(cells_km)) / 2
     step_km = round(spacings_km("spacing_km", spacing_km)[0], 6)
     if suffix == ".hdr":
         _write_nonlinloc(model, path, step_km)
@@ -154,6 +153,6 @@ def _write_nonlinloc(model: GridModel, path: FilePath, step_km: float) -> None:
         wide = model.resampled(2 * model.x_km[[0, -1]], 2 * model.y_km[[0, -1]], [0, 1], projection)
         ends_km[:2] = wide.outline.coordinates_km(model.frame.position(*_rim(model)))
     corners_km = _covering(ends_km, step_km)
-    cubes = model.resampled(*(km + step_km / 2 for km in corners_km), projection)  # type: ignore[call-arg]
-    first_km = [km[0] for km in corners_km]
-    nlloc_grids.write_velocities(cubes.velocities_km_s, first_km, step_km, projection, path)
+    x_km, y_km, depth_km = (km + step_km / 2 for km in corners_km)
+    km_s = np.asarray(model.resampled(x_km, y_km, depth_km, projection).velocities_km_s)
+    nlloc_grids.write_velocities(km_s, [km[0] for km in corners_km], step_km, projection, path)

@@ -177,10 +177,11 @@ def _first_arrivals(solved: Solved) -> Solved:
 def _nodes(
     solved: Solved, samples: list[Sample], start: Any, spacing_km: tuple[float, float]
 ) -> GridModel:
-    picks = concatenate(
-        [(s.events.observations.receiver, s.events.observations.receiver_depth_km) for s in samples]
-    )
-    lengths_km = [solved.engine.inspect(s.events, s.events.given)[0].distance_km for s in samples]
-    is_used = np.concatenate([sample.path >= 0 for sample in samples])
-    rays = take((*picks, np.concatenate(lengths_km)), is_used)
-    return starting_nodes(start, concatenate([s.events.given for s in samples]), *rays, spacing_km)
+    def rays(sample: Sample) -> Any:
+        events, picks = sample.events, sample.events.observations
+        lengths_km = solved.engine.inspect(events, events.given)[0].distance_km
+        return take((picks.receiver, picks.receiver_depth_km, lengths_km), sample.path >= 0)
+
+    receivers, depths_km, lengths_km = concatenate(list(map(rays, samples)))
+    points = concatenate([sample.events.given for sample in samples])
+    return starting_nodes(start, points, receivers, depths_km, lengths_km, spacing_km)

@@ -33,7 +33,9 @@ def starting_nodes(
 ) -> GridModel:
     """The starting model on nodes that hold the events and the sensors of rays of these lengths."""
     frame, projection = start.frame, None
-    places: Any = [frame.coordinates(Vector(*np.float64(p))) for p in (events.position, receivers)]
+    places: Any = [
+        frame.coordinates(Vector(*np.array(p, float))) for p in (events.position, receivers)
+    ]
     if not isinstance(frame, Cartesian):
         middle = frame.coordinates(Vector(*np.median(events.position, axis=1).astype(float)))
         projection = Degrees(*(round(float(deg), 3) for deg in middle))

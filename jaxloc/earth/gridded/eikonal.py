@@ -131,7 +131,7 @@ def _coarseness(offsets_km: Offsets) -> Volume:
     """
     coarseness: Any = 1
     for axis, offset_km in enumerate(offsets_km):
-        steps_km = jnp.gradient(offset_km)
+        steps_km: Any = jnp.gradient(offset_km)
         ratio = steps_km / jnp.quantile(steps_km, 0.25)
         coarseness = jnp.maximum(coarseness, along(axis, ratio**2))
     return jnp.minimum(coarseness, _MOST_COARSENESS)
@@ -146,7 +146,7 @@ def _solve_eikonal_jvp(primals: Any, tangents: Any) -> tuple[Volume, Volume]:
     """By the implicit function theorem. The transpose, for reverse mode, is the adjoint state."""
     tau, (slowness, offsets_km) = solve_eikonal(*primals), primals
     axes = tuple(along(number, axis) for number, axis in enumerate(_axes(offsets_km)))
-    weights, by_slowness = jax.grad(lambda *local: _update(*local, axes).sum(), (0, 1))(
+    weights, by_slowness = jax.grad(lambda near, own: _update(near, own, axes).sum(), (0, 1))(
         {way: shifted(tau, *way, beyond=1) for way in STENCIL}, slowness
     )
     transposed = {(axis, step): shifted(weights[axis, -step], axis, step) for axis, step in STENCIL}

@@ -50,7 +50,7 @@ class Ruler(NamedTuple):
         )
         return cls(first_km, last_km, step_km, before, before + last - first + 1 + after)
 
-    def index(self, at_km: Any) -> Any:
+    def number(self, at_km: Any) -> Any:
         """A place's fractional node number, which has two continuous derivatives."""
         xp = array_module(at_km)
         even_km = xp.where(at_km < self.first_km, self.first_km, at_km)

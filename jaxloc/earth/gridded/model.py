@@ -254,7 +254,7 @@ class GridModel(UnsolvedModel):
             return
         if self.vp_vs is not None and not 1 < self.vp_vs < np.inf:
             raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
-        vp_km_s, vs_km_s = np.moveaxis(self.velocities_km_s, -1, 0)
+        vp_km_s, vs_km_s = np.moveaxis(np.asarray(self.velocities_km_s), -1, 0)
         if len(bad := np.argwhere(is_unphysical(vp_km_s, vs_km_s))):
             node = tuple(bad[0].tolist())
             raise InputError(f"node {node}: {velocity_fault(vp_km_s[node], vs_km_s[node])}")

@@ -11,7 +11,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector, array_module
+from jaxloc.earth.geometry import (
+    MEAN_RADIUS_KM,
+    AnyArray,
+    Cartesian,
+    Frame,
+    Geographic,
+    Vector,
+    array_module,
+)
 from jaxloc.earth.gridded.projections import Projection
 from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats, Mask
@@ -97,7 +105,9 @@ class Outline(eqx.Module):
             reach = np.abs(_stereographic(self.basis, position)).max(0)
             is_near = (reach < 1.5) & (position.dot(Vector(*self.basis[2])) > 0)
             inside_km = np.where(is_near, inside_km, -np.inf)
-        return inside_km / self.tolerance_km
+        unit_km = np.abs([low_km, high_km]).max() if self.basis is None else MEAN_RADIUS_KM
+        rounding_km = 4 * unit_km * np.finfo(np.result_type(position.x, np.float32)).eps
+        return inside_km / max(self.tolerance_km, rounding_km)
 
     def holds(self, position: Vector) -> Mask:
         return self.margin(position) >= -1
@@ -119,7 +129,7 @@ class Outline(eqx.Module):
         """The inverse of `places_km`, within the outline."""
         if self.basis is None:
             return self.frame.position(places_km[..., 0], places_km[..., 1])
-        position = Vector(*(np.full(places_km.shape[:-1], axis) for axis in self.basis[2]))
+        position = Vector(*np.multiply.outer(self.basis[2], np.ones(places_km.shape[:-1])))
         for _ in range(_NEWTON_STEPS):
             lack_km = places_km - self.places_km(position)
             position = self._moved(

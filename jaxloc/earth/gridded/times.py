@@ -95,9 +95,8 @@ class TravelTimeGrids(ForwardModel):
             model.outline,
             np.array(model.max_depth_km, float),
         )
-        return cls(
-            *read_only(arrays), not model.ends_at_sea_level, tuple(labels.tolist()), is_radial
-        )
+        settings: Any = not model.ends_at_sea_level, tuple(labels.tolist()), is_radial
+        return cls(*read_only(arrays), *settings)
 
     def travel_time_s(self, ray: Ray) -> Float[Array, ""]:
         first, site = self._grid(ray)
@@ -106,7 +105,7 @@ class TravelTimeGrids(ForwardModel):
         map_km = (0 * distance_km, distance_km) if self._is_radial else map_km
         places_km = materialise((*map_km, ray.depth_km))
         lattice, dtype = jax.tree.map(jnp.asarray, self._lattice), ray.depth_km.dtype
-        index: Any = [r.index(km).astype(dtype) for r, km in zip(lattice, places_km, strict=True)]
+        index: Any = [r.number(km).astype(dtype) for r, km in zip(lattice, places_km, strict=True)]
         slowness_s_per_km = splines.interpolate(
             jnp.asarray(self._coefficients),
             jnp.maximum(first, 0),

@@ -66,7 +66,7 @@ def read_model(path: FilePath, is_hdf: bool, vp_vs: float | None) -> GridModel:
     order = np.ix_(*map(np.argsort, places))
     both = _filled(np.stack([km_s[order] for km_s in both]), path)
     try:
-        return GridModel.geographic(*map(np.sort, places), *both)  # type: ignore[call-arg]
+        return GridModel.geographic(*map(np.sort, places), *both)
     except InputError as error:
         raise InputError(str(error), path) from None
 
@@ -122,7 +122,7 @@ def _filled(km_s: Floats, path: FilePath) -> Floats:
     """Air, water and unresolved nodes take the nearest values beneath, or else at their depth."""
     from scipy import ndimage
 
-    is_void = ~(km_s > 0).all(0)
+    is_void: Any = ~(km_s > 0).all(0)
     if is_void.all():
         raise InputError("every velocity is missing", path)
     if not (count := is_void.sum()):

@@ -116,7 +116,7 @@ def read_velocities(header: Header) -> GridModel:
         share = share[:, None, None, None]
         km_s = np.moveaxis(km_s[cell] * (1 - share) + km_s[cell + 1] * share, 0, 2)
     try:
-        return GridModel(*axes_km, *np.moveaxis(km_s, -1, 0), projection=header.projection)  # type: ignore[call-arg]
+        return GridModel(*axes_km, *np.moveaxis(km_s, -1, 0), projection=header.projection)
     except InputError as error:
         raise InputError(str(error), header.path) from None
 

@@ -43,8 +43,8 @@ def is_one_profile(table: CellTable) -> bool:
 def model_of_nodes(table: CellTable) -> GridModel:
     """Raises `InputError` unless every node of the grid has exactly one row."""
     (first, second), cartesian = read_coordinates(table, required=True)
-    second = second if cartesian else unwrapped_deg(second)
-    places = first, second, table.numbers("depth_km", required=True)
+    depth_km = table.numbers("depth_km", required=True)
+    places = first, second if cartesian else unwrapped_deg(second), depth_km
     names = *coordinate_names(cartesian), "depth_km"
     axes, index = zip(
         *(np.unique(at.round(NODE_DECIMALS), return_inverse=True) for at in places), strict=True

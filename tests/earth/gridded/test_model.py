@@ -102,7 +102,7 @@ def test_a_lattice_covers_its_model_and_numbers_its_own_nodes(seed):
     for ruler, start_km, km in zip(lattice, starts_km, axes_km, strict=True):
         assert ruler.nodes_km[0] <= start_km + 1e-4 * scale_km
         assert ruler.nodes_km[-1] >= km[-1] - 1e-3 * scale_km
-        np.testing.assert_allclose(ruler.index(ruler.nodes_km), range(ruler.count), atol=1e-6)
+        np.testing.assert_allclose(ruler.number(ruler.nodes_km), range(ruler.count), atol=1e-6)
 
 
 def test_the_spline_is_exact_for_cubics_and_has_two_continuous_derivatives():
