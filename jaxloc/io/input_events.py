@@ -61,6 +61,17 @@ def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) 
     return Catalog(list(events.values()), resource_id=resource_ids.make("catalog"))
 
 
+@dataclasses.dataclass(frozen=True)
+class ListedEvents:
+    """The source of events that hold nothing but origins."""
+
+    event_ids: Sequence[str]
+    origins: Sequence[GivenOrigin]
+
+    def __call__(self) -> Any:
+        return from_origins(self.event_ids, self.origins)
+
+
 def converted(convert: Callable[[], Any], event_ids: Sequence[str], source: FilePath) -> Any:
     """The `Catalog` that ObsPy makes of a file or, if it cannot, events that are yet empty."""
     from jaxloc.io.obspy_input import obspy_reading
@@ -76,12 +87,17 @@ def converted(convert: Callable[[], Any], event_ids: Sequence[str], source: File
     return catalog
 
 
-def joined(parts: Sequence[tuple[Callable[[], Any] | None, Sequence[str]]]) -> Any:
-    """One `Catalog` from the `source` and the `event_ids` of several `Picks`."""
-    catalog = from_origins([])
-    for make, event_ids in parts:
-        catalog.events += (make() if make else _unfilled(event_ids)).events
-    return catalog
+@dataclasses.dataclass(frozen=True)
+class JoinedEvents:
+    """One source from the `source` and the `event_ids` of several `Picks`."""
+
+    parts: Sequence[tuple[Callable[[], Any] | None, Sequence[str]]]
+
+    def __call__(self) -> Any:
+        catalog = from_origins([])
+        for make, event_ids in self.parts:
+            catalog.events += (make() if make else _unfilled(event_ids)).events
+        return catalog
 
 
 def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -> Any:

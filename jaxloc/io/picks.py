@@ -108,7 +108,7 @@ def _joined(named_parts: Sequence[tuple[Any, Picks]]) -> Picks:
     return dataclasses.replace(
         _stacked(shifted),
         event_ids=np.array(_ids_across(named_parts), object),
-        source=functools.partial(input_events.joined, makers),
+        source=input_events.JoinedEvents(makers),
         delays_s={key: delay_s for part in parts for key, delay_s in part.delays_s.items()},
         unassociated=_stacked(loose) if loose else None,
     )

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import itertools
 import re
 from pathlib import Path
@@ -108,7 +107,7 @@ def read_css(member: FilePath) -> Picks:
         pd.Categorical.from_codes(np.append(event_of_assoc, -1)[assoc_row], event_ids),
         time_us=_times_us(arrival)[arrival_row],
         defining=[~np.isin(flag, list("nNxX")) for flag in flags],
-        source=functools.partial(input_events.from_origins, event_ids, origins),
+        source=input_events.ListedEvents(event_ids, origins),
     )
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import math
 import re
 import statistics
@@ -105,7 +104,7 @@ class PickList:
         ids = distinct_ids(self.ids, self.source)
         if catalog is None and self.origins:
             origins = [dataclasses.replace(o, event_id=ids[i]) for i, o in self.origins.items()]
-            catalog = functools.partial(input_events.from_origins, ids, origins)
+            catalog = input_events.ListedEvents(ids, origins)
         values = dict(zip(ListedPick._fields, zip(*self.readings, strict=True), strict=False))
         associated = np.array(values.get("associated", ()), bool)
         columns = {
