@@ -71,15 +71,19 @@ def admitted(
     readings: Readings,
     rivals: Rivals | None = None,
     expansion: Quadratic | None = None,
+    wanted: Any = True,
 ) -> Admitted:
-    """`events` are as they were last solved. That solve's last `expansion` saves work."""
+    """`events` are as they were last solved. That solve's last `expansion` saves work.
+
+    Those that are not `wanted` are taken as linear.
+    """
     fit, point, limits = solutions.fit, solutions.point, events.constraints
     interval, found = engine.options.interval, Admitted.as_linear(len(events))
     inside = rise_of(engine, fit, 1)
     sigmas = Interval(interval.confidence, "coverage").scale(fit, 1)
     levels = Levels(inside, inside * (1 + _RIDGE_SIGMAS / sigmas) ** 2)
     is_sound = (solutions.status != Status.DIVERGED) & (inside > 0) & np.isfinite(inside)
-    is_sound &= (fit.n_data >= fit.free.sum(-1)) & ~is_epicentre_unresolved(fit)
+    is_sound &= (fit.n_data >= fit.free.sum(-1)) & ~is_epicentre_unresolved(fit) & wanted
 
     others, whose = _other_minima(engine, events, solutions, rivals, levels, is_sound)
     is_traced = is_sound & ~limits.fix_depth

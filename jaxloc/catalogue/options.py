@@ -51,6 +51,8 @@ class Options:
     velocity_error: float = 0.0
     depth_prior_km: Sequence[float] | None = None
     keep_phases: bool = False
+    traces_profiles: bool = True
+    """Off in a first pass. Events with a rival minimum are still traced, since it is not kept."""
 
     def __post_init__(self) -> None:
         if self.precision not in ("float64", "float32"):

@@ -99,7 +99,8 @@ def locate_events(
         try_again(np.flatnonzero(is_lost | options.search), _tried_again, SEARCH)
     solutions, readings = outcome.events, outcome.picks
     solved = outcome.as_solved(events.with_constraints(min_depth_km=min_depth_km))
-    truly = admitted(engine, solved, network, solutions, readings, rivals, outcome.expansion)
+    wanted, expansion = rivals.exists | options.traces_profiles, outcome.expansion
+    truly = admitted(engine, solved, network, solutions, readings, rivals, expansion, wanted)
     second_minimum = rivals.exists | truly.has_second_dip
     return Located(solutions, readings, depth_assumed, second_minimum, min_depth_km, truly)
 
