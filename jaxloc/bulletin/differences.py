@@ -29,6 +29,8 @@ class Fate(enum.IntEnum):
     UNKNOWN_STATION = enum.auto()
     AMBIGUOUS_STATION = enum.auto()
     STATION_NOT_OPERATING = enum.auto()
+    NO_ABSOLUTE_TIME = enum.auto()
+    """The picks of one of its events say that the station's clock is unknown."""
     UNKNOWN_PHASE = enum.auto()
     EVENT_NOT_LOCATED = enum.auto()
     IMPOSSIBLE = enum.auto()
