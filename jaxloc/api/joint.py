@@ -1,5 +1,6 @@
 """Many events located together, with a time term for each station and phase."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
@@ -187,6 +188,7 @@ def locate_jointly(
         max_term_s, depth_tolerance_km, time_tolerance_s, min_picks_per_event, min_picks_per_term
     )
     job = job_of(picks, stations, model, **for_station_terms(options))
+    job.options = dataclasses.replace(job.options, traces_profiles=False)
     with job.reading():
         truth = None if ground_truth is None else read_ground_truth(ground_truth)
         read = read_picks(job.picks)

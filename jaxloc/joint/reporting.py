@@ -63,6 +63,7 @@ def summaries(
         fit, readings = assess(solved.engine, batch.events, events, weighting, residuals)
         counts = records.status, records.iterations, records.evaluations
         solutions, truly = Solutions(point, *counts, fit, records.weighed_at), None
+        second_minimum = records.second_minimum
         if with_profiles:
             truly = admitted(
                 solved.engine, events, survey(solved.engine, events), solutions, readings
@@ -70,11 +71,12 @@ def summaries(
             # Ground truth keeps an event from the minimum of its own picks.
             is_true = (limits.variance[batch.members] < np.inf).any(1)
             put(truly, is_true, Admitted.as_linear(is_true.sum()))
+            second_minimum = second_minimum | truly.has_second_dip
         located = Located(
             solutions,
             readings,
             records.depth_assumed & np.isinf(limits.variance[batch.members, DEPTH]),
-            records.second_minimum,
+            second_minimum,
             records.min_depth_km,
             truly,
         )
