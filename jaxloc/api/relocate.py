@@ -14,17 +14,19 @@ from jaxloc.api.job import warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
 from jaxloc.bulletin.differences import Differences, Fate
+from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.origins import origins_table
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import output
 from jaxloc.io.auxiliary import read_ground_truth
 from jaxloc.io.differences import read_differences, remedy_for_sign
-from jaxloc.io.origins import origins_with, read_origins
+from jaxloc.io.origins import origins_with, read_origins, with_unpicked_events
 from jaxloc.io.picks import read_picks
 from jaxloc.io.text.decoding import FilePath, warn
 from jaxloc.joint.options import JointOptions
 from jaxloc.location.losses import Loss, as_loss
 from jaxloc.relative import reporting, tables
+from jaxloc.relative.alone import with_profiles
 from jaxloc.relative.options import Cauchy, RelativeOptions
 from jaxloc.relative.signs import seems_mistimed
 from jaxloc.relative.stages import check_differences, solve_relatively
@@ -39,6 +41,11 @@ _NOT_RELATIVE = (
     "likelihood",
 )
 _MOST_NAMED = 8
+_MOSTLY_THE_MODEL = (
+    "Depth errors are mostly an estimate of the model's, which a cluster's events share: "
+    "if it is too small, it is so for all."
+)
+_REMEDIES = {Fate.UNKNOWN_EVENT: " Each needs picks, or a place and time in --origins (`origins`)."}
 
 
 class RelocationResult(Result):
@@ -47,7 +54,8 @@ class RelocationResult(Result):
     Attributes:
         origins: As from `locate`, with each event's `cluster` and its counts of differences. The
             errors of an event in a cluster are about that cluster's centroid.
-        absolute: The origins of the events when each is located alone.
+        absolute: The origins of the events when each is located alone. Their depth intervals are
+            traced when it is first asked for.
         differences: A row for every given difference, in input order, and then for each that was
             formed from picks. It is built when first asked for.
         scales: The errors that each kind of datum was found to have.
@@ -61,20 +69,26 @@ class RelocationResult(Result):
         fate: Any,
         report: reporting.Report | None = None,
     ) -> None:
-        self._solved = alone._solved if report is None else report.solved
-        self._given, self._files, self._report = given, files, report
+        self._alone, self._given, self._files, self._report = alone._solved, given, files, report
         self._fate, self.headings = tables.final_fates(fate, report), alone.headings
-        self.absolute: pd.DataFrame = alone.origins
         self.scales: pd.DataFrame = tables.scales_table(report)
 
         columns = tables.link_columns(len(alone.origins), report)
-        catalogue, is_linked = self._solved.catalogue, columns["cluster"] > 0
+        is_linked = columns["cluster"] > 0
+        self._solved = with_profiles(self._alone if report is None else report.solved, ~is_linked)
         # Differences alone may have placed an event that has no usable pick.
+        catalogue = self._solved.catalogue
         catalogue = dataclasses.replace(catalogue, is_locatable=catalogue.is_locatable | is_linked)
         origins = origins_table(dataclasses.replace(self._solved, catalogue=catalogue))
+        is_looser = origins["semi_major_km"] > alone.origins["semi_major_km"]
         flags = origins["flags"] + np.where(is_linked, " relative_errors", " unlinked")
         flags += np.where(tables.has_many_outliers(len(origins), report), " many_outliers", "")
+        flags += np.where(is_linked & is_looser, " looser_than_alone", "")
         self.origins = origins.assign(flags=flags.str.strip(), **columns)
+
+    @functools.cached_property
+    def absolute(self) -> pd.DataFrame:
+        return origins_table(with_profiles(self._alone, np.ones(len(self.origins), bool)))
 
     @functools.cached_property
     def differences(self) -> pd.DataFrame:
@@ -97,6 +111,12 @@ class RelocationResult(Result):
         unlinked = f"; {sizes[0]:,} have no links, and stay as they were located alone"
         where = apart * (len(sizes) > 2) + unlinked * bool(sizes[0])
         lines = [super().summary(), f"Relocated {sizes[1:].sum():,} events{where}."]
+        if unpicked := len(self.origins.query("n_picks == 0 and cluster > 0")):
+            lines.append(f"{unpicked:,} of them have no picks, and started from their origins.")
+        if looser := self.origins["flags"].str.contains("looser_than_alone").sum():
+            lines.append(f"{looser:,} have larger errors than alone: see looser_than_alone.")
+        if (self.origins["depth_error_km"] / self.origins["depth_precision_km"]).median() > 2:
+            lines.append(_MOSTLY_THE_MODEL)
         *of_files, formed = self._fates_by_file()
         for file, fate in zip(self._files, of_files, strict=True):
             lines += [f"{file.source}: used {_counted(fate)}.", *self._unknown(file, fate)]
@@ -123,7 +143,7 @@ class RelocationResult(Result):
                 counts = (names[~names.isin(known)] if what == "events" else names).value_counts()
                 named = ", ".join(f"{name} ({n:,})" for name, n in counts[:_MOST_NAMED].items())
                 more = f", and {len(counts) - _MOST_NAMED:,} more" * (len(counts) > _MOST_NAMED)
-                lines.append(f"Unknown {what} there: {named}{more}.")
+                lines.append(f"Unknown {what} there: {named}{more}.{_REMEDIES.get(why, '')}")
         return lines
 
 
@@ -185,17 +205,20 @@ def relocate(
     )
     own_loss = Cauchy() if loss is None else as_loss(loss)
     settings = RelativeOptions(hold_centroid, neighbours, max_separation_km, own_loss, tolerances)
-    job = job_of(picks, stations, model, **options, loss=loss or "l2")
+    work = _Work(options.pop("progress", None))
+    job = job_of(picks, stations, model, **options, loss=loss or "l2", progress=work.locating)
+    job.options = dataclasses.replace(job.options, traces_profiles=False)
     with job.reading():
         truth = None if ground_truth is None else read_ground_truth(ground_truth)
         read, files = read_picks(job.picks), read_differences(differences, reverse_sign)
         given = origins_with(read) if origins is None else read_origins(origins)
     _check_origins(given, read.event_ids, origins, hold_centroid)
 
-    alone = job.locate(read)
+    alone = job.locate(with_unpicked_events(read, _unpicked(given, read.event_ids, files)))
     if alone._solved.records is None:
         fate = np.full(sum(map(len, files)), Fate.EVENT_NOT_LOCATED, np.int8)
         result = RelocationResult(alone, given, files, fate)
+        work.reached(1)
         warn_of_failure(result.summary())
         return result
     starts = find_starts(alone._solved, given, truth, settings)
@@ -203,13 +226,45 @@ def relocate(
     for file in suspects:
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
-    rounds, fate = solve_relatively(starts, matched, settings), matched.fate
+    rounds, fate = solve_relatively(starts, matched, settings, work.solving), matched.fate
     del matched  # The errors need the memory.
-    report = reporting.report(alone._solved, starts, rounds, hold_centroid) if rounds else None
+    report = None
+    if rounds is not None:
+        report = reporting.report(alone._solved, starts, rounds, hold_centroid, work.judging)
     result = RelocationResult(alone, given, files, fate, report)
-    for message in _cautions(result, truth):
+    work.reached(1)
+    displaced = _displaced_centroids(result.origins, given) if hold_centroid else []
+    for message in _cautions(result, truth) + displaced:
         warnings.warn(message, InputWarning, stacklevel=2)
     return result
+
+
+class _Work:
+    """Tells a `Progress` of each gain, in thousandths of the whole."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._told = progress, -1
+
+    def reached(self, share: float) -> None:
+        if self._progress is not None and (done := int(1000 * share)) > self._told:
+            self._told = done
+            self._progress(done, 1000)
+
+    def locating(self, done: int, total: int) -> None:
+        self.reached(0.2 * done / max(total, 1))
+
+    def solving(self, share: float) -> None:
+        self.reached(0.2 + 0.5 * share)
+
+    def judging(self, share: float) -> None:
+        self.reached(0.7 + 0.3 * share)
+
+
+def _unpicked(given: pd.DataFrame, event_ids: Any, files: Sequence[Differences]) -> list[str]:
+    """The events that the picks lack, but that have differences and a whole origin."""
+    whole = given.drop(columns="magnitude", errors="ignore").dropna()["event_id"]
+    named = {name for f in files for ids in (f.event_1, f.event_2) for name in ids.categories}
+    return whole[whole.isin(named.difference(event_ids))].tolist()
 
 
 def _check_origins(given: pd.DataFrame, event_ids: Any, source: Any, hold_centroid: bool) -> None:
@@ -242,3 +297,16 @@ def _cautions(result: RelocationResult, truth: pd.DataFrame | None) -> list[str]
             f"ground-truth events have no links, and place nothing: {', '.join(lost[:5])}"
         )
     return cautions
+
+
+def _displaced_centroids(origins: pd.DataFrame, given: pd.DataFrame) -> list[str]:
+    """A caution if bounds on depth have moved a held centroid by more than the precision."""
+    linked = origins[origins["cluster"] > 0]
+    given_km = linked["event_id"].map(given.set_index("event_id")["depth_km"])
+    clusters = linked.assign(
+        down_km=linked["depth_km"] - given_km, is_bound=linked["flags"].str.contains("at_bound")
+    ).groupby("cluster")
+    down_km, precision_km = clusters["down_km"].mean(), clusters["depth_precision_km"].median()
+    down_km = down_km[clusters["is_bound"].any() & (down_km.abs() > precision_km)]
+    moves = [f"cluster {n} by {km:+.3f} km" for n, km in down_km[:_MOST_NAMED].items()]
+    return [f"bounds on depth have moved the held centroid of {', '.join(moves)}"] * bool(moves)

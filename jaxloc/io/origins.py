@@ -1,6 +1,6 @@
 """The origins that a catalogue already has: from a file of their own, or with its picks."""
 
-import functools
+import dataclasses
 import math
 import re
 from collections.abc import Iterator
@@ -11,10 +11,10 @@ import pandas as pd
 
 from jaxloc.bulletin.picks import Picks, utc_times
 from jaxloc.errors import InputError
-from jaxloc.io import dispatch, input_events
+from jaxloc.io import dispatch
 from jaxloc.io.auxiliary import ORIGIN_COLUMNS, known_events
 from jaxloc.io.formats import hypodd
-from jaxloc.io.input_events import GivenOrigin
+from jaxloc.io.input_events import GivenOrigin, JoinedEvents, ListedEvents
 from jaxloc.io.text.delimited import find_header, parse_table, read_table
 from jaxloc.io.text.frames import is_own_json
 
@@ -44,26 +44,41 @@ def origins_with(picks: Picks) -> pd.DataFrame:
     return _as_frame(list(_given(picks.source, picks.event_ids)))
 
 
-def _given(make: Any, event_ids: Any) -> Iterator[GivenOrigin]:
+def with_unpicked_events(picks: Picks, event_ids: list[str]) -> Picks:
+    """With these further events, which have no picks."""
+    if not event_ids:
+        return picks
+    own_ids = list(picks.event_ids)
+    return dataclasses.replace(
+        picks,
+        event_ids=np.array(own_ids + event_ids, object),
+        source=JoinedEvents([(picks.source, own_ids), (None, event_ids)]),
+    )
+
+
+def _given(source: Any, event_ids: Any) -> Iterator[GivenOrigin]:
     """ObsPy's objects are slow to make, so they are passed over where they would add nothing."""
-    recipe = make.func if isinstance(make, functools.partial) else None
-    if recipe is input_events.joined:
+    if isinstance(source, JoinedEvents):
         renamed = iter(event_ids)
-        for part, own_ids in make.args[0]:
+        for part, own_ids in source.parts:
             yield from _given(part, [next(renamed) for _ in own_ids])
-    elif recipe is input_events.from_origins:
-        name = dict(zip(make.args[0], event_ids, strict=True))
-        for origin in filter(lambda origin: origin.preferred, make.args[1]):
-            yield GivenOrigin(**vars(origin) | {"event_id": name[origin.event_id]})
-    elif make is not None:
-        for event_id, event in zip(event_ids, make(), strict=True):
-            origin = event.preferred_origin() or next(iter(event.origins), None)
-            if origin is not None and origin.time is not None:
-                size = event.preferred_magnitude() or next(iter(event.magnitudes), None)
-                values = origin.latitude, origin.longitude, origin.depth, size and size.mag
-                *place, depth_m, magnitude = (math.nan if v is None else v for v in values)
-                time_us = origin.time.ns // 1000
-                yield GivenOrigin(event_id, time_us, place[0], place[1], depth_m / 1000, magnitude)
+    elif isinstance(source, ListedEvents):
+        name = dict(zip(source.event_ids, event_ids, strict=True))
+        for origin in filter(lambda origin: origin.preferred, source.origins):
+            yield dataclasses.replace(origin, event_id=name[origin.event_id])
+    elif source is not None:
+        yield from _of_catalog(source(), event_ids)
+
+
+def _of_catalog(catalog: Any, event_ids: Any) -> Iterator[GivenOrigin]:
+    for event_id, event in zip(event_ids, catalog, strict=True):
+        origin = event.preferred_origin() or next(iter(event.origins), None)
+        if origin is not None and origin.time is not None:
+            size = event.preferred_magnitude() or next(iter(event.magnitudes), None)
+            values = origin.latitude, origin.longitude, origin.depth, size and size.mag
+            *place, depth_m, magnitude = (math.nan if v is None else v for v in values)
+            time_us = origin.time.ns // 1000
+            yield GivenOrigin(event_id, time_us, place[0], place[1], depth_m / 1000, magnitude)
 
 
 def _as_frame(origins: list[GivenOrigin]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 The inverse of the normal matrix would take the data as independent and the model as exact.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxloc.relative.perturbations import Perturbations
 from jaxloc.relative.positions import offsets_from_centroids_km
 from jaxloc.relative.problem import Expansion
 from jaxloc.relative.rounds import Rounds
-from jaxloc.relative.velocities import bending, model_errors_s
+from jaxloc.relative.velocities import bending, model_errors
 
 _FEWEST, _MOST, _DATA_IN_ALL = 48, 1024, 8_000_000
 """Realisations: as many as make this many data, within those limits."""
@@ -37,11 +38,20 @@ class RelativeErrors(NamedTuple):
 
 
 def relative_errors(
-    rounds: Rounds, expansion: Expansion, time_s: Floats, loss: Penalties, is_told: Mask
+    rounds: Rounds,
+    expansion: Expansion,
+    time_s: Floats,
+    loss: Penalties,
+    is_told: Mask,
+    report: Callable[[float], None],
 ) -> RelativeErrors:
     """`is_told` (events, 4) is what has placed a cluster in its picks' stead."""
     problem, graph, linear = rounds.problem, rounds.problem.graph, take(expansion.linear, 0)
     count, free = problem.n_events, ~problem.split(problem.held)[0]
+    report(0)
+    reshaped, patterns_s = model_errors(
+        rounds, time_s, linear, summing(graph.cluster) @ is_told == 0
+    )
     equations = problem.equations(expansion)
     # No error can push an event where no datum feels it, and so none shows that it is unresolved.
     own = floored_inverse(equations.diagonal, free)
@@ -52,13 +62,16 @@ def relative_errors(
     counts = np.minimum(_LOOSE**2 * usual_km2 / spread_km2, 1)
     portion = counts / np.bincount(graph.cluster, counts)[graph.cluster]
 
-    def response(forces: Floats, tolerance: float) -> Blocks:
-        """The sum of the squares of the moves, about the centroid."""
-        steps = equations.solve(problem.hierarchy, problem.held, forces, tolerance)
-        steps = steps[: 4 * count].reshape(count, -1)
-        steps -= (summing(graph.cluster, portion) @ steps)[graph.cluster]
+    def squares(steps: Floats) -> Blocks:
+        """Their sum, about the centroid."""
+        steps = steps.reshape(count, -1)
+        steps = steps - (summing(graph.cluster, portion) @ steps)[graph.cluster]
         steps = steps.reshape(count, 4, -1) * free[..., None]
         return steps @ steps.mT
+
+    def response(forces: Floats, tolerance: float) -> Blocks:
+        steps = equations.solve(problem.hierarchy, problem.held, forces, tolerance)
+        return squares(steps[: 4 * count])
 
     wanted = np.clip(_DATA_IN_ALL // len(graph.group), _FEWEST, _MOST)
     size = max(_AT_ONCE, min(wanted, _NODES_AT_ONCE // graph.n_nodes))
@@ -66,14 +79,15 @@ def relative_errors(
     per_km = problem.engine.options.prior.prior_residual(0.0)[1]
     of_data, batches = 2 * unseen, round(wanted / size)
     pieces = np.array_split(range(size), min(1 + size * graph.n_nodes // _DATA_IN_ALL, size))
-    for _ in range(batches):
+    for batch in range(batches):
+        report((1 + batch) / (2 + batches))
         drawn = (perturbations.forces(random, len(piece)) for piece in pieces)
         forces = np.hstack([linear.onto_unknowns(graph, on_nodes) for on_nodes in drawn])
         forces[DEPTH : 4 * count : 4] += per_km * random.standard_normal((count, size))
         of_data += response(forces, _OF_DATA) / (batches * size)
 
-    patterns_s = model_errors_s(rounds, time_s, linear, summing(graph.cluster) @ is_told == 0)
     of_model = response(linear.onto_unknowns(graph, perturbations.forces_of(patterns_s)), _OF_MODEL)
+    of_model += squares(reshaped)
     del perturbations  # It is as large as the data.
     # As much as the rays are seen to bend, the cluster is taken to be turned and sheared unseen.
     point = problem.hypocentres(rounds.best.unknowns)[0]

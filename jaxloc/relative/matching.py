@@ -94,6 +94,7 @@ def _differences(starts: Starts, file: Differences) -> tuple[Data, Any]:
         (event[0] == event[1], Fate.SAME_EVENT),
         (is_undated[event].any(0), Fate.NO_ORIGIN_TIME),
         (station_fate > 0, station_fate),
+        (_has_unknown_clock(catalogue, event, station_row), Fate.NO_ABSOLUTE_TIME),
         (phase < 0, Fate.UNKNOWN_PHASE),
         (~starts.exists[event].all(0), Fate.EVENT_NOT_LOCATED),
     ):
@@ -105,6 +106,16 @@ def _differences(starts: Starts, file: Differences) -> tuple[Data, Any]:
     key = np.ravel_multi_index((event, station_row[:, row], phase[row]), _key_shape(catalogue))
     kind = np.full(len(row), file.kind, np.int8)
     return Data(key[0], key[1], observed_s, sigma_s[row], kind, row), fate
+
+
+def _has_unknown_clock(catalogue: Catalogue, event: Indices, station_row: Indices) -> Any:
+    """For each difference: whether the picks of either event say so of its station."""
+    pick = np.flatnonzero(~catalogue.picks.absolute_time & (catalogue.station_row >= 0))
+    if not len(pick):
+        return False
+    number, n_events = catalogue.stations.numbers.astype(np.int64), len(catalogue.is_locatable)
+    unknown = number[catalogue.station_row[pick]] * n_events + catalogue.picks.event[pick]
+    return np.isin(number[station_row] * n_events + event, unknown).any(0)
 
 
 def _stations(

@@ -1,6 +1,7 @@
 """A relocation as a solved catalogue."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,14 @@ class Report(NamedTuple):
     """The semi-major axis and the depth error that an exact model would leave."""
 
 
-def report(alone: Solved, starts: Starts, rounds: Rounds, hold_centroid: bool) -> Report:
+def report(
+    alone: Solved,
+    starts: Starts,
+    rounds: Rounds,
+    hold_centroid: bool,
+    tell: Callable[[float], None],
+) -> Report:
+    """`tell` is given the share of the work that is done."""
     problem, unknowns, graph = rounds.problem, rounds.best.unknowns, rounds.problem.graph
     time_s, expansion = problem.times(unknowns)[0], problem.expand(unknowns[None])
     residual_s = graph.data.observed_s - graph.data.across(time_s)
@@ -60,7 +68,7 @@ def report(alone: Solved, starts: Starts, rounds: Rounds, hold_centroid: bool) -
     )
     by_origins = is_placed_by_origins(graph.cluster, variance, is_given, hold_centroid)
     errors = relative_errors(
-        rounds, expansion, time_s, loss, (of_truth < np.inf) | (is_given & by_origins)
+        rounds, expansion, time_s, loss, (of_truth < np.inf) | (is_given & by_origins), tell
     )
     free = ~starts.limits.held[graph.events]
     turn = problem.hypocentres(unknowns)[1] * free[..., None]

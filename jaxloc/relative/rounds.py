@@ -1,6 +1,7 @@
 """The solution of one graph: weigh, place and solve, until the weights settle."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from jaxloc.numerics.trees import Floats, take
 from jaxloc.relative.linking import Graph, as_events
 from jaxloc.relative.options import RelativeOptions
 from jaxloc.relative.placement import Places, common_moves, without_truth
-from jaxloc.relative.positions import points_km
+from jaxloc.relative.positions import group_means, points_km
 from jaxloc.relative.problem import Relocation
 from jaxloc.relative.scales import (
     Company,
@@ -35,6 +36,8 @@ _FORCING = 0.1
 """Nor does this share of the gain that the last change of the weights may have made room for."""
 _DRAFT_GAIN = 0.01
 """For each datum."""
+_PLACINGS = 2
+"""A solve keeps a cluster's weighted mean in place, and so moves its centroid a little."""
 
 
 class Rounds:
@@ -79,8 +82,8 @@ class Rounds:
         self._solve(problem, self.best.unknowns, _DRAFT_GAIN * problem.share.sum())
         self.best = self.best._replace(unknowns=self._placed())
 
-    def settle(self) -> None:
-        """Until a full solve no longer changes the weights."""
+    def settle(self, report: Callable[[float], None]) -> None:
+        """Until a full solve no longer changes the weights. `report` is told the share done."""
         gain = np.inf
         for number in range(MOST_ROUNDS):
             change = max(self._weigh(), not number)
@@ -88,6 +91,7 @@ class Rounds:
             is_near = change < 2 * SIGMA_TOLERANCE or number == MOST_ROUNDS - 1
             room = 0 if is_near else _FORCING * min(change, 1) ** 2 * self.problem.share.sum()
             self._solve(self.problem, self._placed(), gain := max(room, self._least_gain))
+            report((number + 1) / (number + 3))  # Nothing tells how many rounds are left.
             if is_settled:
                 break
         last = self.best.unknowns
@@ -101,6 +105,22 @@ class Rounds:
         if np.abs(bound.clip(self.best.unknowns) - self.best.unknowns).max() > 1e-8:
             self._solve(bound, self.best.unknowns, self._least_gain)
         self.best = self.best._replace(unknowns=bound.clip(self.best.unknowns))
+
+    def reshaping(self, moves: Places, later_s: Floats) -> Places:
+        """How much further each event would move if its cluster made this move, and each ray took
+        so much longer. The weights stay as they are."""
+        problem, graph = self.problem, self.problem.graph
+        wanted = problem.split(self.best.unknowns)[0] + moves
+        terms_s = group_means(later_s[:, None], graph.cluster_path)[graph.term_ray, 0]
+        found = self.best.unknowns + pack_unknowns(0 * moves, terms_s)
+        change = -graph.data.across(np.r_[later_s, 0 * terms_s])
+        gain = max(_DRAFT_GAIN * problem.share.sum(), self._least_gain)
+        for _ in range(_PLACINGS):
+            start = self._moved(found, group_means(wanted - problem.split(found)[0], graph.cluster))
+            found = minimise_jointly(problem, start[None], change=change, tolerance=gain).unknowns[
+                0
+            ]
+        return problem.split(found)[0] - wanted
 
     def _weigh(self) -> float:
         """Weigh the data anew. Returns the greatest mean change of a group's sigmas, as a share."""
@@ -118,10 +138,16 @@ class Rounds:
         return (np.bincount(graph.group, change) / np.maximum(np.bincount(graph.group), 1)).max()
 
     def _placed(self) -> Floats:
-        """The unknowns with each cluster where it belongs, and its terms keeping up."""
-        problem, graph, unknowns = self.problem, self.problem.graph, self.best.unknowns
-        moves = common_moves(problem.split(unknowns)[0], graph.cluster, self._limits, *self._claims)
-        moves *= ~problem.split(problem.held)[0]
+        """The unknowns with each cluster where it belongs."""
+        places, cluster = self.problem.split(self.best.unknowns)[0], self.problem.graph.cluster
+        return self._moved(
+            self.best.unknowns, common_moves(places, cluster, self._limits, *self._claims)
+        )
+
+    def _moved(self, unknowns: Floats, moves: Places) -> Floats:
+        """With the terms keeping up."""
+        problem, graph = self.problem, self.problem.graph
+        moves = moves * ~problem.split(problem.held)[0]
         ray = graph.term_ray
         later_s = (self._jacobian[ray] * moves[graph.rays.event[ray]]).sum(1)
         return problem.clip(unknowns + pack_unknowns(moves, later_s))

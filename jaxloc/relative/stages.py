@@ -1,7 +1,7 @@
 """Relocation of a catalogue: check the given differences, find the links, and solve."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -45,8 +45,12 @@ def check_differences(
     return screened(matched, arrival_s, arrival_s - point.time_s[matched.rays.event]), suspects
 
 
-def solve_relatively(starts: Starts, matched: Matched, options: RelativeOptions) -> Rounds | None:
+def solve_relatively(
+    starts: Starts, matched: Matched, options: RelativeOptions, report: Callable[[float], None]
+) -> Rounds | None:
     """None if no two events are linked. The `fate` of differences that link none is set.
+
+    `report` is told the share of the work that is done, which may fall if it must begin again.
 
     Where there are waveforms, a draft comes first, in which they prevail however ill they fit. An
     event that its picks have put far off would otherwise lose its links to the separation and the
@@ -68,7 +72,7 @@ def solve_relatively(starts: Starts, matched: Matched, options: RelativeOptions)
     barred, first_points = np.zeros(len(points), bool), points_km(starts.solved.records.point)
     while graph := link(catalogue, matched, points, options, barred):
         rounds = Rounds(starts, graph, options, places)
-        rounds.settle()
+        rounds.settle(report)
         if not len(strays := _strays(rounds, first_points, reach_km(catalogue, options))):
             rounds.impose_truth()
             return rounds

@@ -64,10 +64,9 @@ def data_of(cluster, result):
 def by_places(cluster, places):
     """(nodes, unknowns), by central differences."""
     steps = np.diag(np.r_[cluster.size, 1] * 1e-3)
-    slopes = [
-        (cluster.arrivals_s(places + h) - cluster.arrivals_s(places - h)) / (2 * h.sum())
-        for h in steps
-    ]
+    moved = places + np.array([steps, -steps])[:, :, None]
+    ahead_s, behind_s = cluster.arrivals_s(moved.reshape(-1, 4)).reshape(2, 4, len(places), -1)
+    slopes = (ahead_s - behind_s) / (2 * steps.sum(1))[:, None, None]
     return linalg.block_diag(*np.stack(slopes, -1), np.eye(N_PATHS))
 
 

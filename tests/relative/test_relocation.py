@@ -17,13 +17,23 @@ def cluster():
 
 
 @pytest.fixture(scope="module")
-def result(cluster):
-    return cluster.relocate()
+def told():
+    return []
+
+
+@pytest.fixture(scope="module")
+def result(cluster, told):
+    return cluster.relocate(progress=lambda done, total: told.append(done / total))
 
 
 def renamed(table, prefix):
     ids = table.filter(regex="^event_")
     return table.assign(**{name: prefix + ids[name] for name in ids})
+
+
+def test_progress_rises_through_every_stage(result, told):
+    assert (told[0], told[-1]) == (0, 1)
+    assert np.diff(told).min() > 0 and np.diff(told).max() < 0.25
 
 
 def test_exact_data_give_the_truth():
@@ -116,6 +126,7 @@ def test_clusters_are_apart_and_every_event_keeps_its_row(cluster, result):
     )
 
     alone = jaxloc.locate(picks, cluster.stations, cluster.model)
+    pd.testing.assert_frame_equal(found.absolute, alone.origins)
     assert origins["flags"][12:].tolist() == ["unlinked"] * 2
     same = alone.origins.columns.drop("flags")
     pd.testing.assert_frame_equal(origins.loc[12:, same], alone.origins.loc[12:, same])
@@ -146,6 +157,27 @@ def test_differences_place_events_that_their_picks_cannot(cluster):
     np.testing.assert_allclose(reach_km, found.origins["depth_error_km"])
     assert len(found.arrivals) == len(picks)
     assert "event_not_located" in cluster.relocate(picks).summary().splitlines()[-5]
+
+
+def test_events_that_the_picks_lack_start_from_their_origins(cluster):
+    origins = pd.concat([cluster.truth, cluster.truth[:1].assign(event_id="unpaired")])
+    origins = origins.assign(east_km=1.0, north_km=1.0, depth_km=5.0)
+    found = cluster.relocate(cluster.picks.query("event_id < '7'"), origins=origins)
+    assert found.origins["event_id"].tolist() == cluster.truth["event_id"].tolist()
+    assert np.abs(cluster.errors_km(found.origins)).max() < 0.04
+    assert "2 of them have no picks" in found.summary()
+
+
+def test_no_difference_is_used_at_a_station_whose_clock_is_unknown(cluster):
+    picks, pairs = cluster.picks, cluster.differences.copy()
+    is_adrift = (picks["event_id"] == "3") & (picks["station"] == "S0")
+    late = [(pairs[f"event_{n}"] == "3") & (pairs["station"] == "S0") for n in "12"]
+    for end, is_late in zip("12", late, strict=True):
+        pairs[f"time_{end}"] += seconds(0.01 * is_late.to_numpy())
+    found = cluster.relocate(picks.assign(absolute_time=~is_adrift), differences=pairs)
+    reason = found.differences["reason"][: len(pairs)]
+    assert (reason == "no_absolute_time").tolist() == (late[0] | late[1]).tolist()
+    assert "10 no_absolute_time" in found.summary()
 
 
 def test_depth_bounds_hold(cluster):

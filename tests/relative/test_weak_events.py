@@ -49,6 +49,27 @@ def test_a_reversed_sign_is_seen_though_the_held_origins_are_all_one_place(tmp_p
         cluster.relocate(differences=path, origins=rough, hold_centroid=True)
 
 
+def test_a_held_centroid_that_a_bound_moves_is_pointed_out():
+    cluster = Multiplet()
+    with pytest.warns(InputWarning, match=r"moved the held centroid of cluster 1 by \+") as caught:
+        found = cluster.relocate(
+            origins=cluster.truth, hold_centroid=True, min_depth_km=6.2
+        ).origins
+    down_km = found["depth_km"].mean() - cluster.true[:, 2].mean()
+    assert f"{down_km:+.3f} km" in str(caught[-1].message)
+
+
+def test_an_event_that_relocation_leaves_looser_is_flagged():
+    """Each term is free, so the picks at stations that no other event has tell nothing."""
+    cluster = Multiplet(4)
+    picks = cluster.picks.query("event_id == '1' or station < 'S3'")
+    result = cluster.relocate(picks, differences=None, interval="coverage")
+    is_looser = result.origins["semi_major_km"] > result.absolute["semi_major_km"]
+    assert is_looser[0] and not is_looser.all()
+    assert (result.origins["flags"].str.contains("looser_than_alone") == is_looser).all()
+    assert f"{is_looser.sum()} have larger errors than alone" in result.summary()
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxloc.InputWarning")
 def test_no_event_of_a_sparse_bulletin_runs_away(reference_data):
