@@ -64,8 +64,8 @@ def calaveras(folder: Path, quick: bool) -> None:
     words = [data / "Calaveras.pha", "--stations", data / "station.dat", "--hold-centroid"]
     words += ["--model", data / "csv/model.csv", "--differences", data / "dt.cc"]
     words += ["--origins", data / "event.dat", "-o", folder / "origins.csv"]
-    _relocate(*words, "--residuals", folder / "residuals.csv")
-    runs = [_relocate(*words) for _ in range(1 if quick else 5)]
+    _relocate(folder, *words, "--residuals", folder / "residuals.csv")
+    runs = [_relocate(folder, *words) for _ in range(1 if quick else 5)]
     tables = (
         pd.read_csv(folder / name, low_memory=False) for name in ("origins.csv", "residuals.csv")
     )
@@ -93,7 +93,7 @@ def scale(folder: Path, quick: bool) -> None:
         words = [folder / "picks.csv", "-o", folder / "found.csv"]
         for name in ("stations.csv", "model.csv", "origins.csv", "differences.cc"):
             words += [f"--{Path(name).stem}", folder / name]
-        usage = _relocate(*words)
+        usage = _relocate(folder, *words)
         scores = _scores(pd.read_csv(folder / "found.csv"), pd.read_csv(folder / "origins.csv"))
         rows.append(counts | {"CPU s": usage.cpu_s, "peak MB": usage.peak_mb} | scores)
     print(pd.DataFrame(rows[1:]).round(1).to_string(index=False))  # The first has compiled.
@@ -145,8 +145,10 @@ def _offsets_m(origins: pd.DataFrame) -> Any:
     return 1000 * offsets_from_centroids_km(jaxloc.Geographic(), place, np.zeros(len(origins), int))
 
 
-def _relocate(*words: Any) -> Any:
-    return run_command([sys.executable, "-m", "jaxloc", "relocate", *words])
+def _relocate(folder: Path, *words: Any) -> Any:
+    """With the bytecode that an installed package has, even where Python is told to keep none."""
+    keeps = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+    return run_command([sys.executable, "-m", "jaxloc", "relocate", *words], **keeps)
 
 
 def main() -> None:
