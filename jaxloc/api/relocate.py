@@ -182,7 +182,8 @@ def relocate(
         picks: As for `locate`, and so are `stations` and `model`.
         differences: hypoDD's `dt.cc` or `dt.ct`, a CSV or a DataFrame; or a list of these.
         origins: hypoDD's `event.dat`, or a table of origins. The times in hypoDD's files count from
-            these. By default they are the origins that came with the picks.
+            these. By default they are the origins that came with the picks. An event that has
+            differences and is here, but not in the picks, is relocated too.
         ground_truth: As for `locate_jointly`. It places the clusters that its events are in.
         hold_centroid: Keep each cluster's centroid where the origins have it.
         reverse_sign: Each `dt.cc` holds the second event's time less the first's.
