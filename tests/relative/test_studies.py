@@ -17,6 +17,7 @@ def test_ellipses_cover_shared_errors_and_a_wrong_model(wrong, length_km):
     assert 0.8 < coverage(200, wrong, 0, length_km=length_km)[0] < 0.98
 
 
+@pytest.mark.slow
 def test_depth_intervals_cover_a_misplaced_swarm_that_straddles_layers():
     assert coverage(200, "slow", 0, length_km=20)[1] > 0.8
 
