@@ -18,6 +18,11 @@ def test_ellipses_cover_shared_errors_and_a_wrong_model(wrong, length_km):
 
 
 @pytest.mark.slow
+def test_depth_intervals_cover_a_misplaced_swarm_that_straddles_layers():
+    assert coverage(200, "slow", 0, length_km=20)[1] > 0.8
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["fast", "slow", "layers"])
 def test_ellipses_cover_as_stated(wrong):
     assert 0.85 < np.mean([coverage(1000, wrong, seed)[0] for seed in range(10, 20)]) < 0.95
