@@ -8,7 +8,7 @@ from jaxloc.api.locate import job_of
 from jaxloc.calibration.fit import calibrate_catalogue
 from jaxloc.calibration.results import Calibration, Settings
 from jaxloc.calibration.tomography.inversion import invert
-from jaxloc.catalogue.execution import Progress
+from jaxloc.catalogue.progress import Progress
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.errors import InputError

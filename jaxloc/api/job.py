@@ -15,8 +15,9 @@ from jaxloc.bulletin.findings import Doubts
 from jaxloc.bulletin.matching import Bulletin
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
-from jaxloc.catalogue.execution import Progress, solve_catalogue
+from jaxloc.catalogue.execution import solve_catalogue
 from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.progress import Progress, rising, stage
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.gridded.lattice import spacings_km
 from jaxloc.earth.gridded.model import GridModel, UnsolvedModel
@@ -94,12 +95,12 @@ class Job:
         """Locate a catalogue, or a piece of one, without a word."""
         catalogue = Catalogue.of(bulletin, self.options)
         scheduler = self.arguments["scheduler"]
-        share = _SHARE_BEFORE_POSTERIOR if self._extra.posterior else 1
-        total = int(catalogue.is_locatable.sum())
-        solved = solve_catalogue(catalogue, _stage(progress, 0, share, total), scheduler)
+        tell, total = rising(progress), int(catalogue.is_locatable.sum())
+        located = total * (_SHARE_BEFORE_POSTERIOR if self._extra.posterior else 1)
+        solved = solve_catalogue(catalogue, stage(tell, 0, located, total), scheduler)
         result = Result(solved)
         result.origins = self._extra.added_to(
-            result.origins, solved, _stage(progress, share, 1, total), scheduler
+            result.origins, solved, stage(tell, located, total, total), scheduler
         )
         result.headings = self.headings
         return result
@@ -178,15 +179,6 @@ def warn_of_doubts(doubts: Doubts) -> None:
 def warn_of_failure(summary: str) -> None:
     """For the function that the user called, if it located nothing."""
     warnings.warn(f"No event was located. {summary}", NothingLocatedWarning, stacklevel=3)
-
-
-def _stage(progress: Progress | None, begin: float, end: float, whole: int) -> Progress | None:
-    """The progress of a stage that takes the work from one share to another."""
-    if progress is None or end - begin == 1:
-        return progress
-    return lambda done, total: progress(
-        round(whole * (begin + (end - begin) * done / max(total, 1))), whole
-    )
 
 
 def _filled(kind: Any, arguments: Mapping[str, Any], **made: Any) -> Any:

@@ -13,9 +13,9 @@ from jaxloc.api.job import for_station_terms, warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
 from jaxloc.catalogue.event import event_index
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.origins import STATUSES, has_position, status_codes
+from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Solved
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth

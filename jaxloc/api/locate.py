@@ -7,9 +7,9 @@ from typing import Any
 from jaxloc.api.job import Job, warn_of_failure
 from jaxloc.api.result import Result
 from jaxloc.catalogue.event import event_index
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import any_converged
+from jaxloc.catalogue.progress import Progress
 from jaxloc.earth.noise import NoiseModel
 from jaxloc.io.picks import read_picks
 from jaxloc.location.losses import Loss

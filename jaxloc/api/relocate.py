@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +15,8 @@ from jaxloc.api.job import warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
 from jaxloc.bulletin.differences import Differences, Fate
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.origins import origins_table
+from jaxloc.catalogue.progress import in_shares, rising, stage
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import output
 from jaxloc.io.auxiliary import read_ground_truth
@@ -41,6 +42,8 @@ _NOT_RELATIVE = (
     "likelihood",
 )
 _MOST_NAMED = 8
+_STAGES = (0, 200, 700, 1000)
+"""Thousandths of the work that are done before and after locating, solving and the errors."""
 _MOSTLY_THE_MODEL = (
     "Depth errors are mostly an estimate of the model's, which a cluster's events share: "
     "if it is too small, it is so for all."
@@ -206,8 +209,9 @@ def relocate(
     )
     own_loss = Cauchy() if loss is None else as_loss(loss)
     settings = RelativeOptions(hold_centroid, neighbours, max_separation_km, own_loss, tolerances)
-    work = _Work(options.pop("progress", None))
-    job = job_of(picks, stations, model, **options, loss=loss or "l2", progress=work.locating)
+    tell, whole = rising(options.pop("progress", None)), _STAGES[-1]
+    locating, solving, judging = (stage(tell, *ends, whole) for ends in itertools.pairwise(_STAGES))
+    job = job_of(picks, stations, model, **options, loss=loss or "l2", progress=locating)
     job.options = dataclasses.replace(job.options, traces_profiles=False)
     with job.reading():
         truth = None if ground_truth is None else read_ground_truth(ground_truth)
@@ -220,7 +224,7 @@ def relocate(
     if alone._solved.records is None:
         fate = np.full(sum(map(len, files)), Fate.EVENT_NOT_LOCATED, np.int8)
         result = RelocationResult(alone, given, files, fate)
-        work.reached(1)
+        tell(whole, whole)
         warn_of_failure(result.summary())
         return result
     starts = find_starts(alone._solved, given, truth, settings)
@@ -228,38 +232,17 @@ def relocate(
     for file in suspects:
         advice = remedy_for_sign(file, reverse_sign)
         warn(f"the sign of these differences seems reversed; {advice}", file.source)
-    rounds, fate = solve_relatively(starts, matched, settings, work.solving), matched.fate
+    rounds, fate = solve_relatively(starts, matched, settings, in_shares(solving)), matched.fate
     del matched  # The errors need the memory.
     report = None
     if rounds is not None:
-        report = reporting.report(alone._solved, starts, rounds, hold_centroid, work.judging)
+        report = reporting.report(alone._solved, starts, rounds, hold_centroid, in_shares(judging))
     result = RelocationResult(alone, given, files, fate, report)
-    work.reached(1)
+    tell(whole, whole)
     displaced = _displaced_centroids(result.origins, given) if hold_centroid else []
     for message in _cautions(result, truth) + displaced:
         warnings.warn(message, InputWarning, stacklevel=2)
     return result
-
-
-class _Work:
-    """Tells a `Progress` of each gain, in thousandths of the whole."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._told = progress, -1
-
-    def reached(self, share: float) -> None:
-        if self._progress is not None and (done := int(1000 * share)) > self._told:
-            self._told = done
-            self._progress(done, 1000)
-
-    def locating(self, done: int, total: int) -> None:
-        self.reached(0.2 * done / max(total, 1))
-
-    def solving(self, share: float) -> None:
-        self.reached(0.2 + 0.5 * share)
-
-    def judging(self, share: float) -> None:
-        self.reached(0.7 + 0.3 * share)
 
 
 def _unpicked(given: pd.DataFrame, event_ids: Any, files: Sequence[Differences]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxloc.api.locate import job_of
 from jaxloc.api.summary import Summary, count_in
 from jaxloc.bulletin.findings import Doubts
 from jaxloc.bulletin.picks import Reason
-from jaxloc.catalogue.execution import Progress
+from jaxloc.catalogue.progress import rising, stage
 from jaxloc.errors import InputError
 from jaxloc.io.arrival_inputs import with_inputs
 from jaxloc.io.output import check_output_path
@@ -86,14 +85,12 @@ def _solve_pieces(
 ) -> Summary:
     summary, doubts = Summary(), Doubts()
     summary.headings = job.headings
-    no_rows = pd.DataFrame()
+    no_rows, tell = pd.DataFrame(), rising(job.arguments["progress"])
     for picks, rows in spooled.pieces():
         bulletin = job.match(picks)
         doubts.add(bulletin)
-        progress = job.arguments["progress"]
-        if progress is not None:
-            before, count = summary.statuses.total(), len(picks.event_ids)
-            progress = functools.partial(_report, progress, before, count, spooled.n_events)
+        before = summary.statuses.total()
+        progress = stage(tell, before, before + len(picks.event_ids), spooled.n_events)
         result = job.solve(bulletin, progress)
         count_in(summary, result._solved, result.origins)
         origins.write(result.origins)
@@ -113,8 +110,3 @@ def _solve_pieces(
             arrivals.write(with_inputs(no_rows, alone))
     warn_of_doubts(doubts)
     return summary
-
-
-def _report(progress: Progress, before: int, count: int, whole: int, done: int, total: int) -> None:
-    """The progress of a piece of `count` events, as that of the whole."""
-    progress(before + (count * done // total if total else count), whole)

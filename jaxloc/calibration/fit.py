@@ -17,8 +17,8 @@ from jaxloc.calibration.prior import (
 )
 from jaxloc.calibration.relocations import scores, training_samples
 from jaxloc.calibration.results import Calibration, Settings, concluded
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Solved
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel

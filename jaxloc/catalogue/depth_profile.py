@@ -22,10 +22,14 @@ _SHARES = np.linspace(0, 1, 17)[:, None]
 """Where along a span it is interpolated."""
 _PRECISION = 0.02
 """Of each end of the interval, as a share of its length."""
-_SETTLED = 0.1
+SETTLED = 0.1
 """What a rung may owe to its linearisation, as a share of the level."""
 _OVERSHOOT = 1.4
 """Steps aim this many times as high as the ridge, so that one is usually enough."""
+_FURTHER_RISE = 1.1
+"""From a rung that is above the ridge but still falling, they aim this many times as high."""
+_INNER_SHARES = 0.15, 0.85
+"""A span is split within these, so that both parts are well shorter."""
 
 
 class Levels(NamedTuple):
@@ -74,7 +78,9 @@ def trace_profile(
         ridge = least[whose] + levels.ridge[whose]
         goes_on = (way * (end_km - tip.depth_km) > 0) & np.isfinite(tip.misfit)
         goes_on &= (tip.misfit < ridge) | (way * tip.descent > 0)
-        aim = np.maximum(least[whose] + _OVERSHOOT * levels.ridge[whose], 1.1 * tip.misfit)
+        aim = np.maximum(
+            least[whose] + _OVERSHOOT * levels.ridge[whose], _FURTHER_RISE * tip.misfit
+        )
         ahead_km = tip.depth_km + way * _stride_km(tip, way, aim, take(network, whose))
         ahead_km = np.where(way * (ahead_km - end_km) > 0, end_km, ahead_km)[goes_on]
         tips, way = tips[goes_on], way[goes_on]
@@ -90,7 +96,7 @@ def trace_profile(
             events.select(whose)[0],
             moved(engine, start.point, step, depth_km),
             (least + levels.inside)[whose],
-            _SETTLED * levels.inside[whose],
+            SETTLED * levels.inside[whose],
         )
         tips, inner[outer] = np.split(len(owner) + np.arange(len(whose)), [len(tips)])
         rungs, owner, inner = concatenate([(rungs, owner, inner), (found, whose, before)])
@@ -157,7 +163,7 @@ def _judge(
     )
     split = np.flatnonzero(in_doubt_km > _PRECISION * (spans_km[1] - spans_km[0])[whose])
     lowest = _SHARES[np.nan_to_num(curve - doubt, nan=np.inf)[:, split].argmin(0), 0]
-    share = np.clip(np.where(np.isnan(likely[split]), lowest, likely[split]), 0.15, 0.85)
+    share = np.clip(np.where(np.isnan(likely[split]), lowest, likely[split]), *_INNER_SHARES)
     return outer[split], near_km[split] + share * length_km[split]
 
 

@@ -20,7 +20,7 @@ from jaxloc.catalogue.kernels import Rays, Residuals
 from jaxloc.catalogue.options import Options
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import TIME, Hypocentre
-from jaxloc.location.losses import LeastSquares, Loss
+from jaxloc.location.losses import Loss, is_least_squares
 from jaxloc.location.misfit import ROBUST_TIME_ITERATIONS, Penalties, penalties, with_prior
 from jaxloc.location.solution import Fit
 from jaxloc.location.whitening import Description
@@ -40,7 +40,7 @@ class Engine:
         self.model, self.options = model, options
         self.noise = options.noise_of(model)
         self.run = Runner(options.dtype, options.chunk_picks)
-        self._is_least_squares = type(options.loss) is LeastSquares
+        self._is_least_squares = is_least_squares(options.loss)
 
     @functools.cached_property
     def shared_model(self) -> Shared:
@@ -219,8 +219,7 @@ class Engine:
         """
         by_event, limits, by_time = events.by_event, events.constraints, by_time[:, 0]
         loss = self.penalties(weighted[:, 0])
-        total = by_event.sum(np.maximum(loss.weight, loss.curvature) * by_time**2)
-        later_s = by_event.sum(loss.influence * by_time) / np.where(total > 0, total, 1)
+        later_s = loss.time_shift_s(by_time, lambda a, b: by_event.sum(a * b))
         time_s = np.clip(point.time_s + later_s, limits.min_time_s, limits.max_time_s)
         time_s = np.where(limits.fix_time, point.time_s, time_s).astype(weighted.dtype)
         later_s = by_event.spread(time_s - point.time_s)

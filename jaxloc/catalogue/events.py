@@ -11,11 +11,9 @@ from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.matching import TermTable
 from jaxloc.catalogue.correlations import Correlations
 from jaxloc.location.hypocentre import Constraints, Hypocentre
-from jaxloc.location.observations import Observations
+from jaxloc.location.observations import SIGMA_FIELDS, Observations
 from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take
-
-SIGMA_FIELDS = "time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg"
 
 
 class Sources(NamedTuple):

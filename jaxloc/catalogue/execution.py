@@ -1,6 +1,5 @@
 """Locating a whole catalogue, batch by batch."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,13 +9,11 @@ from jaxloc.batching.dask import map_on_cluster
 from jaxloc.catalogue.batches import Batch, make_batch, plan
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.progress import Progress, in_shares, rising, stage
 from jaxloc.catalogue.records import BatchSummary, Solved, summarise
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.catalogue.strategy import locate_events
 from jaxloc.earth.model import ForwardModel
-
-Progress = Callable[[int, int], None]
-"""Called with the units of work that are done, and their total."""
 
 
 def solve_batch(
@@ -36,32 +33,22 @@ def solve_catalogue(
     catalogue: Catalogue, progress: Progress | None = None, scheduler: Any = None
 ) -> Solved:
     """Locate every event that has a usable pick, here or on a Dask cluster."""
-    shared, counter = (catalogue.model, catalogue.options), _Counter(catalogue, progress)
+    shared, total = (catalogue.model, catalogue.options), int(catalogue.is_locatable.sum())
+    tell, done = rising(progress), 0
+
+    def solved_here(batch: Batch) -> BatchSummary:
+        within = stage(tell, done, done + len(batch.members), total)
+        return solve_batch(*shared, batch, in_shares(within))
+
+    def counted(summary: BatchSummary) -> BatchSummary:
+        nonlocal done
+        done += len(summary.members)
+        tell(done, total)
+        return summary
+
+    tell(0, total)
     batches = (make_batch(catalogue, members) for members in plan(catalogue))
-    summaries: Iterator[BatchSummary] = (
-        solve_batch(*shared, batch, functools.partial(counter.within, len(batch.members)))
-        for batch in batches
-    )
+    summaries: Iterator[BatchSummary] = map(solved_here, batches)
     if scheduler is not None:
         summaries = map_on_cluster(scheduler, solve_batch, shared, batches)
-    return Solved.collect(catalogue, map(counter.after, summaries))
-
-
-class _Counter:
-    """Tells a `Progress` of each gain in events done; part of a batch counts in proportion."""
-
-    def __init__(self, catalogue: Catalogue, progress: Progress | None) -> None:
-        self._progress, self._total = progress, int(catalogue.is_locatable.sum())
-        self._done, self._told = 0, -1
-        self.within(0, 0)
-
-    def within(self, n_events: int, share: float) -> None:
-        done = self._done + int(share * n_events)
-        if self._progress is not None and done > self._told:
-            self._told = done
-            self._progress(done, self._total)
-
-    def after(self, summary: BatchSummary) -> BatchSummary:
-        self._done += len(summary.members)
-        self.within(0, 0)
-        return summary
+    return Solved.collect(catalogue, map(counted, summaries))

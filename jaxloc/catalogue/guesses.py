@@ -38,6 +38,10 @@ _DEEPEST_RUNG = 2.0
 """In distances of the stations. A solve can still go deeper, but no rival minimum is sought."""
 _SAME_PLACE = 0.1
 """Guesses are one if they are closer than this share of their distance from the stations."""
+_ASIDE = 0.02
+"""In usual depths. Beneath a station, or on a line of them, the sideways derivatives vanish."""
+_FIRST_STEPS, _SUBSET_STEPS, _BRIEF_STEPS = 5, 6, 3
+"""Of the first walker, of one on a part of the picks, and of all others: enough to rank them."""
 
 
 def survey(engine: Engine, events: Events) -> Network:
@@ -55,12 +59,13 @@ def survey(engine: Engine, events: Events) -> Network:
 
 def first_guess(engine: Engine, events: Events, network: Network) -> tuple[Walkers, Hypocentre]:
     """One walker from the network's centre: enough for an event that is well surrounded."""
-    # A step aside: beneath a station, or on a line of them, the sideways derivatives vanish.
-    aside_km = 0.02 * (network.usual_depth_km - network.top_km)
+    aside_km = _ASIDE * (network.usual_depth_km - network.top_km)
     step = np.stack([aside_km, aside_km / 2, network.usual_depth_km, 0 * aside_km], -1)
     owner = np.arange(len(events))
     walkers = _from_centre(events, network, owner, step)
-    return walk(engine, thinned(events, _QUICK_PICKS), owner, walkers, 5, steps_at_depth=2)
+    return walk(
+        engine, thinned(events, _QUICK_PICKS), owner, walkers, _FIRST_STEPS, steps_at_depth=2
+    )
 
 
 def more_guesses(
@@ -110,12 +115,12 @@ def _spiral(
     walkers = where(from_best, new_walkers(best[owner], np.zeros(walkers.step.shape)), walkers)
     if effort.leaves_picks_out:
         uses = _subsets(count)[events.by_event.counts[owner], number]
-        ahead = walk(engine, events, owner, walkers, 6, steps_at_depth=1, uses=uses)[1]
+        ahead = walk(engine, events, owner, walkers, _SUBSET_STEPS, steps_at_depth=1, uses=uses)[1]
         walkers = new_walkers(ahead, np.zeros(walkers.step.shape))
     # The ladder will see to the depth, unless outliers may be in the way.
     limits = take(events.constraints, owner)
     limits = replaced(limits, fix_depth=limits.fix_depth | (not effort.leaves_picks_out))
-    walkers, ahead = walk(engine, events, owner, walkers, 3, limits=limits)
+    walkers, ahead = walk(engine, events, owner, walkers, _BRIEF_STEPS, limits=limits)
     if count < 4:
         return owner, walkers, ahead
 
@@ -124,7 +129,7 @@ def _spiral(
     repeats = _are_together(engine, walkers.point, walkers.reach_km, order).any(-1)
     kept = np.take_along_axis(order, repeats.argsort(kind="stable")[:, : count // 4], 1).ravel()
     return owner[kept], *walk(
-        engine, events, owner[kept], take(walkers, kept), 3, limits=take(limits, kept)
+        engine, events, owner[kept], take(walkers, kept), _BRIEF_STEPS, limits=take(limits, kept)
     )
 
 
@@ -188,7 +193,9 @@ def _ladder(
     step = np.zeros((len(owner), 4))
     step[:, DEPTH] = np.where(is_home[owner, rung], 0, start_km - guess.depth_km[owner])
     walkers = new_walkers(guess[owner], step)
-    walkers, ahead = walk(engine, weighted, owner, walkers, 3, robust=False, limits=bounds)
+    walkers, ahead = walk(
+        engine, weighted, owner, walkers, _BRIEF_STEPS, robust=False, limits=bounds
+    )
 
     chi2 = np.maximum(walkers.cost - np.nan_to_num(walkers.gain), 0)
     profile = np.full((len(trials), is_home.shape[1] + 2), np.inf)

@@ -20,7 +20,9 @@ from jaxloc.catalogue.screening import (
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
 
 _TAIL_FREEDOM = 6.0
+"""Of Student's t, for the residuals of picks that have the right name."""
 _INFLATED = 3.0**2
+"""A factor on an event's variances beyond which wrong labels may be hiding one another."""
 _MEDIAN_SQUARE = 0.455
 """Of Gaussian residuals in sigmas."""
 _SAME_ARRIVAL_S = 0.02
@@ -53,7 +55,7 @@ def _cost(square: Floats) -> Any:
 
 def _variance_factors(outcome: Outcome) -> Any:
     fit = outcome.events.fit
-    return variance_factor(np.asarray(fit.chi2), fit.n_data - fit.free.sum(-1))
+    return variance_factor(np.asarray(fit.chi2), fit.n_spare)
 
 
 def _stand_out(events: Events, outcome: Outcome) -> Mask:

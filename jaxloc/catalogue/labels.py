@@ -18,6 +18,7 @@ RENAMING_COST = 7.0
 _NAMING_COST = 4.0
 """An unlabelled pick is one of about seven usual phases."""
 _RARITY_COST = 3.0
+"""Any other phase is read about a fifth as often as one of these."""
 _USUAL = ("P", "Pg", "Pn", "PKPdf", "PKPbc", "S", "Sg", "Sn", "Lg")
 _CORE = ("PKPdf", "PKPbc", "PKPab", "PKiKP")
 _CORE_DEPTH = ("pPKPdf", "pPKPbc", "pPKPab", "sPKPdf", "sPKPbc", "sPKPab")

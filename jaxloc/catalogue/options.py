@@ -19,7 +19,7 @@ from jaxloc.earth.velocity_errors import VelocityErrors, velocity_leaves
 from jaxloc.errors import InputError
 from jaxloc.location.ellipsoid import Interval
 from jaxloc.location.hypocentre import Constraints
-from jaxloc.location.losses import LeastSquares, Loss
+from jaxloc.location.losses import LeastSquares, Loss, is_least_squares
 from jaxloc.solvers.rules import LevenbergMarquardt, Solver
 
 HIGHEST_SOURCE_KM = -200.0
@@ -108,7 +108,7 @@ class Options:
         if self.velocity_error:
             return VelocityErrors(np.array(float(self.velocity_error)))
         # Whitening spreads a blunder over later picks, so a loss cannot stand in for screening.
-        trusts_loss = self.keep_outliers and type(self.loss) is not LeastSquares
+        trusts_loss = self.keep_outliers and not is_least_squares(self.loss)
         is_replaced = self.independent_errors or self.model_error_s is not None or trusts_loss
         return None if is_replaced else model.noise_model()
 

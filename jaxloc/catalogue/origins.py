@@ -23,6 +23,7 @@ STATUSES = (*(status.name.lower() for status in Status), NO_USABLE_PICKS, TOO_FE
 _UNRESOLVED_GLOBAL_DEPTH_KM, _UNRESOLVED_LOCAL_DEPTH_KM = 50.0, 10.0
 """Depth is unresolved if its interval reaches further than both this and the depth itself."""
 _POOR_SCALE = 3.0
+"""A fit is poor if its residuals are this many times their sigmas, with some slack for few data."""
 
 _TEXT = pd.api.types.pandas_dtype("str")
 _COUNTS = ("n_used", "iterations", "n_picks", "n_stations", "n_data", "evaluations")
@@ -117,7 +118,6 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
     covariance[records.depth_assumed, 2, 2] = np.inf
     depth_error_km = ellipsoid(fit, ("depth",), interval).semi_axes[:, 0]
     depth_error_km = np.where(records.depth_assumed, np.inf, depth_error_km)
-    spatial = np.maximum(np.sum(fit.free[:, :3], -1), 1)
     names = coordinate_names(catalogue.stations.cartesian)
     return {
         **dict(zip(names, frame.coordinates(position), strict=True)),
@@ -141,7 +141,7 @@ def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
         "min_distance_deg": geometry.nearest_km / KM_PER_DEG,
         "max_distance_deg": geometry.furthest_km / KM_PER_DEG,
         **{name: covariance[:, i, j] for name, (i, j) in _COVARIANCES.items()},
-        "ellipsoid_scale": interval.scale(fit, spatial),
+        "ellipsoid_scale": interval.scale(fit, fit.dimensions),
     }
 
 
@@ -172,7 +172,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
         "epicentre_unresolved": is_epicentre_unresolved(fit),
         "time_unresolved": np.isinf(table["cov_tt_s2"]),
         "airquake": (below_surface_km < 0) & fit.free[:, 2],
-        "poor_fit": fit.chi2 > _POOR_SCALE**2 * (np.maximum(fit.n_data - fit.free.sum(-1), 0) + 2),
+        "poor_fit": fit.chi2 > _POOR_SCALE**2 * (np.maximum(fit.n_spare, 0) + 2),
         "second_minimum": records.second_minimum,
         "picks_set_aside": records.any_set_aside | any_refused,
         "phases_renamed": records.any_renamed,

@@ -23,7 +23,7 @@ from jaxloc.catalogue.screening import (
 )
 from jaxloc.catalogue.weights import weighted
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.losses import LeastSquares
+from jaxloc.location.losses import is_least_squares
 from jaxloc.location.solution import Fit
 from jaxloc.location.starts import separation_km
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
@@ -255,7 +255,7 @@ def _read(
         covariance = np.asarray(fit.covariance.finite)[events.by_event.owner[rows]]
         leverage = np.maximum(np.einsum("pki,pij,pkj->pk", jacobian, covariance, jacobian), 0)
         # Under a robust loss, a large residual hardly draws the fit at all.
-        inside = 1 - leverage * isinstance(engine.options.loss, LeastSquares)
+        inside = 1 - leverage * is_least_squares(engine.options.loss)
         variance[rows] = np.where(outside[rows], 1 + leverage, np.maximum(inside, _LEAST_VARIANCE))
         time_leverage[rows] = leverage[:, 0]
     return Readings(weighting, residuals, rays, squares, variance, time_leverage, log_variance_s2)
@@ -282,7 +282,7 @@ def _scores(
     renamed, unlabelled = cost_of_names(engine.model, events, weighting.phase)
     penalty = renamed + cost_of_clocks(events, weighting, readings.residuals.value)
     # Where too few of its phases exist to place the event, it has run away from them.
-    is_lost = (fit.n_data < fit.free.sum(-1)) & (events.count(weighting.missing) > 0)
+    is_lost = (fit.n_spare < 0) & (events.count(weighting.missing) > 0)
     penalty = np.where(is_lost | (solutions.status == Status.DIVERGED), np.inf, penalty)
     scores = score(solved, weighting, readings.squares, fit.chi2) + penalty
     total = scores + unlabelled

@@ -10,12 +10,13 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
-from jaxloc.location.losses import LeastSquares
+from jaxloc.location.losses import is_least_squares
 from jaxloc.numerics.trees import Floats, put, take
 from jaxloc.solvers.problem import Quadratic
 
 _ROBUST_STEPS = 8
 _MOST_EVALUATIONS = 6
+"""A valley that is still unsettled after so many is too bent for more to help."""
 _DAMPING = 1e-6
 """Of the epicentre, as a share of its information: a line of stations has none across itself."""
 
@@ -72,7 +73,7 @@ class Rung(NamedTuple):
 def linearised(engine: Engine, events: Events, found: Residuals, point: Hypocentre) -> Rung:
     """With the model as it was found at each point. Under a robust loss, `found` is changed."""
     rung = Rung.of(point, engine.expand(events, found, point)[1], events.constraints)
-    if isinstance(engine.options.loss, LeastSquares):
+    if is_least_squares(engine.options.loss):
         return rung
     assert found.first is not None
     columns, total, first = [*found.first, events.by_time], rung.step, rung

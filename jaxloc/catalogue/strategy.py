@@ -38,6 +38,8 @@ HARDER = Effort(n_starts=64, n_kept=12, margin=OUTLIER_COST, leaves_picks_out=Tr
 SEARCH = Effort(n_starts=192, n_kept=12, margin=np.inf, leaves_picks_out=True)
 
 _AMPLE_DATA = 32
+_GUESSED, _STARTED, _SOLVED = 0.1, 0.4, 0.9
+"""The shares of a batch's time by which these stages are usually over."""
 # One guess is enough only for an event that is within all of these.
 LEAST_DATA = 10
 _LEAST_ENCLOSURE = 0.1
@@ -70,9 +72,11 @@ def locate_events(
     events, depth_assumed = _hold_what_cannot_be_found(engine, events, credible, network)
     owner, start, weighting = _starts(engine, events, credible, network, report)
     trials = events.select(owner)[0]
-    outcome = solve_trials(
-        engine, trials, owner, start, weighting, lambda share: report(0.4 + 0.5 * share)
-    )
+
+    def solving(share: float) -> None:
+        report(_STARTED + (_SOLVED - _STARTED) * share)
+
+    outcome = solve_trials(engine, trials, owner, start, weighting, solving)
     outcome, rivals = best_of(engine, trials, outcome, owner)
 
     def try_again(index: Indices, attempt: Callable[..., Any], *effort: Effort) -> None:
@@ -119,7 +123,7 @@ def _starts(
     first[:, 0] = np.hypot(first[:, 0], is_own * default_time_sigma_s(engine.model))
     walkers, guess = first_guess(engine, events.with_sigmas(first), network)
     weighting, squares, rays = weigh_guess(engine, events, guess)
-    report(0.1)
+    report(_GUESSED)
     held, is_used = events.constraints, credible < np.inf
     if engine.model.is_global:
         has_rival_depths = events.count(is_used & (rays.distance_km < _CRUSTAL_KM)[:, None]) > 0
@@ -144,7 +148,7 @@ def _starts(
             )
             found.append((index[whose], more, weigh_guess(engine, some.select(whose)[0], more)[0]))
     owner, guess, weighting = concatenate(found)
-    report(0.4)
+    report(_STARTED)
     if engine.options.start is not None:
         # The user's start may be far off, so outliers are still judged from the automatic guess.
         trials = events.select(owner)[0].with_sigmas(weighting.sigmas)
@@ -165,7 +169,7 @@ def _fits_poorly(events: Events, credible: Floats, scores: Floats) -> Mask:
 def _is_unexplained(outcome: Outcome) -> Mask:
     """Whether it has run away, or fits so badly that a third of the data could be outliers."""
     fit = outcome.events.fit
-    cost = inlier_cost(np.asarray(fit.chi2), fit.n_data - fit.free.sum(-1))
+    cost = inlier_cost(np.asarray(fit.chi2), fit.n_spare)
     is_bad = np.asarray(cost > OUTLIER_COST * np.maximum(fit.n_data / 3, 1.5))
     return is_bad | np.isinf(outcome.scores.fit)
 

@@ -8,11 +8,12 @@ import numpy as np
 from jaxloc.batching.runner import light
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.engine import Engine
-from jaxloc.catalogue.events import SIGMA_FIELDS, Events
+from jaxloc.catalogue.events import Events
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location import descent
 from jaxloc.location.descent import Plan, Walkers
 from jaxloc.location.hypocentre import Constraints, Hypocentre
+from jaxloc.location.observations import SIGMA_FIELDS
 from jaxloc.numerics.trees import Floats, Indices, take
 
 MOST_PICKS = 64

@@ -48,7 +48,7 @@ class Interval:
         k = {"coverage": math.inf, "confidence": 0.0}.get(self.kind, self.k)
         if math.isinf(k):
             return np.ones_like(scatter), np.full_like(scatter, math.inf)
-        freedom = k + np.maximum(np.asarray(fit.n_data) - np.sum(np.asarray(fit.free), -1), 0)
+        freedom = k + np.maximum(np.asarray(fit.n_spare), 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(freedom > 0, (k + scatter) / freedom, math.inf), freedom
 
@@ -114,8 +114,7 @@ def parameter_indices(parameters: Sequence[str]) -> NDArray[np.intp]:
 
 def with_infinite_variances(covariance: Covariance) -> Floats:
     """The covariance as users see it: infinite on the diagonal where a parameter is unresolved."""
-    finite, unseen = (np.asarray(matrix, np.float64) for matrix in covariance)
-    return np.where(is_unbounded(finite, unseen) & np.eye(4, dtype=bool), math.inf, finite)
+    return np.where(covariance.is_infinite, math.inf, np.asarray(covariance.finite, np.float64))
 
 
 def _principal_axes(matrix: Any) -> tuple[Floats, Floats]:

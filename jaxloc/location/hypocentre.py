@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector
+from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector, coordinate_names
 from jaxloc.numerics.trees import replaced
 
 PARAMETERS = ("east", "north", "depth", "time")
@@ -112,14 +112,14 @@ class Hypocentre(eqx.Module):
             not isinstance(self.depth_km, jax.core.Tracer)
             and getattr(self.depth_km, "ndim", 1) == 0
         ):
-            names = ("east_km", "north_km") if self.is_cartesian else ("latitude", "longitude")
+            names = coordinate_names(self.is_cartesian)
             fields = (f"{n}={getattr(self, n):.4f}" for n in (*names, "depth_km", "time_s"))
             return f"Hypocentre({', '.join(fields)})"
         return f"Hypocentre(shape={getattr(self.depth_km, 'shape', None)})"
 
     def _coordinate(self, index: int, *, cartesian: bool) -> AnyArray:
         if cartesian != self.is_cartesian:
-            have = "east_km and north_km" if self.is_cartesian else "latitude and longitude"
+            have = " and ".join(coordinate_names(self.is_cartesian))
             raise AttributeError(f"this hypocentre has {have}")
         return self.coordinates[index]
 

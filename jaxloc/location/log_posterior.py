@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxloc.earth.geometry import array_module
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import Constraints, Hypocentre
-from jaxloc.location.losses import LeastSquares, Loss
+from jaxloc.location.losses import Loss, is_least_squares
 from jaxloc.location.misfit import Misfit, Penalties, penalties
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import check_frames
@@ -58,17 +58,16 @@ def time_integral(
     def left(later_s: Any) -> Any:
         return weighted - by_event.spread(later_s) * by_time
 
-    def improved(later_s: Any, pull: Any, weight: Any) -> Any:
-        return later_s + by_event.sum(pull * by_time) / (by_event.sum(weight * by_time**2) + 1e-30)
+    def dot(one: Any, other: Any) -> Any:
+        return by_event.sum(one * other)
 
     # From about the median, since a loss that ignores outliers has a minimum at each of them.
     later_s, deviation_s = gaussian_time_integral(weighted, by_time, by_event)[1:]
     for _ in range(_MEDIAN_SWEEPS):
         weight = 1 / xp.sqrt(1 + xp.square(residual := left(later_s)))
-        later_s = improved(later_s, weight * residual, weight)
+        later_s = later_s + Penalties(0, weight * residual, 0, weight, 0).time_shift_s(by_time, dot)
     for _ in range(_LOSS_SWEEPS):
-        loss = all_penalties(left(later_s))
-        later_s = improved(later_s, loss.influence, xp.maximum(loss.weight, loss.curvature))
+        later_s = later_s + all_penalties(left(later_s)).time_shift_s(by_time, dot)
 
     later_s, unit_s = xp.clip(later_s, *room_s), _STRETCH * deviation_s
     furthest_s = unit_s * math.sinh(_REACH)
@@ -123,7 +122,7 @@ def log_posterior(
         lambda residual: penalties(problem.loss, residual),
         room_s,
     ).misfit
-    if type(problem.loss) is LeastSquares:
+    if is_least_squares(problem.loss):
         exact = gaussian_time_integral(weighted[0], by_time[0], OneEvent()).misfit
         in_time = jnp.where((room_s[0] == -np.inf) & (room_s[1] == np.inf), exact, in_time)
     misfit = jnp.where(limits.fix_time, problem.loss.penalty(weighted[0]).sum(), in_time)

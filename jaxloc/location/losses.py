@@ -14,12 +14,14 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxloc.earth.geometry import AnyArray
 from jaxloc.errors import InputError
 
-Residuals = Float[AnyArray, "..."]
+InSigmas = Float[AnyArray, "..."]
 Number = Float[Array, ""] | float
 
 TAIL_SIGMAS = 4.6
 """Real errors have long tails, so nothing within this many of its stated sigmas is an outlier."""
 _WORST_SIGMAS = 1000.0
+_LEAST_SIGMAS = 1e-6
+"""A weight is a ratio, which has only a limit at zero."""
 
 
 class Loss(eqx.Module):
@@ -32,25 +34,25 @@ class Loss(eqx.Module):
     """Whether it is a likelihood for blunders too, so that a posterior takes outliers back."""
 
     @abc.abstractmethod
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         """Element-wise, even, and zero at zero: minus twice the log-likelihood."""
 
-    def influence(self, residual: Residuals) -> Residuals:
+    def influence(self, residual: InSigmas) -> InSigmas:
         """Half the first derivative of the penalty."""
         return jax.jvp(self.penalty, (residual,), (jnp.full_like(residual, 0.5),))[1]
 
-    def curvature(self, residual: Residuals) -> Residuals:
+    def curvature(self, residual: InSigmas) -> InSigmas:
         """Half the second derivative of the penalty."""
         return jax.jvp(self.influence, (residual,), (jnp.ones_like(residual),))[1]
 
-    def weight(self, residual: Residuals) -> Residuals:
+    def weight(self, residual: InSigmas) -> InSigmas:
         """The weight with which least squares would pull as hard as this loss."""
-        size = jnp.maximum(jnp.abs(residual), 1e-6)
+        size = jnp.maximum(jnp.abs(residual), _LEAST_SIGMAS)
         return self.influence(size) / size
 
     def sample(
         self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike = float
-    ) -> Residuals:
+    ) -> InSigmas:
         """Draw errors, in sigmas, from the distribution that the uncertainty assumes."""
         return jax.random.normal(key, shape, dtype)
 
@@ -59,12 +61,12 @@ class Loss(eqx.Module):
         spread, slope = self.moments()
         return slope**2 / spread
 
-    def scatter(self, residual: Residuals, used: Bool[Array, "..."]) -> Float[Array, ""]:
+    def scatter(self, residual: InSigmas, used: Bool[Array, "..."]) -> Float[Array, ""]:
         """The counterpart of χ² for scaling errors: about one per datum if the sigmas are right."""
         sums = tuple(term.sum() for term in self.scatter_terms(residual, used))
         return self.scatter_of_sums(sums, used.sum())
 
-    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+    def scatter_terms(self, residual: InSigmas, used: Bool[Array, "..."]) -> tuple[Array, ...]:
         """Element-wise, what `scatter` adds up, so that a catalogue can do so in pieces."""
         slopes = jnp.where(used, jnp.maximum(self.curvature(residual), 0), 0)
         return self.influence(residual) ** 2, slopes, slopes**2
@@ -93,16 +95,16 @@ class Loss(eqx.Module):
 class LeastSquares(Loss):
     """r²: the misfit is χ²."""
 
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         return residual**2
 
-    def weight(self, residual: Residuals) -> Residuals:
+    def weight(self, residual: InSigmas) -> InSigmas:
         return jnp.ones_like(residual)
 
     def moments(self) -> tuple[float, float]:
         return 1.0, 1.0
 
-    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+    def scatter_terms(self, residual: InSigmas, used: Bool[Array, "..."]) -> tuple[Array, ...]:
         return (residual**2,)
 
     def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
@@ -117,7 +119,7 @@ class Huber(Loss):
     def __check_init__(self) -> None:
         _check_positive("threshold", self.threshold)
 
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         size = jnp.abs(residual)
         linear = self.threshold * (2 * size - self.threshold)
         return jnp.where(size <= self.threshold, residual**2, linear)
@@ -138,13 +140,13 @@ class GeneralisedGaussian(Loss):
             raise InputError(f"the order of the loss must be from 1 to 10, not {self.order}")
         _check_positive("rounding", self.rounding)
 
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         power = (residual**2 + self.rounding**2) ** (self.order / 2)
         return 2 * (power - self.rounding**self.order) / self.order
 
     def sample(
         self, key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike = float
-    ) -> Residuals:
+    ) -> InSigmas:
         if self.order == 1:
             return jax.random.laplace(key, shape, dtype)
         scale = self.order ** (1 / self.order)
@@ -167,7 +169,7 @@ class GeneralisedGaussian(Loss):
         scarcity = jnp.minimum(1.6 * unknowns_per_datum ** min(p - 0.5, 1), 1)
         return 1 / (scarcity * variance + (1 - scarcity) / information)
 
-    def scatter_terms(self, residual: Residuals, used: Bool[Array, "..."]) -> tuple[Array, ...]:
+    def scatter_terms(self, residual: InSigmas, used: Bool[Array, "..."]) -> tuple[Array, ...]:
         return (jnp.abs(residual) ** self.order,)
 
     def scatter_of_sums(self, sums: tuple[Array, ...], count: Array) -> Float[Array, ""]:
@@ -190,11 +192,16 @@ class OutlierMixture(Loss):
         if not isinstance(self.share, jax.core.Tracer) and not 0 < self.share < 1:
             raise InputError(f"the share of outliers must lie between 0 and 1, not {self.share}")
 
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         width = 2 * TAIL_SIGMAS * math.asinh(_WORST_SIGMAS / TAIL_SIGMAS) / math.sqrt(2 * math.pi)
         odds = self.share / (1 - self.share) / width
         broad = odds * jax.lax.rsqrt(1 + (residual / TAIL_SIGMAS) ** 2)
         return -2 * jnp.log((jnp.exp(-(residual**2) / 2) + broad) / (1 + odds))
+
+
+def is_least_squares(loss: Loss) -> bool:
+    """Whether the short cuts of least squares apply. A subclass may have another penalty."""
+    return type(loss) is LeastSquares
 
 
 def _check_positive(name: str, value: float) -> None:

@@ -1,5 +1,6 @@
 """The misfit of one event, with derivatives by automatic differentiation of the forward model."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.derivatives import pick_derivatives, wrapped_deg
 from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
-from jaxloc.location.losses import LeastSquares, Loss, as_loss
+from jaxloc.location.losses import Loss, as_loss, is_least_squares
 from jaxloc.location.observations import Observations, PerDatum, synthesise
 from jaxloc.location.whitening import Whitener, factorise, whiten
 from jaxloc.numerics.linalg import gram
@@ -21,6 +22,8 @@ from jaxloc.numerics.trees import replaced, with_dtype
 from jaxloc.solvers.problem import Quadratic
 
 ROBUST_TIME_ITERATIONS = 12
+_PROBE_KM, _PROBE_SHARE_OF_SPREAD = 0.1, 0.005
+"""Far enough beneath the sensors for the rays to feel the depth, and too near to pass a minimum."""
 
 
 class Linearisation(NamedTuple):
@@ -44,6 +47,15 @@ class Penalties(NamedTuple):
     step_weight: Any
     """The weight in the normal matrix. Reweighted least squares converges slowly; halfway from
     `weight` to the true curvature still never overshoots."""
+
+    def time_shift_s(self, by_time: Any, dot: Callable[[Any, Any], Any]) -> Any:
+        """The reweighted mean residual, which under least squares leads to the best origin time.
+
+        `by_time` is whitened, and `dot` sums the products of two arrays over each event's picks.
+        """
+        xp = array_module(self.influence)
+        total = dot(xp.maximum(self.weight, self.curvature) * by_time, by_time)
+        return dot(self.influence, by_time) / xp.where(total > 0, total, 1)
 
 
 def penalties(loss: Loss, residual: Float[Array, "..."]) -> Penalties:
@@ -117,7 +129,7 @@ class Misfit(eqx.Module):
     def fit_time(self, point: Hypocentre) -> tuple[Hypocentre, Float[Array, ""]]:
         """The point with its best permitted origin time, and the misfit there."""
         point, residual = self._refit_time(point, self.residuals(point))
-        if not isinstance(self.loss, LeastSquares):
+        if not is_least_squares(self.loss):
             point, residual = jax.lax.fori_loop(
                 0, ROBUST_TIME_ITERATIONS, lambda _, fit: self._refit_time(*fit), (point, residual)
             )
@@ -148,7 +160,7 @@ class Misfit(eqx.Module):
     def quadratic(self, linear: Linearisation) -> Quadratic:
         """The expansion of the misfit that follows from a linearisation."""
         residual, jacobian = self.whiten(linear.residual), self.whiten(linear.jacobian)
-        if isinstance(self.loss, LeastSquares):
+        if is_least_squares(self.loss):
             rows = jnp.concatenate([jacobian, residual[None]])
             moments = gram(rows, rows)
             misfit, descent, normal = moments[4, 4], moments[4, :4], moments[:4, :4]
@@ -210,9 +222,7 @@ class Misfit(eqx.Module):
     def _refit_time(self, point: Hypocentre, residual: PerDatum) -> tuple[Hypocentre, PerDatum]:
         """Move the origin time by the reweighted mean residual: exact for least squares."""
         weighted, by_time = self.whiten(jnp.stack([residual, self.by_time(residual)]))[:, 0]
-        weight, curvature = self.loss.weight(weighted), self.loss.curvature(weighted)
-        total = (jnp.maximum(weight, curvature) * by_time**2).sum()
-        shift_s = (weight * weighted * by_time).sum() / jnp.where(total > 0, total, 1)
+        shift_s = penalties(self.loss, weighted).time_shift_s(by_time, lambda a, b: (a * b).sum())
         return self.shift_time(point, residual, shift_s)
 
 
@@ -233,7 +243,7 @@ def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: Any) -> Quad
 
 def probe_step(point: Hypocentre, spread_km: Float[Array, ""]) -> Step:
     """A short step down. A Cartesian network, of this spread, may be a few centimetres across."""
-    length_km = jnp.full_like(point.depth_km, 0.1)
+    length_km = jnp.full_like(point.depth_km, _PROBE_KM)
     if point.is_cartesian:
-        length_km = jnp.minimum(length_km, 0.005 * spread_km)
+        length_km = jnp.minimum(length_km, _PROBE_SHARE_OF_SPREAD * spread_km)
     return jnp.where(jnp.arange(4) == DEPTH, length_km, 0)

@@ -32,6 +32,7 @@ PerPick = Float[AnyArray, "*each"]
 PerDatum = Float[AnyArray, "*events kinds picks"]
 """One row for times; two more, for back-azimuths and slownesses, if the event has either."""
 
+SIGMA_FIELDS = "time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg"
 DEFAULT_BACKAZIMUTH_SIGMA_DEG = 10.0
 DEFAULT_SLOWNESS_SIGMA_S_PER_DEG = 2.0
 
@@ -136,8 +137,7 @@ class Observations(eqx.Module):
 
     def with_sigmas(self, sigmas: Any) -> "Observations":
         """The same picks with other sigmas, in the layout of `sigmas`."""
-        names = "time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg"
-        return self._with_rows(sigmas, *names)
+        return self._with_rows(sigmas, *SIGMA_FIELDS)
 
     def with_noise(
         self,

@@ -32,6 +32,8 @@ MOST_MINIMA = 6
 RIDGE_PROBES = np.array([0.1, 0.5])
 """How far along the line from a minimum to a better one to look for a ridge between them."""
 
+_LEAST_RIDGE = 1e-3
+"""As a share of the misfit: a lower one may be only what the solver left undone."""
 _STARTS_PER_STAGE = 12
 _STAGES = _NEAR, _FAR, _LADDER, _RELEASE, _AROUND = range(5)
 
@@ -66,7 +68,7 @@ def next_minimum(
     highest misfit on each trial's way to that one. Leading axes count events, in NumPy or JAX.
     """
     xp, cost = array_module(trials.misfit), trials.misfit
-    converged, blurred = trials.status == Status.CONVERGED, cost + 1e-3 * (1 + cost)
+    converged, blurred = trials.status == Status.CONVERGED, cost + _LEAST_RIDGE * (1 + cost)
     index = xp.where(left, xp.where(converged, cost, blurred), xp.inf).argmin(-1)
     return left & converged & (ridges_to(index) > blurred), (index, left.any(-1))
 

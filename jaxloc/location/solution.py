@@ -22,6 +22,10 @@ from jaxloc.solvers.loop import Status, Trace
 from jaxloc.solvers.problem import Quadratic
 from jaxloc.solvers.rules import Solver
 
+_UNDONE = 300
+"""In tolerances, the most that a solver leaves at a smooth minimum: thrice what makes it stall."""
+_ROUNDINGS_IN_A_PROMISE = 100
+
 
 class Fit(NamedTuple):
     """How well a point fits the data, and how well the data determine it."""
@@ -34,6 +38,16 @@ class Fit(NamedTuple):
     free: Bool[AnyArray, "*events 4"]
     """Parameters that were solved for. One that ends on a bound still counts."""
     covariance: Covariance
+
+    @property
+    def n_spare(self) -> Int[AnyArray, "*events"]:
+        """Data beyond the number of unknowns; negative if there are too few."""
+        return self.n_data - self.free.sum(-1)
+
+    @property
+    def dimensions(self) -> Int[AnyArray, "*events"]:
+        """Of the hypocentre's region: the free coordinates of its place, but at least one."""
+        return self.free[..., :TIME].sum(-1).clip(1)
 
 
 class Solution(eqx.Module):
@@ -70,9 +84,7 @@ class Solution(eqx.Module):
 
         Held parameters have zeros; an unresolved one has an infinite variance.
         """
-        finite, unseen = self.fit.covariance
-        unbounded = linalg.is_unbounded(finite, unseen) & jnp.eye(4, dtype=bool)
-        return jnp.where(unbounded, jnp.inf, finite)
+        return jnp.where(self.fit.covariance.is_infinite, jnp.inf, self.fit.covariance.finite)
 
 
 def measure_fit(misfit: Misfit, linear: Linearisation) -> Fit:
@@ -201,6 +213,6 @@ def _kink_normal(quadratic: Quadratic, free: Array, across: Array, tolerance: fl
     """
     whole = quadratic.restricted(free, jnp.zeros_like(across))
     promise = jnp.abs(whole.gain(linalg.solve(whole.curvature, whole.descent)))
-    undone = 300 * max(tolerance, 100 * float(jnp.finfo(across.dtype).eps)) * (whole.misfit + 1e-4)
+    undone = _UNDONE * loop.negligible(whole.misfit, tolerance, _ROUNDINGS_IN_A_PROMISE)
     across = jnp.where(free & (promise > undone), across, 0)
     return across * jax.lax.rsqrt((across**2).sum() + 1e-20)

@@ -21,6 +21,8 @@ _LONE_STATION_APERTURE_KM = 40.0
 _RUNGS_IN_USUAL_DEPTHS = np.array([0.4, 1, 2, 3.5, 7, 20, 40])
 _SPIRAL_IN_APERTURES = 0.2, 30.0
 """Where it begins and, unless the model is global, ends."""
+_GLOBAL_SPIRAL_KM = 0.9 * math.pi * MEAN_RADIUS_KM
+"""Short of the antipode, where all directions meet."""
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -133,7 +135,7 @@ def spiral(network: Network, model: ForwardModel, count: int, towards: Vector) -
     aperture_km, top_km, usual_km = (values[..., None] for values in network[1:])
     nearest_km, furthest_km = (share * aperture_km for share in _SPIRAL_IN_APERTURES)
     if model.is_global:
-        furthest_km = 0.9 * math.pi * MEAN_RADIUS_KM
+        furthest_km = _GLOBAL_SPIRAL_KM
     radius_km = nearest_km * (furthest_km / nearest_km) ** (number / (count - 1)) ** 1.5
     azimuth = xp.arctan2(*model.frame.heading(network.centre, towards))
     angle = azimuth[..., None] + np.where(number % 2, 0, math.pi + _GOLDEN_ANGLE * (number // 2))

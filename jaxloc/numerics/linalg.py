@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxloc.numerics.fusion import materialise
@@ -17,6 +18,8 @@ Matrix = Float[Array, "n n"]
 
 SINGULAR_VALUE_CUTOFF = 1e-6
 """Directions with a singular value below this share of the largest are unresolved (Ballard)."""
+_UNSEEN_SHARE = 0.2
+"""Between the cut-off's share of a resolved variance, near 0, and of an unresolved one, a half."""
 
 
 class Inverse(NamedTuple):
@@ -111,10 +114,15 @@ class Covariance(NamedTuple):
         # Adding `unseen` takes the ridge's bias out of the resolved directions.
         return cls(inverse + unseen, unseen)
 
+    @property
+    def is_infinite(self) -> Bool[Array, "*batch n n"]:
+        """The diagonal entries of the parameters that the data do not resolve."""
+        return is_unbounded(*self) & np.eye(self.finite.shape[-1], dtype=bool)
+
 
 def is_unbounded(finite_variance: Any, unseen_variance: Any) -> Any:
-    """Whether the cut-off, not the data, sets a variance. Its share is then near one half."""
-    return unseen_variance > 0.2 * finite_variance
+    """Whether the cut-off, not the data, sets a variance."""
+    return unseen_variance > _UNSEEN_SHARE * finite_variance
 
 
 def gram(left: Float[Array, "a kinds picks"], right: Float[Array, "b kinds picks"]) -> Array:

@@ -14,6 +14,10 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+_TABLE_SIZE = 100_000
+"""An array of more numbers than this is a table."""
+
+
 def take(tree: Any, index: Any) -> Any:
     """Some events of a pytree of arrays."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
@@ -32,7 +36,7 @@ def concatenate(trees: list[Any], axis: int = 0) -> Any:
 
 def working_dtype(array: Any, dtype: Any) -> Any:
     """The type in which to hold an array. Widening a large table would only slow its look-ups."""
-    is_table = array.size > 100_000 and array.dtype == np.float32
+    is_table = array.size > _TABLE_SIZE and array.dtype == np.float32
     return dtype if eqx.is_inexact_array(array) and not is_table else None
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxloc.errors import InputError
 from jaxloc.joint.options import JointOptions
-from jaxloc.location.losses import Loss, Residuals
+from jaxloc.location.losses import InSigmas, Loss
 
 CAUCHY_WIDTH = 2.385
 """In sigmas. With this, the loss is 95% efficient on Gaussian errors."""
@@ -16,7 +16,7 @@ CAUCHY_WIDTH = 2.385
 class Cauchy(Loss):
     """The pull of a residual falls again as it grows, so a cycle skip has next to none."""
 
-    def penalty(self, residual: Residuals) -> Residuals:
+    def penalty(self, residual: InSigmas) -> InSigmas:
         return CAUCHY_WIDTH**2 * jnp.log1p((residual / CAUCHY_WIDTH) ** 2)
 
 

@@ -15,6 +15,16 @@ from jaxloc.solvers.rules import Solver
 
 _NEAR_THE_END = 0.1
 """While steps promise more than this share of the misfit, the rule alone deals with failures."""
+_PERFECT_MISFIT = 1e-4
+"""Tolerances are shares of the misfit plus this, which ends the approach to a perfect fit."""
+_STALL = 100
+"""A step that promised less than this many tolerances, and still failed, has met a kink."""
+_LEAST_SHARE_OF_PROMISE = 1 / 4
+"""Without it, steps that hop across a valley and gain next to nothing are never damped."""
+_BLIND = 1e-9
+"""A parameter with less than this share of the largest information has no derivatives."""
+_MOST_INFLATION = 1e8
+"""Of a variance, by its correlation with the others, before the problem counts as degenerate."""
 
 
 class Status(enum.IntEnum):
@@ -134,10 +144,10 @@ def max_evaluations(solver: Solver) -> int:
     return 5 * solver.max_iterations + 50
 
 
-def _negligible(misfit: Scalar, solver: Solver) -> Scalar:
-    """A change in misfit too small to pursue. The constant ends the approach to a perfect fit."""
-    rounding = 16 * float(jnp.finfo(misfit.dtype).eps)
-    return max(solver.tolerance, rounding) * (misfit + 1e-4)
+def negligible(misfit: Scalar, tolerance: float, roundings: int = 16) -> Scalar:
+    """A change in misfit too small to pursue, and never less than so many rounding errors."""
+    rounding = roundings * float(jnp.finfo(misfit.dtype).eps)
+    return max(tolerance, rounding) * (misfit + _PERFECT_MISFIT)
 
 
 def advance(problem: Problem, state: State, solver: Solver) -> State:
@@ -152,7 +162,7 @@ def advance(problem: Problem, state: State, solver: Solver) -> State:
     # On a bound where a parameter's derivatives vanish, only a trial shows which way is down.
     lower, upper = problem.room(state.point)
     size = linalg.diagonal(state.quadratic.normal)
-    blind = (lower == 0) & (size < 1e-9 * size.max())
+    blind = (lower == 0) & (size < _BLIND * size.max())
     probe = jnp.where(blind, jnp.minimum(problem.probe(state.point), upper), 0)
     probing = at_rest & ~state.probed & probe.any() & solver.descends
 
@@ -179,12 +189,7 @@ def _is_degenerate(normal: Matrix, free: Bool[Array, " n"]) -> Bool[Array, ""]:
     normal = linalg.restrict(normal, free)
     inverse = linalg.invert(linalg.add_diagonal(normal, linalg.ridge(normal, 0))).matrix
     inflation = (linalg.diagonal(inverse) * linalg.diagonal(normal)).max()
-    return inflation > min(1e8, 0.01 / float(jnp.finfo(normal.dtype).eps))
-
-
-def _stall(misfit: Scalar, solver: Solver) -> Scalar:
-    """A step that promised less than this and still failed has met a kink."""
-    return 100 * _negligible(misfit, solver)
+    return inflation > min(_MOST_INFLATION, 0.01 / float(jnp.finfo(normal.dtype).eps))
 
 
 def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bool[Array, ""]]:
@@ -197,15 +202,14 @@ def _try_step(problem: Problem, state: State, solver: Solver) -> tuple[State, Bo
     in_place = ~state.step.any()
     fell = finite & (in_place | (new.misfit < old.misfit))
     taken = fell | (finite & (not solver.descends))
-    # Without this, steps that hop across a valley and gain next to nothing are never damped.
-    slight = ~in_place & (old.misfit - new.misfit < old.gain(state.step) / 4)
+    slight = ~in_place & (old.misfit - new.misfit < _LEAST_SHARE_OF_PROMISE * old.gain(state.step))
     paid = fell & ~(slight & solver.descends)
     damping = jnp.where(
         in_place, state.damping, solver.adapt(state.damping, paid, state.iterations)
     )
 
     promise, failed = jnp.abs(old.gain(state.step)), finite & ~paid
-    stalled = failed & (promise < _stall(old.misfit, solver))
+    stalled = failed & (promise < _STALL * negligible(old.misfit, solver.tolerance))
     stalled &= solver.descends or not solver.needs_hessian  # Pure Newton climbs to saddles.
     suspected = stalled | (failed & solver.descends & (promise < _NEAR_THE_END * old.misfit))
 
@@ -256,11 +260,11 @@ def _choose_step(
     inverse = linalg.invert(linalg.add_diagonal(curvature, linalg.ridge(curvature)))
     decrement = jnp.abs((blend.descent * linalg.solve(curvature, blend.descent)).sum())
     decrement += first_share * (kink.doubt - kink.excess)
-    negligible = _negligible(quadratic.misfit, solver)
-    perfect = quadratic.misfit <= negligible
+    least = negligible(quadratic.misfit, solver.tolerance)
+    perfect = quadratic.misfit <= least
     on_saddle = ~inverse.definite & ~perfect & solver.needs_hessian
     state = state._replace(step=step, kink=kink._replace(share=share))
-    return state, perfect | (decrement <= negligible), on_saddle
+    return state, perfect | (decrement <= least), on_saddle
 
 
 def free_parameters(lower: Column, upper: Column, descent: Column) -> Bool[Array, " n"]:

@@ -13,6 +13,11 @@ from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Column
 from jaxloc.solvers.problem import Quadratic, Scalar
 
+_FADED = 1e-6
+"""Damping that has fallen to this share of its first value is dropped."""
+_STUCK, _SLIDE = 0.01, 0.1
+"""Shares of the misfit: where a step gains less than the first, a slide aims to gain the second."""
+
 
 class Solver(eqx.Module):
     """A step rule. Subclass it and write `step`; write `adapt` too if the damping changes."""
@@ -130,7 +135,7 @@ class LevenbergMarquardt(Solver):
 
     def adapt(self, damping: Scalar, fell: Bool[Array, ""], iteration: Int[Array, ""]) -> Scalar:
         raised = jnp.where(damping == 0, self.initial_damping, damping * self.factor)
-        lowered = jnp.where(damping < 1e-6 * self.initial_damping, 0, damping / self.factor)
+        lowered = jnp.where(damping < _FADED * self.initial_damping, 0, damping / self.factor)
         return jnp.where(fell, lowered, raised)
 
 
@@ -158,9 +163,9 @@ class Newton(LevenbergMarquardt):
         step = linalg.solve(jnp.where(convex, hessian, quadratic.normal), descent, damping)
 
         bend = jnp.where(convex, 1, jnp.abs((concave * linalg.apply(hessian, concave)).sum()))
-        length = jnp.sqrt(0.1 * misfit * bend) / (bend + damping * (concave**2).sum())
+        length = jnp.sqrt(_SLIDE * misfit * bend) / (bend + damping * (concave**2).sum())
         length = jnp.where((concave * descent).sum() > 0, length, -length)
-        stuck = ~convex & ((step * descent).sum() < 0.01 * misfit)
+        stuck = ~convex & ((step * descent).sum() < _STUCK * misfit)
         return step + jnp.where(stuck, length * concave, 0)
 
 

@@ -15,6 +15,9 @@ from jaxloc.uncertainty.nodes import gridded_misfit
 from jaxloc.uncertainty.profiles import ProfileStarts, network_reach_km, profile
 
 _MARGIN = 1.4
+"""A first grid is this many times as wide as the linear region, so that few need to grow."""
+_FIRST_SHARE_OF_NETWORK, _FIRST_DEPTHS_KM = 0.1, 100.0
+"""Where the covariance says nothing of the size, a grid starts as small as this, and grows."""
 _WORTH_MENTIONING = 0.1
 """A fall in misfit below the solution's that is more than the solver's tolerance explains."""
 
@@ -41,9 +44,10 @@ def first_grid(
     directions = np.array([*blank.along_axes(np.eye(4)).values()]) - np.c_[[*centre.values()]]
     variance = (directions @ event.solution.fit.covariance.finite * directions).sum(1)
     reach_km = _MARGIN * np.sqrt(max(rise, 1) * np.maximum(variance, 0))
-    # Where the covariance says nothing of the size, start small and let the grid grow.
     network_km = max(float(network_reach_km(as_batch(event))[0]), 1e-6)
-    guess_km = np.minimum(network_km / 10, [math.inf, math.inf, 100])
+    guess_km = np.minimum(
+        _FIRST_SHARE_OF_NETWORK * network_km, [math.inf, math.inf, _FIRST_DEPTHS_KM]
+    )
     reach_km = np.where((reach_km > 0) & (reach_km < network_km), reach_km, guess_km)
 
     others = blank.along_axes(np.zeros((1, 4)) if include is None else include)

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import (
     Options,
     check_depth,
@@ -17,6 +16,7 @@ from jaxloc.catalogue.options import (
     time_argument_us,
 )
 from jaxloc.catalogue.origins import has_position, status_codes
+from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Solved
 from jaxloc.catalogue.search import explore
 from jaxloc.earth.model import ForwardModel

@@ -24,6 +24,12 @@ _FURTHEST_KM = 14_000.0
 """The corners of a wider grid would lie beyond the antipode."""
 _COARSE_NODES = 21
 _MOST_PASSES = 10
+_GROWTH = 0.6
+"""What an open end gains in each pass, as a share of the axis."""
+_WELL_FILLED = 0.4
+"""A region that has this share of an axis's nodes needs no more of them."""
+_DENSITY_ELSEWHERE = 0.05
+"""Of the nodes between a region's parts, against that within them."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -161,7 +167,7 @@ def _grown(grid: Grid, inside: Any, depth_bounds_km: Span) -> dict[str, Floats]:
     for name, (low, high) in grid.open_ends(inside, depth_bounds_km).items():
         axis = grid.axes[name]
         bounds = depth_bounds_km if name == "depth_km" else (-_FURTHEST_KM, _FURTHEST_KM)
-        more_km = 0.6 * (axis[-1] - axis[0])
+        more_km = _GROWTH * (axis[-1] - axis[0])
         first = max(axis[0] - more_km, bounds[0]) if low else axis[0]
         last = min(axis[-1] + more_km, bounds[1]) if high else axis[-1]
         if first < axis[0] or last > axis[-1]:
@@ -175,11 +181,11 @@ def _focused(grid: Grid, inside: Any, focus: Floats) -> dict[str, Floats]:
     known = grid.along_axes(focus)
     for (name, axis), occupied in zip(grid.axes.items(), _shadows(inside), strict=True):
         occupied[np.abs(axis - known[name][:, None]).argmin(1)] = True
-        if occupied.mean() > 0.4:
+        if occupied.mean() > _WELL_FILLED:
             continue
         near = np.convolve(occupied, np.ones(4))[2:-2] > 0  # Cells within two of such a node.
         first, last = np.flatnonzero(near)[[0, -1]]
-        share = np.r_[0, np.cumsum(np.where(near, 1, 0.05)[first : last + 1])]
+        share = np.r_[0, np.cumsum(np.where(near, 1, _DENSITY_ELSEWHERE)[first : last + 1])]
         focused[name] = np.interp(
             np.linspace(0, share[-1], len(axis)), share, axis[first : last + 2]
         )

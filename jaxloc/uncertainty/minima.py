@@ -23,7 +23,7 @@ def find_minima(event: Event) -> pd.DataFrame:
     minima = take(explore(Engine(event.model, event.options), as_batch(event)), 0)
     minima = take(minima, minima.found)
     points, fit = minima.hypocentre, event.solution.fit
-    margin = event.options.interval.scale(fit, max(np.sum(fit.free[:3]), 1)) ** 2
+    margin = event.options.interval.scale(fit, fit.dimensions) ** 2
     return pd.DataFrame(
         {
             "time": event.time_of(points.time_s),

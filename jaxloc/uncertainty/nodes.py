@@ -15,7 +15,7 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.location.losses import LeastSquares
+from jaxloc.location.losses import is_least_squares
 from jaxloc.location.misfit import ROBUST_TIME_ITERATIONS
 from jaxloc.location.observations import Observations
 from jaxloc.numerics.trees import Floats, Indices, take
@@ -77,15 +77,13 @@ def _with_fitted_time(engine: Engine, event: Events, residual: Floats) -> Floats
     """`Engine.fit_time` for residuals of (kinds, *nodes, picks) at the given time."""
     limits, inverse_sigma = event.constraints, event.inverse_sigmas.T
     weighted = [values * scale for values, scale in zip(residual, inverse_sigma, strict=True)]
-    robust = type(engine.options.loss) is not LeastSquares
+    robust = not is_least_squares(engine.options.loss)
     if event.correlations is not None:
         nodes = weighted[0].reshape(-1, inverse_sigma.shape[1])
         weighted[0] = event.correlations.whiten(nodes.T).T.reshape(weighted[0].shape)
     time_s, by_time = event.given.time_s, event.whiten(event.by_time)[0][:, 0]
     for _ in range(0 if limits.fix_time[0] else 1 + robust * ROBUST_TIME_ITERATIONS):
-        loss = engine.penalties(weighted[0])
-        total = np.sum(np.maximum(loss.weight, loss.curvature) * by_time**2, -1)
-        best_s = time_s + loss.influence @ by_time / np.where(total > 0, total, 1)
+        best_s = time_s + engine.penalties(weighted[0]).time_shift_s(by_time, np.matmul)
         best_s = np.clip(best_s, limits.min_time_s, limits.max_time_s)
         weighted[0] -= (best_s - time_s)[..., None] * by_time
         time_s = best_s

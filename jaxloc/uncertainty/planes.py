@@ -57,7 +57,7 @@ class Planes:
     @property
     def limit(self) -> float:
         """The misfit on the non-linear confidence limit of the free spatial parameters."""
-        return self.limit_in(max(int(np.sum(self.fit.free[:3])), 1))
+        return self.limit_in(int(self.fit.dimensions))
 
     def limit_in(self, dimensions: int) -> float:
         """The misfit on the limit of a region with this many dimensions."""

@@ -17,6 +17,7 @@ from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.search import THOROUGH
+from jaxloc.catalogue.strategy import HARDER
 from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.location.ellipsoid import Ellipsoid, Interval, ellipsoid
@@ -64,9 +65,8 @@ def sampling_for(options: Options, sampling: Sampling) -> Sampling:
     """Under the mixture each choice of outliers has its minimum, so some starts leave picks out."""
     if not options.loss.explains_outliers:
         return sampling
-    search = sampling.search._replace(
-        n_starts=max(sampling.search.n_starts, 64), n_kept=12, leaves_picks_out=True
-    )
+    n_starts = max(sampling.search.n_starts, HARDER.n_starts)
+    search = HARDER._replace(n_starts=n_starts, margin=sampling.search.margin)
     return sampling._replace(search=search)
 
 

@@ -11,9 +11,9 @@ from jaxloc.batching.dask import map_on_cluster
 from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import Options
 from jaxloc.catalogue.origins import flag_words, origin_times_us
+from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Records, Solved, as_weighted, with_outliers
 from jaxloc.catalogue.strategy import LEAST_DATA, USUAL
 from jaxloc.earth.model import ForwardModel

@@ -26,6 +26,8 @@ RIVAL_MISFIT = 25.0
 _LADDER_MISFIT = 12.0
 """A ladder spans the depths at which the profile of the misfit has risen by less."""
 _EVEN_RUNGS, _MOST_KINKS = 12, 4
+_ASTRIDE = (-0.02, 0, 0.02)
+"""Where the rungs about a discontinuity are, in spacings of the even ones."""
 _RIVAL_RUNG = 3.0
 """A dip in the ladder that is this much above the lowest rung is still followed to its bottom."""
 _FINER = 3
@@ -84,7 +86,7 @@ def _ladders(top_km: Floats, bottom_km: Floats, discontinuities_km: Sequence[flo
     count = min(is_crossed.sum(1).max(), _MOST_KINKS)
     spare_km = even_km[:, :count] + spacing_km / 2
     jumps_km = np.where(is_crossed[:, :count], jumps_km[aside_km.argsort(1)[:, :count]], spare_km)
-    astride_km = np.hstack([jumps_km + share * spacing_km for share in (-0.02, 0, 0.02)])
+    astride_km = np.hstack([jumps_km + share * spacing_km for share in _ASTRIDE])
     return np.sort(np.hstack([even_km, np.clip(astride_km, even_km[:, :1], even_km[:, -1:])]))
 
 

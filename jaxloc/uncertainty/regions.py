@@ -35,6 +35,7 @@ FIXED_COORDINATES = {
 _NODES = {"epicentre": 41, "hypocentre": 61, "depth": 201}
 _USUAL_LEVELS = (0.68, 0.95)
 _UNLIKELY_SCATTER = 0.999
+"""Right sigmas then bring a false warning to one event in a thousand."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -299,6 +300,6 @@ def _caveats(event: Event, region: Region) -> list[str]:
 
 def outgrows_sigmas(fit: Fit) -> Any:
     """Whether the residuals are too large for errors that take the sigmas as known."""
-    freedom = np.asarray(fit.n_data - np.sum(fit.free, -1))
+    freedom = np.asarray(fit.n_spare)
     most = Interval(_UNLIKELY_SCATTER, "coverage").scale(fit, np.maximum(freedom, 1)) ** 2
     return (freedom > 0) & (fit.scatter > most)

@@ -45,13 +45,12 @@ def measure_resolution(misfit: Misfit, point: Hypocentre) -> Resolution:
     spread, slope = (jnp.asarray(moment, normal.dtype) for moment in misfit.loss.moments())
     share = free.sum() / jnp.maximum(misfit.is_datum.sum(), 1)
     efficiency = jnp.asarray(misfit.loss.efficiency(share), normal.dtype)
-    unbounded = linalg.is_unbounded(*plain) & jnp.eye(4, dtype=bool)
     return Resolution(
         linalg.product(plain.finite, normal),
-        jnp.where(unbounded, jnp.inf, plain.finite / efficiency),
+        jnp.where(plain.is_infinite, jnp.inf, plain.finite / efficiency),
         slope * response,
         jnp.where(
-            unbounded & linalg.is_unbounded(*inverse),
+            plain.is_infinite & inverse.is_infinite,
             jnp.inf,
             spread * linalg.product(response, inverse.finite),
         ),

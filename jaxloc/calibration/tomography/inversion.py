@@ -22,8 +22,8 @@ from jaxloc.calibration.tomography.nodes import starting_nodes
 from jaxloc.calibration.tomography.rays import sensitivities
 from jaxloc.calibration.tomography.unknowns import NodePrior
 from jaxloc.catalogue.engine import Engine
-from jaxloc.catalogue.execution import Progress
 from jaxloc.catalogue.options import in_precision
+from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Solved, as_weighted
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.gridded.lattice import spacings_km

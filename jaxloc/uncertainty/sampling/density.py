@@ -16,7 +16,7 @@ from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
 from jaxloc.location.log_posterior import gaussian_time_integral, time_integral
-from jaxloc.location.losses import LeastSquares, Loss
+from jaxloc.location.losses import Loss, is_least_squares
 from jaxloc.location.observations import Observations
 from jaxloc.numerics.trees import Floats, take
 from jaxloc.uncertainty.nodes import BLOCK_RAYS, blocks
@@ -78,13 +78,13 @@ def _integrated(engine: Engine, run: Runner, events: Events, steps: Floats) -> F
         times = events.correlations.whiten(times)
 
     def penalty(values: Floats) -> Floats:
-        if type(engine.options.loss) is LeastSquares:
+        if is_least_squares(engine.options.loss):
             return np.square(values)
         return np.asarray(run(_penalty, engine.shared_loss, values, rays=TILE_PLACES))
 
     if not is_timed.any():
         found = np.stack([by_event.sum(penalty(times)), *np.zeros((2, *steps.shape[:2]))])
-    elif type(engine.options.loss) is LeastSquares:
+    elif is_least_squares(engine.options.loss):
         found = np.stack(np.broadcast_arrays(*gaussian_time_integral(times, by_time, by_event)))
     else:
         found = np.stack(time_integral(times, by_time, by_event, penalty, engine.penalties))

@@ -34,6 +34,8 @@ _EVEN_SHARE = 0.2
 """Of the first proposal, spread over its components whatever they seem to be worth."""
 _WINDOW = 0.5
 """Of later components, in standard deviations of the samples."""
+_WINDOW_IN_GAPS = 0.7
+"""Of the first, in depth: each reaches towards the neighbouring rungs, so that they overlap."""
 
 
 class Sampling(NamedTuple):
@@ -145,11 +147,11 @@ def _along_profile(engine: Engine, events: Events, sampling: Sampling, is_plain:
     minima = _minima(engine, events, sampling.search, is_plain)
     rungs, owner, inner = trace_from(engine, events, *minima, _LEVELS)[:3]
 
-    # In depth, each rung's window reaches towards its neighbours.
     reach_km = np.maximum(network_reach_km(events), 1e-6)[owner]
     gap_km = abs(rungs.depth_km - rungs.depth_km[inner]).astype(float)
     np.maximum.at(gap_km, inner, gap_km.copy())
-    window_km = np.stack([reach_km, reach_km, np.where(gap_km > 0, 0.7 * gap_km, reach_km)], -1)
+    tall_km = np.where(gap_km > 0, _WINDOW_IN_GAPS * gap_km, reach_km)
+    window_km = np.stack([reach_km, reach_km, tall_km], -1)
     steps = engine.per_event(kernels.offset, events.given[owner], rungs.point) + rungs.step
     # A valley that arches beneath a line of stations has two sides, and the profile follows one.
     mirrored, to_images = mirror_steps(engine, events.select(owner)[0], rungs.point)
