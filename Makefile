@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL ?= -n auto --maxprocesses 4 --dist loadscope
 
-.PHONY: example test test-types test-newest test-floors test-slow lint notebooks benchmark
+.PHONY: example test test-types test-newest test-floors test-slow lint notebooks docs benchmark
 
 example: $(VENV)/has-jaxloc
 	$(BIN)/jaxloc example
@@ -43,6 +43,9 @@ test-slow: $(VENV)/has-test
 
 notebooks: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 -m notebook tests/test_notebooks.py
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/has-test
 	$(BIN)/python -m benchmarks
