@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.differences import Fate, Kind
@@ -32,7 +33,7 @@ class Graph(NamedTuple):
     cluster: Indices
     """Of each event, from 0 for the largest."""
     rays: Rays
-    is_shear: Indices
+    is_shear: NDArray[np.int8]
     cluster_path: Indices
     """Of each ray: 0 or 1; and a number that those of one cluster, station and phase share."""
     data: Data

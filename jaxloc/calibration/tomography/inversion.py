@@ -168,7 +168,7 @@ def _first_arrivals(solved: Solved) -> Solved:
     for batch, weighting, records in solved.batches():
         named, earliest = (
             solved.engine.residuals(as_weighted(batch, w), records.point).value[:, 0]
-            for w in (weighting, weighting._replace(phase=np.int32(first[weighting.phase])))
+            for w in (weighting, weighting._replace(phase=first[weighting.phase].astype(np.int32)))
         )
         outlier[batch.pick, 0] |= earliest - named > weighting.total_sigma[:, 0]
     return dataclasses.replace(solved, phase=first[solved.phase], outlier=outlier)
