@@ -21,7 +21,10 @@ import equinox
 import jax
 import jaxlib
 import platformdirs
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
+from jaxloc.batching.devices import Devices
 from jaxloc.batching.packing import Layout
 
 FOLDER_VARIABLE = "JAXLOC_KERNEL_CACHE"
@@ -40,7 +43,7 @@ def user_cache_folder() -> Path | None:
     return folder if folder.is_absolute() else None
 
 
-def entry_path(identity: Any) -> Path | None:
+def entry_path(identity: object) -> Path | None:
     """The file for the kernel that `identity` describes, or None if it may not be kept."""
     named, parts = os.environ.get(FOLDER_VARIABLE), list(_parts(identity))
     if named in ("", "off") or not all(map(_is_ours, filter(callable, parts))):
@@ -55,7 +58,7 @@ def entry_path(identity: Any) -> Path | None:
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()}{_SUFFIX}"
 
 
-def load(path: Path, arguments: Any, devices: tuple[Any, ...]) -> tuple[Any, Layout] | None:
+def load(path: Path, arguments: PyTree, devices: Devices) -> tuple[Compiled, Layout] | None:
     """The executable and the layout of its result; None if the entry is absent or damaged."""
     try:
         from jax.experimental.serialize_executable import deserialize_and_load
@@ -117,7 +120,7 @@ def _is_private(folder: Path) -> bool:
         return False
 
 
-def _parts(item: Any) -> Iterator[Any]:
+def _parts(item: object) -> Iterator[Any]:
     """The functions, classes and constants of which an identity is made."""
     if isinstance(item, jax.tree_util.PyTreeDef):
         kind, constants = item.node_data() or (None, None)
@@ -130,13 +133,13 @@ def _parts(item: Any) -> Iterator[Any]:
         yield item
 
 
-def _is_ours(code: Any) -> bool:
+def _is_ours(code: object) -> bool:
     package = getattr(code, "__module__", "").partition(".")[0]
     return package in ("jaxloc", "builtins") and "<" not in getattr(code, "__qualname__", "<")
 
 
 @functools.cache
-def _environment() -> tuple[Any, ...]:
+def _environment() -> tuple[object, ...]:
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())

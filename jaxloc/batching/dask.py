@@ -4,9 +4,17 @@ import contextlib
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 from jaxloc.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = Union[str, "Client"]
+"""The address of a Dask scheduler, or a client of one."""
+_Answer = TypeVar("_Answer")
 
 _CONNECTION_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 900
@@ -14,8 +22,11 @@ _WORKER_TIMEOUT_S = 900
 
 
 def map_on_cluster(
-    scheduler: Any, function: Callable[..., Any], shared: tuple[Any, ...], items: Iterator[Any]
-) -> Iterator[Any]:
+    scheduler: Scheduler,
+    function: Callable[..., _Answer],
+    shared: tuple[object, ...],
+    items: Iterator[object],
+) -> Iterator[_Answer]:
     """`function(*shared, item)` for every item, in the order in which they finish.
 
     `scheduler` is an address or a `distributed.Client`. Only a few items are under way at a time,
@@ -49,16 +60,16 @@ class _Parcel:
     def open(self) -> "_Parcel":
         return self
 
-    def call(self, shared: "_Parcel") -> Any:
+    def call(self, shared: "_Parcel") -> object:
         function, item = self.contents
         return function(*shared.contents, item)
 
 
 @contextlib.contextmanager
-def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
+def _connected(distributed: ModuleType, scheduler: Scheduler) -> Iterator["Client"]:
     """The user's own client stays open; one that is made from an address is closed afterwards."""
     with contextlib.ExitStack() as stack:
-        client = scheduler
+        client: Client = scheduler
         if not isinstance(scheduler, distributed.Client):
             if not scheduler:  # Dask would quietly start a cluster of its own.
                 raise InputError("the scheduler's address is empty")

@@ -2,31 +2,33 @@
 
 import functools
 import weakref
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree, PyTreeDef
 
-from jaxloc.numerics.trees import working_dtype
+from jaxloc.numerics.trees import EitherArray, working_dtype
 
-Devices = tuple[Any, ...]
+Devices = tuple[jax.Device, ...]
 AXIS = "rows"
 
 _SMALL_BYTES = 4096
-_COPIES: dict[tuple[Any, ...], jax.Array] = {}
+_COPIES: dict[tuple[int, np.dtype, Devices], jax.Array] = {}
 
 
 class Skeleton(NamedTuple):
     """All of a pytree but the values in its arrays: what its compiled code depends on."""
 
-    structure: Any
-    constants: tuple[Any, ...]
+    structure: PyTreeDef
+    constants: tuple[Hashable, ...]
     """Each leaf that is no array, with None in the places of those that are."""
     shapes: tuple[tuple[tuple[int, ...], str], ...]
 
-    def filled(self, arrays: list[Any]) -> Any:
+    def filled(self, arrays: list[jax.Array]) -> PyTree:
         remaining = iter(arrays)
         return self.structure.unflatten(next(remaining) if c is None else c for c in self.constants)
 
@@ -38,7 +40,7 @@ class Shared(NamedTuple):
     skeleton: Skeleton
 
     @classmethod
-    def of(cls, tree: Any, dtype: np.dtype, devices: Devices) -> "Shared":
+    def of(cls, tree: PyTree, dtype: np.dtype, devices: Devices) -> "Shared":
         leaves, structure = jax.tree.flatten(tree)
         arrays = [_device_copy(leaf, dtype, devices) for leaf in leaves if eqx.is_array(leaf)]
         constants = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -56,7 +58,7 @@ def sharding(devices: Devices, *axes: str) -> Any:
     return NamedSharding(Mesh(devices, (AXIS,)), PartitionSpec(*axes))
 
 
-def _device_copy(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
+def _device_copy(array: EitherArray | np.generic, dtype: np.dtype, devices: Devices) -> jax.Array:
     """A copy is used again only for the same contents, or for an array that cannot change."""
     dtype = working_dtype(array, dtype) or array.dtype
     if array.nbytes <= _SMALL_BYTES and not isinstance(array, jax.Array):
@@ -70,7 +72,7 @@ def _device_copy(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
     return _COPIES[key]
 
 
-def _is_frozen(array: Any) -> bool:
+def _is_frozen(array: object) -> bool:
     while isinstance(array, np.ndarray) and not array.flags.writeable:
         array = array.base
     return array is None or isinstance(array, jax.Array | bytes)
@@ -83,6 +85,6 @@ def _small_copy(
     return _put(np.frombuffer(data, stored).reshape(shape), dtype, devices)
 
 
-def _put(array: Any, dtype: np.dtype, devices: Devices) -> jax.Array:
+def _put(array: EitherArray | np.generic, dtype: np.dtype, devices: Devices) -> jax.Array:
     # `np.array` copies, so the device's buffer neither follows the original nor keeps it alive.
     return jax.device_put(np.array(array, dtype), sharding(devices))

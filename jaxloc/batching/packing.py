@@ -6,21 +6,24 @@ Each number of a row gets a line of the matrix. Whole numbers and flags travel a
 import dataclasses
 import importlib
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree, PyTreeDef
+
+from jaxloc.numerics.trees import EitherArray, Indices
 
 
 class Layout(NamedTuple):
     """The structure of a pytree, and the shape and type of one row of each leaf."""
 
-    structure: Any
+    structure: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
     @classmethod
-    def of(cls, leaves: list[Any], structure: Any, dtype: np.dtype) -> "Layout":
+    def of(cls, leaves: list[EitherArray], structure: PyTreeDef, dtype: np.dtype) -> "Layout":
         """Floats of any width become `dtype`, and whole numbers int32."""
         kinds = {"f": dtype, "b": np.dtype(bool), "i": np.dtype(np.int32), "u": np.dtype(np.int32)}
         return cls(structure, tuple((leaf.shape[1:], kinds[leaf.dtype.kind]) for leaf in leaves))
@@ -29,7 +32,7 @@ class Layout(NamedTuple):
     def lines(self) -> int:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
-    def unpack(self, matrix: Any) -> Any:
+    def unpack(self, matrix: EitherArray) -> PyTree:
         """The pytree in a matrix of (lines, rows), from NumPy or from JAX."""
         leaves, begin = [], 0
         for shape, dtype in self.leaves:
@@ -39,17 +42,17 @@ class Layout(NamedTuple):
             begin = end
         return self.structure.unflatten(leaves)
 
-    def to_json(self) -> Any:
+    def to_json(self) -> object:
         leaves = [{"leaf": [shape, dtype.name]} for shape, dtype in self.leaves]
         return _encoded(self.structure.unflatten(leaves))
 
     @classmethod
-    def from_json(cls, encoded: Any) -> "Layout":
+    def from_json(cls, encoded: object) -> "Layout":
         leaves, structure = jax.tree.flatten(_decoded(encoded))
         return cls(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
 
 
-def pack(leaves: list[Any], rows: Any, chunks: np.ndarray) -> None:
+def pack(leaves: list[EitherArray], rows: slice | Indices, chunks: np.ndarray) -> None:
     """Copy some rows of the leaves into (chunks, lines, rows of a chunk), which they fill."""
     begin, (n_chunks, _, size) = 0, chunks.shape
     for leaf in leaves:
@@ -63,7 +66,7 @@ def as_lines(leaves: list[jax.Array], dtype: np.dtype) -> list[jax.Array]:
     return [jnp.reshape(leaf, (len(leaf), -1)).T.astype(dtype) for leaf in leaves if leaf.size]
 
 
-def _encoded(node: Any) -> Any:
+def _encoded(node: PyTree) -> object:
     """Kernels return lists, tuples and jaxloc's own records, which JSON can name."""
     if isinstance(node, dict) or node is None or isinstance(node, bool):
         return node
@@ -74,7 +77,7 @@ def _encoded(node: Any) -> Any:
     return {"record": [type(node).__module__, type(node).__name__, fields]}
 
 
-def _decoded(node: Any) -> Any:
+def _decoded(node: object) -> PyTree:
     match node:
         case {"leaf": [shape, dtype]}:
             return jax.ShapeDtypeStruct(tuple(shape), np.dtype(dtype))

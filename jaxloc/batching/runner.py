@@ -8,19 +8,23 @@ import functools
 import logging
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from jaxloc.batching import cache
 from jaxloc.batching.devices import AXIS, Devices, Shared, Skeleton, sharding
 from jaxloc.batching.packing import Layout, as_lines, pack
 from jaxloc.numerics.fusion import compiler_options, materialise
+from jaxloc.numerics.trees import EitherArray
 
-Kernel = Callable[..., Any]
+Kernel = Callable[..., PyTree]
 """`kernel(shared, *row)` for one row. It is the key to its compiled code, so it must be a
 module-level function."""
 
@@ -63,12 +67,12 @@ class Runner:
         on_cpu = self._devices[0].platform == "cpu"
         self._chunk_rays = min(_CHUNK_RAYS, self._page_rays) if on_cpu else self._page_rays
 
-    def share(self, tree: Any) -> Shared:
+    def share(self, tree: PyTree) -> Shared:
         """Put what all rows have in common on the devices."""
         with self._in_precision():
             return Shared.of(tree, self.dtype, self._devices)
 
-    def __call__(self, kernel: Kernel, shared: Shared, *rows: Any, rays: int = 1) -> Any:
+    def __call__(self, kernel: Kernel, shared: Shared, *rows: PyTree, rays: int = 1) -> PyTree:
         """The kernel's results for every row, as NumPy arrays that may be written to.
 
         `rays` says about how many rays' work and memory a row takes.
@@ -92,11 +96,13 @@ class Runner:
                 _collect(*call, found)
         return results.unpack(found.reshape(len(found), found.shape[1] * chunk)[:, :count])
 
-    def _in_precision(self) -> Any:
+    def _in_precision(self) -> AbstractContextManager[None]:
         return jax.enable_x64(self.dtype == np.float64)
 
 
-def _pages(program: _Program, leaves: list[Any], begin: int, count: int) -> tuple[list[slice], Any]:
+def _pages(
+    program: _Program, leaves: list[EitherArray], begin: int, count: int
+) -> tuple[list[slice], np.ndarray]:
     """A page for each device, and the rows on it. A last line says how many chunks they fill."""
     n_devices, chunk = len(program.devices), program.chunk
     size = min(program.page, chunk * -(-(count - begin) // (chunk * n_devices)))
@@ -131,7 +137,7 @@ def _collect(shares: list[slice], pages: jax.Array, found: np.ndarray) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _executable(program: _Program) -> tuple[Any, Layout]:
+def _executable(program: _Program) -> tuple[Compiled, Layout]:
     """From the cache on disk, or else compiled and put there."""
     devices = program.devices
     arguments = argument_shapes(program)
@@ -151,7 +157,7 @@ def _executable(program: _Program) -> tuple[Any, Layout]:
     return executable, layouts[0]
 
 
-def _runs(executable: Any, program: _Program) -> bool:
+def _runs(executable: Compiled, program: _Program) -> bool:
     """Try it on empty pages. One that JAX's own cache supplied is stored without its code."""
     arrays = [_aligned(shape, np.dtype(dtype)) for shape, dtype in program.shared.shapes]
     pages = _aligned(program.pages_shape, program.dtype)
@@ -163,7 +169,7 @@ def _runs(executable: Any, program: _Program) -> bool:
     return True
 
 
-def argument_shapes(program: _Program) -> tuple[Any, Any]:
+def argument_shapes(program: _Program) -> tuple[list[jax.ShapeDtypeStruct], jax.ShapeDtypeStruct]:
     """Of the shared arrays, and of the pages."""
     whole, split = sharding(program.devices), sharding(program.devices, AXIS)
     return (
@@ -172,7 +178,7 @@ def argument_shapes(program: _Program) -> tuple[Any, Any]:
     )
 
 
-def over_pages(program: _Program) -> tuple[Callable[..., Any], list[Layout]]:
+def over_pages(program: _Program) -> tuple[Callable[..., jax.Array], list[Layout]]:
     """The function to compile, and a list to which tracing it adds the layout of its results."""
     chunk, layouts = program.chunk, []
 
@@ -187,13 +193,13 @@ def over_pages(program: _Program) -> tuple[Callable[..., Any], list[Layout]]:
         return jnp.concatenate(as_lines(materialise(leaves), program.dtype))
 
     def one_page(arrays: list[jax.Array], pages: jax.Array) -> jax.Array:
-        def results(number: Any) -> jax.Array:
+        def results(number: jax.Array) -> jax.Array:
             matrix = lax.dynamic_index_in_dim(
                 pages[0], number, 0, False, allow_negative_indices=False
             )
             return one_chunk(arrays, materialise(matrix))
 
-        def store(number: Any, found: jax.Array) -> jax.Array:
+        def store(number: jax.Array, found: jax.Array) -> jax.Array:
             return lax.dynamic_update_index_in_dim(found, materialise(results(number)), number, 0)
 
         shape = program.page // chunk, *jax.eval_shape(results, jnp.int32(0)).shape
@@ -209,6 +215,6 @@ def over_pages(program: _Program) -> tuple[Callable[..., Any], list[Layout]]:
     return jax.shard_map(one_page, mesh=whole.mesh, check_vma=False, **specs), layouts
 
 
-def _alone(kernel: Kernel, rows: Any) -> Any:
+def _alone(kernel: Kernel, rows: PyTree) -> PyTree:
     results = kernel(*jax.tree.map(lambda leaf: leaf[0], rows))
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], results)

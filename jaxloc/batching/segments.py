@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
-from jaxloc.numerics.trees import Indices
+from jaxloc.numerics.trees import EitherArray, Indices, Mask
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,31 +32,31 @@ class Segments:
         """Each row's place among those of its owner."""
         return np.arange(self.counts.sum()) - self.spread(self.first)
 
-    def spread(self, values: Any) -> Any:
+    def spread(self, values: EitherArray) -> np.ndarray:
         """Each owner's value, once for each of its rows."""
-        return values.repeat(self.counts, 0)
+        return np.repeat(values, self.counts, 0)
 
-    def sum(self, values: Any) -> Any:
+    def sum(self, values: EitherArray) -> np.ndarray:
         """By owner. The sum of a mask is a count."""
         return np.add.reduceat(values, self.first, dtype=np.intp if values.dtype == bool else None)
 
-    def any(self, values: Any) -> Any:
+    def any(self, values: EitherArray) -> Mask:
         return np.logical_or.reduceat(values, self.first)
 
-    def min(self, values: Any) -> Any:
+    def min(self, values: EitherArray) -> np.ndarray:
         """By owner, passing over NaN, as does `max`."""
         return np.fmin.reduceat(values, self.first)
 
-    def max(self, values: Any) -> Any:
+    def max(self, values: EitherArray) -> np.ndarray:
         return np.fmax.reduceat(values, self.first)
 
-    def argmin(self, values: Any) -> Indices:
+    def argmin(self, values: EitherArray) -> Indices:
         """The first row in which each owner has its least value. NaN counts as infinite."""
         values = np.where(np.isnan(values), np.inf, values)
         least = np.flatnonzero(values == self.spread(self.min(values)))
         return least[least.searchsorted(self.first)]
 
-    def cumsum(self, values: Any) -> Any:
+    def cumsum(self, values: np.ndarray) -> np.ndarray:
         """Running sums that begin anew with each owner, so that none feels another's rounding."""
         sums, stride = values.copy(), 1
         while stride < self.counts.max(initial=0):
@@ -65,7 +64,7 @@ class Segments:
             stride *= 2
         return sums
 
-    def argsort(self, values: Any) -> Indices:
+    def argsort(self, values: EitherArray) -> Indices:
         """The rows in order of value within each owner, to float32's precision; ties stay."""
         bits = np.asarray(values, np.float32).view(np.int32).astype(np.int64)
         return np.argsort((self.owner << 32) + (bits ^ (bits >> 31) & 0x7FFFFFFF), kind="stable")

@@ -1,6 +1,6 @@
 """The arrivals table: a row for every input pick, with its residuals or the reason it is unused."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from jaxloc.catalogue.origins import has_position, status_codes
 from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.screening import Weighting
 from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.numerics.trees import Integers
 
 _MEASURED = (
     *("distance_deg", "distance_km", "azimuth_deg", "travel_time_s", "residual_s", "time_sigma_s"),
@@ -41,7 +42,7 @@ def pick_reasons(solved: Solved) -> NDArray[np.int8]:
 def arrivals_table(solved: Solved) -> pd.DataFrame:
     """Predictions are made again here, so a run that never asks for them need not store them."""
     catalogue, picks = solved.catalogue, solved.catalogue.picks
-    table: dict[str, Any] = {name: np.full(len(picks), np.nan) for name in _MEASURED}
+    table: dict[str, np.ndarray] = {name: np.full(len(picks), np.nan) for name in _MEASURED}
     table |= {"weight": np.zeros(len(picks)), "used": np.zeros(len(picks), bool)}
     for batch, weighting, records in solved.batches(
         np.flatnonzero(has_position(status_codes(solved)))
@@ -52,7 +53,9 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
     if solved.correction_s is not None:
         table["term_s"] = solved.correction_s
 
-    def texts(choices: Any, index: Any) -> Any:
+    def texts(
+        choices: Sequence[str] | np.ndarray, index: Integers
+    ) -> pd.api.extensions.ExtensionArray:
         return pd.array(np.asarray(choices, object), dtype="str").take(index)
 
     codes = {name: getattr(picks, name) for name in ("network", "station", "phase")}
@@ -69,7 +72,7 @@ def arrivals_table(solved: Solved) -> pd.DataFrame:
     )
 
 
-def _phases_used(solved: Solved) -> Any:
+def _phases_used(solved: Solved) -> Integers:
     """-1 for a pick that has only lent its back-azimuth."""
     catalogue = solved.catalogue
     return np.where(catalogue.given.time_us == catalogue.picks.time_us, solved.phase, -1)
@@ -77,7 +80,7 @@ def _phases_used(solved: Solved) -> Any:
 
 def _measure(
     solved: Solved, batch: Batch, weighting: Weighting, records: Records
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     picks, engine = solved.catalogue.picks, solved.engine
     events = solved.events(batch, weighting, records)
     residual = engine.residuals(events, records.point).value

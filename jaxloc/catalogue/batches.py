@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 from numpy.typing import NDArray
 
 from jaxloc.batching.segments import Segments
@@ -44,7 +45,7 @@ class Batch(NamedTuple):
     """The instant from which each event's times count, or `NO_TIME` if it has none."""
     surface_km: Floats
     """The depth of the surface: sea level, or the highest ground at an event's stations."""
-    clock_error_s: Any
+    clock_error_s: Floats | float
     """Per pick, what has been taken from its time as a guess at an unknown clock's error; or 0."""
     ground: Ground
     events: Events
@@ -83,7 +84,7 @@ def make_batch(catalogue: Catalogue, members: Indices) -> Batch:
         time_s -= catalogue.correction_s[pick]
     row, usable = catalogue.station_row[pick].astype(np.intp), catalogue.reason[pick] == Reason.NONE
     station, drifts = catalogue.stations.numbers[row], catalogue.drifts[pick]
-    clock_error_s: Any = 0.0
+    clock_error_s: Floats | float = 0.0
     if drifts.any():
         is_shear = np.array([*map(arrives_as_shear, catalogue.model.phases), False])
         known_s = np.where(usable, time_s, np.nan), is_shear[catalogue.phase[pick]]
@@ -152,7 +153,7 @@ def _observations(
     picks, stations, model = catalogue.picks, catalogue.stations, catalogue.model
     dtype = catalogue.options.dtype
 
-    def datum(value: Any, sigma: Any, default: float) -> tuple[Any, Any]:
+    def datum(value: Floats, sigma: Floats, default: float) -> tuple[Floats, Floats]:
         seen, sigma = ~np.isnan(value), sigma[pick]
         sigma = np.where(usable & seen, np.where(np.isnan(sigma), default, sigma), np.inf)
         return np.where(seen, value, 0).astype(dtype, copy=False), sigma.astype(dtype, copy=False)
@@ -183,7 +184,7 @@ def _constraints(catalogue: Catalogue, surface_km: Floats) -> Constraints:
     options, model = catalogue.options, catalogue.model
     count = len(surface_km)
     greatest_km = math.inf if options.max_depth_km is None else options.max_depth_km
-    least_km: Any = surface_km
+    least_km: Floats | float = surface_km
     if options.min_depth_km is not None:
         least_km = max(options.min_depth_km, HIGHEST_SOURCE_KM)
     limits = options.prior.replace(
@@ -207,12 +208,12 @@ def _given(catalogue: Catalogue, reference_us: NDArray[np.int64]) -> Hypocentre:
         first, second = options.fix_epicentre
     if options.fix_depth_km is not None:
         depth_km = options.fix_depth_km
-    time_s: Any = np.zeros(len(reference_us))
+    time_s: Floats = np.zeros(len(reference_us))
     if (held_us := options.fix_time_us) is not None:
         reference_us[reference_us == NO_TIME] = held_us
         time_s = (held_us - reference_us) * 1e-6
 
-    def each(value: Any) -> Any:
+    def each(value: ArrayLike) -> Any:
         return np.full(len(reference_us), value, options.dtype)
 
     position = Vector(*map(each, catalogue.model.frame.position(first, second)))

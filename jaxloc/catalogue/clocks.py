@@ -52,7 +52,7 @@ def clock_errors_s(events: Events, residual: Floats, weighting: Weighting | None
     return error_s
 
 
-def cost_of_clocks(events: Events, weighting: Weighting, residual: Floats) -> Any:
+def cost_of_clocks(events: Events, weighting: Weighting, residual: Floats) -> np.ndarray | float:
     """Each event's. A clock that was not known to be wrong costs as much as one outlier."""
     sources = events.sources
     if sources is None or not len(rows := np.flatnonzero(weighting.drifts & ~sources.drifts)):
@@ -74,7 +74,7 @@ def late_together(events: Events, weighting: Weighting, residual: Floats) -> Mas
     reading = readings_of(events.by_event, events.sources.station, rows)
     residual_s, weight = residual[rows, 0], np.float64(weighting.total_sigma[rows, 0]) ** -2
 
-    def total(values: Any) -> Any:
+    def total(values: Any) -> np.ndarray:
         return np.bincount(reading, values)[reading]
 
     mean_s = total(weight * residual_s) / total(weight)

@@ -6,11 +6,12 @@ Events of about one size are factorised together. The covariances come from one 
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxloc.batching.runner import Runner, light
 from jaxloc.batching.segments import Segments
@@ -19,6 +20,9 @@ from jaxloc.errors import InputError
 from jaxloc.location import whitening
 from jaxloc.location.whitening import BLOCK, WIDTH, Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, put
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _TILE, _TILES_IN_A_ROW = 16, 32
 """A kernel that takes many tiles as one row gets them without their being transposed."""
@@ -57,7 +61,7 @@ class Correlations:
 
     @classmethod
     def of(
-        cls, run: Runner, by_event: Segments, noise: Noise, sigma_s: Any, used: Any
+        cls, run: Runner, by_event: Segments, noise: Noise, sigma_s: Floats, used: Mask
     ) -> "Correlations | None":
         """`sigma_s` is finite for the picks that are set aside, if they are to be judged."""
         has_clock = by_event.any(noise.clock >= 0)
@@ -100,7 +104,7 @@ class Correlations:
         return Correlations(by_event, groups, *(values[rows] for values in self.per_pick))
 
     @property
-    def per_pick(self) -> tuple[Any, ...]:
+    def per_pick(self) -> tuple[np.ndarray, ...]:
         return self.is_datum, self.is_absolute, self.log_share, self.precision
 
     @property
@@ -131,7 +135,7 @@ class Correlations:
         in_use = precision > 0
         return np.where(in_use, self.pulls(found) / np.sqrt(precision + ~in_use), found)
 
-    def as_sparse(self) -> Any:
+    def as_sparse(self) -> "csr_array":
         """`whiten` as a SciPy matrix of picks by picks."""
         from scipy import sparse
 
@@ -208,7 +212,7 @@ class Correlations:
 class Factorised(NamedTuple):
     """Where each event's correlations were factorised, so that it need not be done again."""
 
-    batch: Any
+    batch: NDArray[np.object_]
     """Objects: the `Correlations` that it was among, or None."""
     number: Indices
 

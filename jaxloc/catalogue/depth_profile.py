@@ -33,7 +33,7 @@ _INNER_SHARES = 0.15, 0.85
 
 
 class Levels(NamedTuple):
-    """Per event, rises in misfit above the least."""
+    """Per event, rises in misfit above the least. `trace_from` also takes one number for all."""
 
     inside: Any
     """That of the interval's ends."""

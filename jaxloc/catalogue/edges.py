@@ -5,17 +5,21 @@ are first solved freely, in the model's continuation. One that ends outside is p
 edge and slid along it, with its depth and time solved for at each place.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxloc.catalogue.events import Events
+from jaxloc.catalogue.kernels import Residuals
 from jaxloc.earth.geometry import Vector
 from jaxloc.earth.gridded.outline import Outline
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
 from jaxloc.numerics.trees import Floats, Mask, put, take
 from jaxloc.solvers.loop import State
+
+if TYPE_CHECKING:
+    from jaxloc.catalogue.engine import Engine
 
 _MOST_SLIDES = 40
 
@@ -28,7 +32,9 @@ def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
     return np.asarray((model.outline.margin(point.position) <= 1) | (point.depth_km >= floor_km))
 
 
-def within_sides(engine: Any, events: Events, state: State, found: Any) -> tuple[State, Any]:
+def within_sides(
+    engine: "Engine", events: Events, state: State, found: Residuals
+) -> tuple[State, Residuals]:
     """What `Engine.solve` found, with each free epicentre that is outside at its best inside."""
     if (outline := engine.model.outline) is None:
         return state, found

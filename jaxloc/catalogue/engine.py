@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxloc.batching.devices import NOTHING, Shared
 from jaxloc.batching.runner import Kernel, Runner
@@ -24,7 +25,7 @@ from jaxloc.location.losses import Loss, is_least_squares
 from jaxloc.location.misfit import ROBUST_TIME_ITERATIONS, Penalties, penalties, with_prior
 from jaxloc.location.solution import Fit
 from jaxloc.location.whitening import Description
-from jaxloc.numerics.trees import Floats, Indices, put, replaced, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, put, replaced, take
 from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State, Status
 from jaxloc.solvers.problem import Quadratic
@@ -59,7 +60,7 @@ class Engine:
         # Not the tabulated model, which has no derivatives by its velocities.
         return self.run.share((self.noise, self.model))
 
-    def per_event(self, kernel: Kernel, *rows: Any, shared: Shared | None = None) -> Any:
+    def per_event(self, kernel: Kernel, *rows: PyTree, shared: Shared | None = None) -> PyTree:
         """Run a small kernel, which by default needs no model, loss or solver."""
         shared = NOTHING if shared is None else shared
         return self.run(kernel, shared, *rows, rays=_RAYS_PER_EVENT)
@@ -80,7 +81,7 @@ class Engine:
         found = self.run(penalties, self.shared_loss, weighted.ravel())
         return Penalties(*(values.reshape(weighted.shape) for values in found))
 
-    def rise_factor(self, unknowns_per_datum: Floats) -> Any:
+    def rise_factor(self, unknowns_per_datum: Floats) -> Floats | float:
         """The misfit at the truth, less the least, is about this times a χ² variable."""
         if self._is_least_squares:
             return 1.0
@@ -91,7 +92,9 @@ class Engine:
         found: Description = self._per_pick(kernels.describe_ray, events, point, self._shared_noise)
         return found
 
-    def fit_time(self, events: Events, point: Hypocentre, order: int = 0) -> tuple[Any, Floats]:
+    def fit_time(
+        self, events: Events, point: Hypocentre, order: int = 0
+    ) -> tuple[Hypocentre, Floats]:
         """`Misfit.fit_time`: each point with its best permitted origin time, and the misfit."""
         weighted, by_time = events.whiten(
             self.residuals(events, point, order).value, events.by_time
@@ -124,7 +127,7 @@ class Engine:
         self,
         events: Events,
         start: Hypocentre,
-        iterations: Any = 0,
+        iterations: EitherArray | int = 0,
         report: Callable[[float], None] | None = None,
     ) -> tuple[State, Residuals]:
         """Run each event's solve to its end, with its weights as they are.
@@ -179,7 +182,7 @@ class Engine:
         else:
             gram, chi2 = solved.normal, solved.misfit
         misfit = chi2
-        terms: tuple[Any, ...] = (chi2,)
+        terms: tuple[EitherArray, ...] = (chi2,)
         if not self._is_least_squares:
             data = weighted.ravel(), used.ravel()
             penalty, parts = self.run(kernels.scatter_terms, self.shared_loss, *data)
@@ -191,7 +194,7 @@ class Engine:
             fit = fit._replace(scatter=self._own_scatter(events, weighted, used))
         return fit
 
-    def _own_scatter(self, events: Events, weighted: Floats, used: Any) -> Any:
+    def _own_scatter(self, events: Events, weighted: Floats, used: Mask) -> Any:
         """A loss that rewrites `scatter` must see each event whole, so these are padded."""
         scatter = np.empty(len(events), self.options.dtype)
         sizes = 4 ** np.ceil(np.log2(np.maximum(events.by_event.counts, 16)) / 2).astype(int)
@@ -206,7 +209,7 @@ class Engine:
 
     def _per_pick(
         self, kernel: Kernel, events: Events, point: Hypocentre, shared: Shared | None = None
-    ) -> Any:
+    ) -> PyTree:
         spread = jax.tree.map(events.by_event.spread, point)
         return self.run(kernel, shared or self.shared_model, events.observations, spread)
 
@@ -234,7 +237,7 @@ def whitened(events: Events, found: Residuals) -> tuple[Floats, list[Floats]]:
     return weighted, jacobian
 
 
-def sum_products(events: Events, columns: list[Floats], weight: Any) -> Any:
+def sum_products(events: Events, columns: list[Floats], weight: Floats | int) -> Any:
     """(events, 4, 4): the weighted products of the columns, summed over each event's data."""
     gram = np.empty((4, 4, len(events)), columns[0].dtype)
     for i, column in enumerate(columns):

@@ -1,11 +1,12 @@
 """One located event, in the form that the pure functions take."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
+from numpy.typing import NDArray
 
 from jaxloc.batching.runner import Kernel, Runner
 from jaxloc.batching.segments import Segments
@@ -17,11 +18,12 @@ from jaxloc.catalogue.records import Solved, as_weighted, final_limits, with_out
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Constraints, Hypocentre
+from jaxloc.location.losses import Loss
 from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Solution
 from jaxloc.location.whitening import Noise
-from jaxloc.numerics.trees import replaced, take
+from jaxloc.numerics.trees import EitherArray, replaced, take
 from jaxloc.solvers.rules import Solver
 
 PADDED_SIZES = (16, 32, 64, 128, 512, 2048, 8192, 65536)
@@ -43,9 +45,9 @@ class Event:
     constraints: Constraints
     solution: Solution
     options: Options
-    reference_time: Any
-    """The instant, a `pandas.Timestamp`, from which every `time_s` counts."""
-    pick_rows: Any
+    reference_time: pd.Timestamp
+    """The instant, in UTC, from which every `time_s` counts; NaT if the event has no times."""
+    pick_rows: NDArray[np.int32]
     """Each observation's row in the arrivals table, or -1 for padding."""
     with_outliers: Observations | None = None
     """The observations with the outliers in use too, for the likelihood `OutlierMixture`."""
@@ -54,7 +56,7 @@ class Event:
     def hypocentre(self) -> Hypocentre:
         return self.solution.hypocentre
 
-    def time_of(self, time_s: Any) -> Any:
+    def time_of(self, time_s: EitherArray) -> pd.DatetimeIndex | pd.arrays.DatetimeArray:
         """The instants that an array of `time_s` stands for."""
         reference = self.reference_time
         if reference is pd.NaT:
@@ -65,7 +67,7 @@ class Event:
         return f"Event({self.event_id!r}, {self.hypocentre!r}, chi2={self.solution.chi2:.4g})"
 
 
-def event_index(event_ids: Any, event_id: str | None) -> int:
+def event_index(event_ids: NDArray[np.object_], event_id: str | None) -> int:
     """Where an event stands in the input. Without an id, there must be only one."""
     some = ", ".join(event_ids[:5]) + (", ..." if len(event_ids) > 5 else "")
     if event_id is None:
@@ -143,7 +145,7 @@ def as_batch(event: Event) -> Events:
     )
 
 
-def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: Any) -> Any:
+def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: PyTree) -> PyTree:
     """`kernel(misfit, solver, *arguments)` on the event in one piece, as pure functions take it."""
     run = Runner(event.options.dtype, 1)
     shared = run.share((kernel, event.model.tabulated(), event.options.loss, solver))
@@ -153,6 +155,11 @@ def run_whole(kernel: Kernel, event: Event, solver: Solver, *arguments: Any) -> 
     return take(run(_with_misfit, shared, *rows), 0)
 
 
-def _with_misfit(shared: Any, picks: Observations, limits: Constraints, arguments: Any) -> Any:
+def _with_misfit(
+    shared: tuple[Kernel, ForwardModel, Loss, Solver],
+    picks: Observations,
+    limits: Constraints,
+    arguments: PyTree,
+) -> PyTree:
     kernel, model, loss, solver = shared
     return kernel(Misfit(model, picks, loss, limits), solver, *arguments)

@@ -5,6 +5,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxloc.batching.runner import Runner
 from jaxloc.batching.segments import Segments
@@ -13,7 +14,7 @@ from jaxloc.catalogue.correlations import Correlations
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import SIGMA_FIELDS, Observations
 from jaxloc.location.whitening import Noise
-from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Integers, Mask, replaced, take
 
 
 class Sources(NamedTuple):
@@ -64,7 +65,7 @@ class Events:
         return count + self.n_clocks - held.has_prior
 
     @functools.cached_property
-    def n_clocks(self) -> Any:
+    def n_clocks(self) -> Indices | int:
         if self.sources is None or not self.sources.drifts.any():
             return 0
         station = self.sources.station[rows := np.flatnonzero(self.sources.drifts)]
@@ -127,7 +128,7 @@ class Events:
         tied = Correlations.of(run, self.by_event, noise, sigma_s, sigma_s < np.inf)
         return self.replace(correlations=tied)
 
-    def read_as(self, phase: Indices, drifts: Mask) -> "Events":
+    def read_as(self, phase: Integers, drifts: Mask) -> "Events":
         """With these phases and unknown clocks in place of those that were given."""
         if (sources := self.sources) is None:
             return self
@@ -146,11 +147,11 @@ class Events:
         is_named = (phase >= 0)[:, None] & ~np.isnan(sources.unlabelled_sigmas)
         return events.with_sigmas(np.where(is_named, sources.unlabelled_sigmas, self.sigmas))
 
-    def astype(self, dtype: Any) -> "Events":
+    def astype(self, dtype: DTypeLike) -> "Events":
         """With sigmas, and so whatever is whitened, in this precision."""
         return self.with_sigmas(self.sigmas.astype(dtype)).replace(correlations=self.correlations)
 
-    def with_constraints(self, **fields: Any) -> "Events":
+    def with_constraints(self, **fields: EitherArray) -> "Events":
         return self.replace(constraints=replaced(self.constraints, **fields))
 
     def within_bounds(self, point: Hypocentre) -> Hypocentre:
@@ -169,6 +170,6 @@ class Events:
         tied = self.correlations and self.correlations.select(index, by_event, rows)
         return Events(observations, by_event, constraints, given, sources, tied, self.terms), rows
 
-    def count(self, data: Any) -> Any:
+    def count(self, data: EitherArray) -> Any:
         """Each event's sum over (picks, kinds)."""
         return self.by_event.sum(data[:, 0] if data.shape[1] == 1 else data.sum(1))

@@ -1,11 +1,10 @@
 """Locating a whole catalogue, batch by batch."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from jaxloc.batching.dask import map_on_cluster
+from jaxloc.batching.dask import Scheduler, map_on_cluster
 from jaxloc.catalogue.batches import Batch, make_batch, plan
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.options import Options
@@ -30,7 +29,7 @@ def solve_batch(
 
 
 def solve_catalogue(
-    catalogue: Catalogue, progress: Progress | None = None, scheduler: Any = None
+    catalogue: Catalogue, progress: Progress | None = None, scheduler: Scheduler | None = None
 ) -> Solved:
     """Locate every event that has a usable pick, here or on a Dask cluster."""
     shared, total = (catalogue.model, catalogue.options), int(catalogue.is_locatable.sum())

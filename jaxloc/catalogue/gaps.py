@@ -1,6 +1,6 @@
 """How the stations surround each event: counts, gaps and distances, over distinct sites."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,9 @@ def carries_weight(by_event: Segments, sigmas: Floats) -> Mask:
     return np.asarray(counts)
 
 
-def measure_geometry(by_event: Segments, rays: Rays, site: Any, counts: Mask) -> StationGeometry:
+def measure_geometry(
+    by_event: Segments, rays: Rays, site: Indices, counts: Mask
+) -> StationGeometry:
     """`site` numbers each pick's place, and `counts` says whether the pick counts."""
     # Sorting several numbers as one integer is quicker than an indirect sort.
     rows, size, n_sites = np.flatnonzero(counts), len(counts), int(site.max()) + 1

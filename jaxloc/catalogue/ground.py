@@ -27,7 +27,7 @@ class Ground(NamedTuple):
     def highest_km(self, frame: Frame, events: Events) -> Floats:
         """The least depth of the ground inside each event's network; infinite if unknown."""
         highest_km, by_event = np.full(len(events), np.inf), events.by_event
-        receiver, used = events.observations.receiver, (events.sigmas < np.inf).any(1)
+        receiver, used = events.observations.receiver, np.any(events.sigmas < np.inf, 1)
         middle = mean_position(frame, receiver, used, by_event)
         radius_km = by_event.max(used * chord_km(frame, take(middle, by_event.owner), receiver))
         for event in range(len(events) if len(self.depth_km) else 0):

@@ -1,7 +1,7 @@
 """Where each event's solves should start, found on the rough model with more or less effort."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from jaxloc.location import starts
 from jaxloc.location.descent import Walkers
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
 from jaxloc.location.starts import Network, chord_km
-from jaxloc.numerics.trees import Floats, Indices, Mask, replaced, take, where
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, replaced, take, where
 
 
 class Effort(NamedTuple):
@@ -94,7 +94,7 @@ def more_guesses(
     return owner[kept], guess[kept]
 
 
-def _from_centre(events: Events, network: Network, owner: Indices, step: Floats) -> Walkers:
+def _from_centre(events: Events, network: Network, owner: Indices, step: EitherArray) -> Walkers:
     """`step` is from the centre at sea level. Held parameters keep their given values."""
     given, held = events.given, events.constraints
     position = where(held.fix_epicentre, given.position, network.centre)
@@ -147,7 +147,7 @@ def _distinct(
     engine: Engine,
     owner: Indices,
     guess: Hypocentre,
-    reach_km: Any,
+    reach_km: EitherArray,
     kind: Floats,
     scores: Floats,
     effort: Effort,
@@ -163,7 +163,7 @@ def _distinct(
     return order[is_kept & (is_kept.cumsum(1) <= effort.n_kept)]
 
 
-def _are_together(engine: Engine, guess: Hypocentre, reach_km: Any, order: Indices) -> Mask:
+def _are_together(engine: Engine, guess: Hypocentre, reach_km: EitherArray, order: Indices) -> Mask:
     """(events, guesses, better guesses): whether two of an event's have the same epicentre."""
     pairs = take(guess.position, order[:, None]), take(guess.position, order[..., None])
     return np.tril(

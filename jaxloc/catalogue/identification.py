@@ -1,7 +1,5 @@
 """Phase identification: a pick that does not fit is tried as the phases it may be mistaken for."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxloc.batching.segments import Segments
@@ -17,7 +15,8 @@ from jaxloc.catalogue.screening import (
     total_sigmas,
     variance_factor,
 )
-from jaxloc.numerics.trees import Floats, Indices, Mask, take
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Integers, Mask, take
 
 _TAIL_FREEDOM = 6.0
 """Of Student's t, for the residuals of picks that have the right name."""
@@ -29,7 +28,7 @@ _SAME_ARRIVAL_S = 0.02
 """Two names whose times are as close as this are those of one arrival."""
 
 
-def better_phases(engine: Engine, events: Events, outcome: Outcome) -> Indices:
+def better_phases(engine: Engine, events: Events, outcome: Outcome) -> Integers:
     """Each pick's phase, with those replaced that another explains better at this solution."""
     phase = outcome.picks.weighting.phase.copy()
     pick, tried, arrival_s, sigmas = _candidates(engine, events, outcome)
@@ -48,12 +47,12 @@ def better_phases(engine: Engine, events: Events, outcome: Outcome) -> Indices:
     return phase
 
 
-def _cost(square: Floats) -> Any:
+def _cost(square: Floats) -> Floats:
     """Of a residual in sigmas, by Student's t: a Gaussian would rename the tail of good picks."""
     return (_TAIL_FREEDOM + 1) * np.log1p(square / _TAIL_FREEDOM)
 
 
-def _variance_factors(outcome: Outcome) -> Any:
+def _variance_factors(outcome: Outcome) -> Floats:
     fit = outcome.events.fit
     return variance_factor(np.asarray(fit.chi2), fit.n_spare)
 
@@ -71,7 +70,9 @@ def _stand_out(events: Events, outcome: Outcome) -> Mask:
     return stand_out
 
 
-def _candidates(engine: Engine, events: Events, outcome: Outcome) -> Any:
+def _candidates(
+    engine: Engine, events: Events, outcome: Outcome
+) -> tuple[Indices, Indices, EitherArray, Floats]:
     """The doubtful picks, each once for every phase that arrives near it; its time; the sigmas."""
     readings, by_event, point = outcome.picks, events.by_event, outcome.events.point
     weighting, residual_s = readings.weighting, readings.residuals.value[:, 0]
@@ -92,7 +93,7 @@ def _candidates(engine: Engine, events: Events, outcome: Outcome) -> Any:
     which, tried = np.nonzero(costs(engine.model.phases)[labels_of(events)[rows], :-1] < np.inf)
     pick = rows[which]
 
-    def alone(pick: Indices, tried: Indices) -> tuple[Events, Any]:
+    def alone(pick: Indices, tried: Indices) -> tuple[Events, Hypocentre]:
         observations, sources = take((events.observations, events.sources), pick)
         each = Segments(np.ones_like(pick))
         single = events.replace(observations=observations, by_event=each, sources=sources)
@@ -121,7 +122,7 @@ def _candidates(engine: Engine, events: Events, outcome: Outcome) -> Any:
 
 def _is_taken(
     events: Events, fits: Mask, predicted_s: Floats, pick: Indices, arrival_s: Floats
-) -> Any:
+) -> Mask:
     """Whether a pick that fits has already read each of these arrivals at that station."""
     assert events.sources is not None
     in_question = np.bincount(events.by_event.owner[pick], minlength=len(events)) > 0

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxloc.batching.runner import light
 from jaxloc.earth.geometry import Vector
 from jaxloc.earth.model import ForwardModel
+from jaxloc.earth.noise import NoiseModel
 from jaxloc.location.derivatives import Kinds, pick_derivatives, residuals
 from jaxloc.location.hypocentre import Constraints, Hypocentre, Step
 from jaxloc.location.losses import Loss
@@ -17,6 +18,7 @@ from jaxloc.location.observations import Observations
 from jaxloc.location.solution import Fit, fit_of_sums
 from jaxloc.location.whitening import Description, describe
 from jaxloc.numerics.linalg import Matrix
+from jaxloc.numerics.trees import EitherArray
 from jaxloc.solvers import loop
 from jaxloc.solvers.loop import State
 from jaxloc.solvers.problem import Quadratic, Scalar
@@ -37,10 +39,10 @@ class Residuals(NamedTuple):
 class Rays(NamedTuple):
     """What is known of each pick's ray beside its time."""
 
-    exists: Any
-    model_error_s: Any
-    distance_km: Any
-    heading: tuple[Any, Any]
+    exists: EitherArray
+    model_error_s: EitherArray
+    distance_km: EitherArray
+    heading: tuple[EitherArray, EitherArray]
     """East and north towards the station. NumPy turns them into azimuths faster than XLA."""
 
 
@@ -79,8 +81,9 @@ def inspect(model: ForwardModel, pick: Observations, point: Hypocentre) -> tuple
 
 
 @light
-def describe_ray(shared: Any, pick: Observations, point: Hypocentre) -> Description:
-    """`shared` is the noise model and the forward model."""
+def describe_ray(
+    shared: tuple[NoiseModel, ForwardModel], pick: Observations, point: Hypocentre
+) -> Description:
     noise, model = shared
     return describe(noise, model, pick.ray(model, point.position, point.depth_km))
 
@@ -93,7 +96,9 @@ class _Evaluated(NamedTuple):
     limits: Constraints
     spread_km: Scalar
 
-    def expand(self, point: Hypocentre, *, hessian: bool, refit: bool) -> tuple[Any, Quadratic]:
+    def expand(
+        self, point: Hypocentre, *, hessian: bool, refit: bool
+    ) -> tuple[Hypocentre, Quadratic]:
         return self.point, self.quadratic
 
     def move(self, point: Hypocentre, step: Step) -> Hypocentre:
@@ -106,18 +111,24 @@ class _Evaluated(NamedTuple):
         return probe_step(point, self.spread_km)
 
 
-def advance(solver: Solver, state: State, *evaluated: Any) -> tuple[State, Hypocentre]:
+def advance(
+    solver: Solver, state: State, *evaluated: *tuple[Hypocentre, Quadratic, Constraints, Scalar]
+) -> tuple[State, Hypocentre]:
     """One turn of the solvers' loop, and the point to evaluate for the next."""
     problem = _Evaluated(*evaluated)
     state = loop.advance(problem, state, solver)
     return state, problem.limits.move(state.point, state.step)
 
 
-def scatter_terms(loss: Loss, residual: Scalar, used: Bool[Array, ""]) -> Any:
+def scatter_terms(
+    loss: Loss, residual: Scalar, used: Bool[Array, ""]
+) -> tuple[Scalar, tuple[Scalar, ...]]:
     return loss.penalty(residual), loss.scatter_terms(residual, used)
 
 
-def scatter(loss: Loss, residual: Float[Array, " data"], used: Bool[Array, " data"]) -> Scalar:
+def scatter(
+    loss: Loss, residual: Float[Array, "kinds picks"], used: Bool[Array, "kinds picks"]
+) -> Scalar:
     return loss.scatter(residual, used)
 
 

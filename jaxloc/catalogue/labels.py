@@ -4,14 +4,13 @@ A cost is minus twice the logarithm of its odds against the label's being right.
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.screening import OUTLIER_COST
 from jaxloc.earth.model import ForwardModel
-from jaxloc.numerics.trees import Floats, Indices
+from jaxloc.numerics.trees import EitherArray, Floats, Integers
 
 RENAMING_COST = 7.0
 """One label in ten is wrong, and may be any of about four others."""
@@ -52,7 +51,7 @@ def costs(phases: tuple[str, ...]) -> Floats:
     return table
 
 
-def labels_of(events: Events) -> Any:
+def labels_of(events: Events) -> EitherArray:
     """Each pick's phase as it was given, or -1."""
     phase, sources = events.observations.phase, events.sources
     if sources is None or sources.unlabelled_sigmas is None:
@@ -60,7 +59,9 @@ def labels_of(events: Events) -> Any:
     return np.where(np.isnan(sources.unlabelled_sigmas[:, 0]), phase, -1)
 
 
-def cost_of_names(model: ForwardModel, events: Events, phase: Indices) -> tuple[Any, Any]:
+def cost_of_names(
+    model: ForwardModel, events: Events, phase: Integers
+) -> tuple[np.ndarray | float, np.ndarray | float]:
     """Each event's, for these phases: that of its labelled picks, and that of the others."""
     label = labels_of(events)
     if not len(rows := np.flatnonzero((label != phase) | (label < 0))):

@@ -1,7 +1,5 @@
 """Whether the linear errors misstate what the misfit itself shows."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxloc.batching.devices import NOTHING
@@ -74,7 +72,7 @@ def compare_with_profile(
     return true_km[0], true_km[1], is_nonlinear, has_second_dip
 
 
-def _ellipse(fit: Fit, share: Any, interval: Interval) -> Ellipsoid:
+def _ellipse(fit: Fit, share: Floats | float, interval: Interval) -> Ellipsoid:
     """The linear one, if the depth could move by only this share of its linear error."""
     finite = np.asarray(fit.covariance.finite, float)
     down = (
@@ -87,7 +85,9 @@ def _ellipse(fit: Fit, share: Any, interval: Interval) -> Ellipsoid:
     return ellipsoid(fit._replace(covariance=covariance), PARAMETERS[:2], interval)
 
 
-def radii(regions: Ellipsoid, offset: Floats, which: Any = slice(None)) -> Floats:
+def radii(
+    regions: Ellipsoid, offset: Floats, which: Indices | Mask | slice = slice(None)
+) -> Floats:
     """Each offset's length, where the edge of its linear region, among these, is at 1."""
     semi_axes, directions = regions.semi_axes[which], regions.directions[which]
     along = np.einsum("rij,rj->ri", directions, offset[:, parameter_indices(regions.parameters)])

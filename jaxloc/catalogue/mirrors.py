@@ -1,14 +1,12 @@
 """Where a source would give much the same times: across a line of stations, or a plane of them."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.location.hypocentre import DEPTH, Hypocentre
-from jaxloc.numerics.trees import Floats, Indices
+from jaxloc.numerics.trees import EitherArray, Floats, Indices
 
 _THIN = 0.25
 """Stations are in line if their spread across it is less than this share of that along it."""
@@ -17,11 +15,11 @@ _THIN = 0.25
 def mirror_steps(engine: Engine, events: Events, point: Hypocentre) -> tuple[Indices, Floats]:
     """Whose each image is, and the step to it from that event's point. All are within bounds."""
     picks, by_event, limits = events.observations, events.by_event, events.constraints
-    used = (events.sigmas < np.inf).any(1)
+    used = np.any(events.sigmas < np.inf, 1)
     share = used / by_event.spread(np.maximum(by_event.sum(used), 1))
 
-    def mean(values: Any) -> Floats:
-        return np.asarray(by_event.sum(share * values))
+    def mean(values: EitherArray) -> np.ndarray:
+        return by_event.sum(share * values)
 
     east, north = point.frame.heading(point[by_event.owner].position, picks.receiver)
     middle = mean(east) + 1j * mean(north)

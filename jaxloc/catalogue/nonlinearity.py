@@ -1,6 +1,6 @@
 """What each event's data admit, beside what its linear errors say."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from jaxloc.location.hypocentre import DEPTH, PARAMETERS
 from jaxloc.location.losses import is_least_squares
 from jaxloc.location.solution import Fit
 from jaxloc.location.starts import Network
-from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, put, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, concatenate, put, take
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.problem import Quadratic
 
@@ -65,7 +65,7 @@ def admitted(
     readings: Readings,
     rivals: Rivals | None = None,
     expansion: Quadratic | None = None,
-    wanted: Any = True,
+    wanted: Mask | bool = True,
 ) -> Admitted:
     """`events` are as they were last solved. That solve's last `expansion` saves work.
 
@@ -114,7 +114,7 @@ def _other_minima(
     solutions: Solutions,
     rivals: Rivals | None,
     levels: Levels,
-    is_sound: Mask,
+    is_sound: EitherArray,
 ) -> tuple[list[Rung], Indices]:
     """The rivals and mirror images that fit under the solution's choice of picks; and whose."""
     fit, point = solutions.fit, solutions.point

@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import datetime
 import math
 from collections.abc import Sequence
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import jax
 import numpy as np
@@ -22,6 +24,12 @@ from jaxloc.location.hypocentre import Constraints
 from jaxloc.location.losses import LeastSquares, Loss, is_least_squares
 from jaxloc.solvers.rules import LevenbergMarquardt, Solver
 
+if TYPE_CHECKING:
+    import obspy
+
+TimeLike: TypeAlias = Union[str, float, datetime.datetime, np.datetime64, "obspy.UTCDateTime"]
+"""ISO 8601 text, a date and time, or epoch seconds. Without a zone, it is UTC."""
+
 HIGHEST_SOURCE_KM = -200.0
 """Tables are continued above the surface for airquakes, but not for ever."""
 
@@ -37,7 +45,7 @@ class Options:
     search: bool = False
     fix_epicentre: Sequence[float] | None = None
     fix_depth_km: float | None = None
-    fix_time: Any = None
+    fix_time: TimeLike | None = None
     min_depth_km: float | None = None
     max_depth_km: float | None = None
     model_error_s: float | None = None
@@ -191,7 +199,7 @@ def check_depth(name: str, depth_km: float | None, model: ForwardModel) -> None:
 
 def check_numbers(
     name: str,
-    value: Any,
+    value: object,
     shape: tuple[int, ...] = (),
     *,
     least: float = -math.inf,
@@ -211,6 +219,6 @@ def check_numbers(
         raise InputError(f"{name} must be {wanted}{bound}, not {value!r}")
 
 
-def in_precision(options: Options) -> Any:
+def in_precision(options: Options) -> AbstractContextManager[None]:
     """A context in which JAX computes in the options' precision, whatever its global setting."""
     return jax.enable_x64(options.precision == "float64")

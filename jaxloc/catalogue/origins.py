@@ -1,10 +1,12 @@
 """The origins table: a row for every input event, in words and units."""
 
 import itertools
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import ArrayLike
+from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, Reason, utc_times
 from jaxloc.catalogue.edges import is_at_edge
@@ -12,8 +14,9 @@ from jaxloc.catalogue.nonlinearity import is_epicentre_unresolved
 from jaxloc.catalogue.records import Records, Solved
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import KM_PER_DEG, Vector, coordinate_names
+from jaxloc.earth.model import ForwardModel
 from jaxloc.location.ellipsoid import ellipsoid, with_infinite_variances
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import EitherArray, Floats, Integers, Mask
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import solver_name
 
@@ -45,7 +48,7 @@ def columns(cartesian: bool) -> tuple[str, ...]:
     )
 
 
-def status_codes(solved: Solved) -> Any:
+def status_codes(solved: Solved) -> Integers:
     """Per event, an index into `STATUSES`."""
     records, unusable = solved.records, STATUSES.index(NO_USABLE_PICKS)
     if records is None:
@@ -60,7 +63,7 @@ def any_converged(solved: Solved) -> bool:
     return bool((status_codes(solved) == Status.CONVERGED).any())
 
 
-def has_position(codes: Any) -> Any:
+def has_position(codes: Integers) -> Mask:
     """An unconverged event shows where the solver stopped; the other failures show nothing."""
     return codes <= Status.SADDLE
 
@@ -71,7 +74,9 @@ def origins_table(solved: Solved) -> pd.DataFrame:
     picks, options = catalogue.picks, catalogue.options
     count, codes = len(picks.event_ids), status_codes(solved)
     placed = has_position(codes)
-    table: dict[str, Any] = {name: np.zeros(count, np.int64) for name in _COUNTS}
+    table: dict[str, np.ndarray | pd.api.extensions.ExtensionArray] = {
+        name: np.zeros(count, np.int64) for name in _COUNTS
+    }
     time_us, flags, held = np.full(count, NO_TIME), {}, {}
     if records is not None:
         for name, values in _numbers(catalogue, records).items():
@@ -97,11 +102,11 @@ def origins_table(solved: Solved) -> pd.DataFrame:
     return pd.DataFrame({n: table[n] if n in table else unknown.copy() for n in names}, copy=False)
 
 
-def model_name(model: Any) -> str:
+def model_name(model: ForwardModel) -> str:
     return str(getattr(model, "name", type(model).__name__))
 
 
-def origin_times_us(records: Records, held_us: int | None) -> Any:
+def origin_times_us(records: Records, held_us: int | None) -> NDArray[np.int64] | int:
     if held_us is not None:
         return held_us
     time_s = np.nan_to_num(records.point.time_s.astype(np.float64)).clip(-1e11, 1e11)
@@ -109,7 +114,7 @@ def origin_times_us(records: Records, held_us: int | None) -> Any:
     return np.where(records.n_times > 0, time_us, NO_TIME)
 
 
-def _numbers(catalogue: Catalogue, records: Records) -> dict[str, Any]:
+def _numbers(catalogue: Catalogue, records: Records) -> dict[str, ArrayLike]:
     fit, geometry, options = records.fit, records.geometry, catalogue.options
     interval, frame = options.interval, catalogue.model.frame
     position = Vector(*(axis.astype(np.float64) for axis in records.point.position))
@@ -157,7 +162,9 @@ def _depth_interval(records: Records, error_km: Floats) -> dict[str, Floats]:
     }
 
 
-def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dict[str, Any]:
+def _flags(
+    catalogue: Catalogue, records: Records, table: dict[str, np.ndarray]
+) -> dict[str, EitherArray]:
     below_surface_km = table["depth_km"] - records.surface_km
     fit, is_global = records.fit, catalogue.model.is_global
     tolerable_km = _UNRESOLVED_GLOBAL_DEPTH_KM if is_global else _UNRESOLVED_LOCAL_DEPTH_KM
@@ -182,7 +189,7 @@ def _flags(catalogue: Catalogue, records: Records, table: dict[str, Any]) -> dic
     }
 
 
-def flag_words(raised: dict[str, Any], count: int) -> Any:
+def flag_words(raised: Mapping[str, EitherArray], count: int) -> pd.api.extensions.ExtensionArray:
     """Per event, the raised words with spaces between."""
     bits = np.zeros(count, np.int64)
     for place, up in enumerate(raised.values()):
@@ -193,5 +200,5 @@ def flag_words(raised: dict[str, Any], count: int) -> Any:
     )
 
 
-def _texts(choices: Any, index: Any) -> Any:
+def _texts(choices: Sequence[str], index: Integers) -> pd.api.extensions.ExtensionArray:
     return pd.array(np.array(choices, object)[index], dtype=_TEXT)

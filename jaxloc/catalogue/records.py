@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
+from numpy.typing import NDArray
 
 from jaxloc.catalogue.batches import Batch, make_batch, plan
 from jaxloc.catalogue.clocks import clock_errors_s, is_alone
@@ -20,22 +22,23 @@ from jaxloc.catalogue.run import Catalogue
 from jaxloc.catalogue.screening import Weighting, misdated, total_sigmas
 from jaxloc.catalogue.strategy import Located
 from jaxloc.catalogue.weights import noise_at, ranked_last, weighted
+from jaxloc.earth.geometry import AnyArray
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.solution import Fit
 from jaxloc.location.whitening import Noise
-from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, put, take
 
 
 class Records(NamedTuple):
     """Leaves have a leading axis of events."""
 
     point: Hypocentre
-    status: Any
-    iterations: Any
-    evaluations: Any
+    status: EitherArray
+    iterations: Int[AnyArray, " events"]
+    evaluations: Int[AnyArray, " events"]
     fit: Fit
     weighed_at: Hypocentre
-    reference_us: Any
+    reference_us: NDArray[np.int64]
     surface_km: Floats
     min_depth_km: Floats
     geometry: StationGeometry
@@ -110,7 +113,7 @@ class Solved:
     time_sigma_s: Floats
     outlier: Mask
     missing: Mask
-    phase: Any
+    phase: NDArray[np.int16]
     drifts: Mask
     """As in `Weighting`, for every pick of the catalogue."""
     is_alone: Mask
@@ -141,14 +144,14 @@ class Solved:
     def engine(self) -> Engine:
         return Engine(self.catalogue.model, self.catalogue.options)
 
-    def batches(self, events: Any = None) -> Iterator[tuple[Batch, Weighting, Records]]:
+    def batches(self, events: Indices | None = None) -> Iterator[tuple[Batch, Weighting, Records]]:
         """Some or all locatable events again, each with its final weights and solution."""
         for members in plan(self.catalogue, events):
             batch = make_batch(self.catalogue, members)
             yield batch, self.weighting(batch), take(self.records, members)
 
     @functools.cached_property
-    def correction_s(self) -> Any:
+    def correction_s(self) -> Floats | None:
         """Each pick's station term, for the phase that was fitted; None if there are none."""
         catalogue = self.catalogue
         if catalogue.terms is None or catalogue.correction_s is None:

@@ -1,10 +1,11 @@
 """From a start to a solution: solve, judge the picks there, and solve again until they settle."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.clocks import cost_of_clocks
@@ -22,11 +23,12 @@ from jaxloc.catalogue.screening import (
     weigh,
 )
 from jaxloc.catalogue.weights import weighted
+from jaxloc.earth.geometry import AnyArray
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.losses import is_least_squares
 from jaxloc.location.solution import Fit
 from jaxloc.location.starts import separation_km
-from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, put, take
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.problem import Quadratic
 
@@ -45,9 +47,9 @@ class Solutions(NamedTuple):
     """Leaves have a leading axis of events."""
 
     point: Hypocentre
-    status: Any
-    iterations: Any
-    evaluations: Any
+    status: EitherArray
+    iterations: Int[AnyArray, " events"]
+    evaluations: Int[AnyArray, " events"]
     fit: Fit
     weighed_at: Hypocentre
     """Where the noise model was asked for the errors."""
@@ -200,7 +202,7 @@ def solve_once(
     events: Events,
     start: Hypocentre,
     weighting: Weighting,
-    iterations: Any = 0,
+    iterations: EitherArray | int = 0,
     report: Callable[[float], None] | None = None,
 ) -> Outcome:
     """With the weighting as it is."""
@@ -302,7 +304,7 @@ def _differ(before: Weighting, after: Weighting) -> Mask:
     return change | (before.outlier != after.outlier) | (before.missing != after.missing)
 
 
-def has_moved(events: Events, outcome: Outcome) -> Any:
+def has_moved(events: Events, outcome: Outcome) -> Mask:
     """Whether each solution is so far from where its noise was found that that no longer holds."""
     point = outcome.events.point
     shortest_km = np.hypot(events.by_event.min(outcome.picks.rays.distance_km), point.depth_km)

@@ -11,7 +11,7 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
 from jaxloc.location.losses import is_least_squares
-from jaxloc.numerics.trees import Floats, put, take
+from jaxloc.numerics.trees import EitherArray, Floats, put, take
 from jaxloc.solvers.problem import Quadratic
 
 _ROBUST_STEPS = 8
@@ -62,7 +62,7 @@ class Rung(NamedTuple):
     def depth_km(self) -> Any:
         return self.point.depth_km
 
-    def at_minimum(self, misfit: Any) -> "Rung":
+    def at_minimum(self, misfit: EitherArray) -> "Rung":
         """What a step from a solution seems to gain lies beyond a kink, and is not there."""
         return self._replace(step=0 * self.step, misfit=np.array(misfit, float))
 
@@ -85,13 +85,15 @@ def linearised(engine: Engine, events: Events, found: Residuals, point: Hypocent
     return rung._replace(step=total, gain=first.gain + first.misfit - rung.misfit)
 
 
-def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: Any) -> Hypocentre:
+def moved(engine: Engine, point: Hypocentre, step: Floats, depth_km: EitherArray) -> Hypocentre:
     """Exactly to these depths, since rounding must not take one beyond a bound."""
     found: Hypocentre = engine.run(kernels.moved, NOTHING, point, step)
     return found.replace(depth_km=depth_km.astype(found.depth_km.dtype))
 
 
-def settled(engine: Engine, events: Events, point: Hypocentre, wanted: Any, tolerance: Any) -> Rung:
+def settled(
+    engine: Engine, events: Events, point: Hypocentre, wanted: EitherArray, tolerance: Floats
+) -> Rung:
     """At each point's depth, relinearised until the epicentre has little more to gain.
 
     Little is `tolerance`, or a third of what the misfit exceeds the `wanted` one by.

@@ -14,7 +14,7 @@ from jaxloc.batching.segments import Segments
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import Options
 from jaxloc.location.losses import TAIL_SIGMAS
-from jaxloc.numerics.trees import Floats, Indices, Mask
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Integers, Mask
 
 OUTLIER_COST = 14.0
 """What the least outlier adds to the score: odds of about one pick in fifty."""
@@ -35,7 +35,7 @@ class Weighting(NamedTuple):
     outlier: Mask
     missing: Mask
     """The phase does not exist at this point."""
-    phase: Any
+    phase: Integers
     """-1 for a pick that has none yet."""
     drifts: Mask
     """Its station's clock is taken as unknown."""
@@ -50,7 +50,7 @@ class Weighting(NamedTuple):
         return np.where(self.set_aside, np.inf, self.total_sigma)
 
 
-def total_sigmas(events: Events, model_error_s: Any, options: Options) -> Floats:
+def total_sigmas(events: Events, model_error_s: EitherArray | float, options: Options) -> Floats:
     """Data and model errors in quadrature."""
     squares = np.square(events.sigmas)
     time_error_s = model_error_s if options.model_error_s is None else options.model_error_s
@@ -75,7 +75,7 @@ def misdated(events: Events, options: Options) -> Mask:
     return (far & (not options.keep_outliers))[:, None] & (events.sigmas < np.inf)
 
 
-def missing_phases(total_sigma: Floats, exists: Mask) -> Mask:
+def missing_phases(total_sigma: Floats, exists: EitherArray) -> Mask:
     observed = total_sigma < np.inf
     missing = observed & ~exists[:, None]
     if missing.shape[1] > 1:
@@ -112,12 +112,12 @@ def score(events: Events, weighting: Weighting, squares: Floats, chi2: Any = Non
     return np.where(np.isnan(cost), np.inf, cost)
 
 
-def variance_factor(chi2: Floats, n_spare: Any) -> Floats:
+def variance_factor(chi2: Floats, n_spare: EitherArray) -> Floats:
     """The square of the best factor on the sigmas."""
     return (chi2 + _WORTH_OF_SIGMAS) / (np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS)
 
 
-def inlier_cost(chi2: Floats, n_spare: Any) -> Floats:
+def inlier_cost(chi2: Floats, n_spare: EitherArray) -> Floats:
     """The score of the data in use, of which `n_spare` are beyond the number of unknowns."""
     factor, freedom = variance_factor(chi2, n_spare), np.maximum(n_spare, 0) + _WORTH_OF_SIGMAS
     excess = _WORTH_BEYOND * np.log(np.maximum(factor / _GREATEST_LIKELY_FACTOR, 1))
@@ -159,7 +159,9 @@ def weigh(
         leaves_a_check = by_event.spread(n_left > events.n_unknowns[suspect])
         outlier[rows] |= found & leaves_a_check.reshape(judged.shape)
     drifts = np.zeros(len(outlier), bool) if events.sources is None else events.sources.drifts
-    return Weighting(total_sigma, outlier, missing, events.observations.phase.copy(), drifts.copy())
+    return Weighting(
+        total_sigma, outlier, missing, np.copy(events.observations.phase), drifts.copy()
+    )
 
 
 def _outliers(

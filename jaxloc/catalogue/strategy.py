@@ -1,7 +1,7 @@
 """How much work each event gets: one guess if that is plainly enough, more if it is not."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from jaxloc.catalogue.screening import (
 )
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.starts import Network, separation_km
-from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, put, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, concatenate, put, take
 from jaxloc.solvers.loop import Status
 
 BRIEF = Effort(n_starts=2, n_kept=2, margin=OUTLIER_COST, leaves_picks_out=False)
@@ -79,7 +79,9 @@ def locate_events(
     outcome = solve_trials(engine, trials, owner, start, weighting, solving)
     outcome, rivals = best_of(engine, trials, outcome, owner)
 
-    def try_again(index: Indices, attempt: Callable[..., Any], *effort: Effort) -> None:
+    def try_again(
+        index: Indices, attempt: Callable[..., tuple[Outcome, Rivals]], *effort: Effort
+    ) -> None:
         if len(index):
             some, rows = events.select(index)
             so_far = outcome.select(index, rows)
@@ -210,7 +212,7 @@ def _tried_again(
 ) -> tuple[Outcome, Rivals]:
     solutions, sigmas = so_far.events, so_far.picks.weighting.total_sigma
     is_lost = np.isinf(so_far.scores.fit)
-    best: Any = solutions.point
+    best = solutions.point
     if is_lost.any():
         home = events.given.replace(position=network.centre, depth_km=network.usual_depth_km)
         best = concatenate([best, home])[np.arange(len(events)) + len(events) * is_lost]
@@ -259,7 +261,7 @@ def _hold_what_cannot_be_found(
     is_blind = events.count(used[:, ::2]) <= (timed & ~held.fix_time) + events.n_clocks
     depth_assumed = ~held.fix_depth & (short | is_blind) & (not held.has_prior)
     if depth_assumed.any():
-        depth_km = network.usual_depth_km
+        depth_km: EitherArray = network.usual_depth_km
         if engine.options.start is not None:
             depth_km = events.within_bounds(events.given).depth_km
         depth_km = np.where(depth_assumed, depth_km, events.given.depth_km)

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxloc.batching.runner import light
 from jaxloc.batching.segments import Segments
@@ -14,7 +15,7 @@ from jaxloc.location import descent
 from jaxloc.location.descent import Plan, Walkers
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import SIGMA_FIELDS
-from jaxloc.numerics.trees import Floats, Indices, take
+from jaxloc.numerics.trees import EitherArray, Indices, Mask, take
 
 MOST_PICKS = 64
 """More would not change where a solve should start."""
@@ -24,7 +25,7 @@ _TILE_PICKS, _BIN_TILES, _BIN_WALKERS = 4, 256, 96
 def thinned(events: Events, most: int = MOST_PICKS) -> Events:
     """With only the picks in use and, of more than `most`, some early ones and an even spread."""
     by_event = events.by_event
-    used: Any = (events.sigmas < np.inf).any(1)
+    used = np.any(events.sigmas < np.inf, 1)
     used[by_event.first] |= ~by_event.any(used)
     if used.all() and by_event.counts.max() <= most:
         return events
@@ -38,7 +39,7 @@ def thinned(events: Events, most: int = MOST_PICKS) -> Events:
     return Events(take(events.observations, rows), kept, events.constraints, events.given)
 
 
-def new_walkers(centre: Hypocentre, step: Floats) -> Walkers:
+def new_walkers(centre: Hypocentre, step: EitherArray) -> Walkers:
     """Each will begin a step away from its centre."""
     zeros: Any = np.zeros(len(step), centre.depth_km.dtype)
     return Walkers(centre, step, zeros + np.inf, zeros, zeros, zeros)  # type: ignore[arg-type]
@@ -54,7 +55,7 @@ def walk(
     steps_at_depth: int = 0,
     robust: bool = True,
     limits: Constraints | None = None,
-    uses: Any = None,
+    uses: Mask | None = None,
 ) -> tuple[Walkers, Hypocentre]:
     """Each walker after some steps on the picks of its owner among the `thinned` events.
 
@@ -94,5 +95,5 @@ def walk(
 
 
 @light
-def _descend(model: ForwardModel, *arguments: Any) -> tuple[Walkers, Hypocentre]:
+def _descend(model: ForwardModel, *arguments: PyTree) -> tuple[Walkers, Hypocentre]:
     return descent.descend(model.rough(), *arguments)

@@ -25,7 +25,7 @@ def noise_at(engine: Engine, events: Events, point: Hypocentre) -> tuple[Noise, 
     place, total_sigma = clock, None
     if engine.noise is not None:
         features, shared_s2, own_s2, place = engine.describe(events, point)
-        shares: Any = True
+        shares: Mask | bool = True
         if events.term_error_s is not None and not engine.options.states_noise:
             shares = np.isnan(events.term_error_s)  # A term has measured what its path shares.
         total_sigma = total_sigmas(events, 0.0, engine.options)

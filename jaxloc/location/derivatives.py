@@ -1,7 +1,7 @@
 """One pick's predictions, and their derivatives by the source's east, north and depth."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.observations import Observations, predict_pick
 from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.trees import Tree
 
 Kinds = tuple[Array, ...]
 """A number for the travel time and, if the pick has them, for its back-azimuth and slowness."""
@@ -61,16 +62,16 @@ def wrapped_deg(angle_deg: Array) -> Array:
     return angle_deg - 360 * jnp.round(angle_deg / 360)
 
 
-def _with_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+def _with_partials(function: Callable[..., Tree]) -> Callable[..., tuple[Tree, list[Tree]]]:
     """A function of scalars, returning its value and a list of its partial derivatives."""
 
-    def both(*arguments: Array) -> Any:
+    def both(*arguments: Array) -> tuple[Tree, list[Tree]]:
         value, linear = jax.linearize(function, *arguments)
         zero = jnp.zeros_like(arguments[0])
 
-        def partial(index: int) -> Any:
+        def partial(index: int) -> Tree:
             # As a derivative of the linear map, so that the other directions' terms drop out.
-            def along(tangent: Array) -> Any:
+            def along(tangent: Array) -> Tree:
                 return linear(*(tangent if k == index else zero for k in range(len(arguments))))
 
             return jax.jvp(along, (zero,), (jnp.ones_like(zero),))[1]

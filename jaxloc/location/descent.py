@@ -5,14 +5,14 @@ compiled shape. The steps are Gauss-Newton's, on the model's rough stand-in, wit
 convergence. A robust walker lowers the sum of √|r|, which outliers barely move.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxloc.earth.model import ForwardModel
-from jaxloc.location.derivatives import pick_derivatives, residuals
+from jaxloc.location.derivatives import Kinds, pick_derivatives, residuals
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations
 from jaxloc.numerics import linalg
@@ -70,7 +70,7 @@ def descend(
     def moved(walkers: Walkers, limits: Constraints, step: Array) -> Hypocentre:
         return materialise(limits.clip(walkers.point.moved(step)))
 
-    def one_step(number: Array, carry: Any) -> Any:
+    def one_step(number: Array, carry: tuple[Walkers, Hypocentre]) -> tuple[Walkers, Hypocentre]:
         walkers, point = carry
         found = _evaluate(model, tiles, point, plan, number, jnp.isinf(walkers.cost))
         better = (found.cost <= walkers.cost) | jnp.isinf(walkers.cost)
@@ -110,8 +110,9 @@ def _evaluate(
 ) -> Walkers:
     """Walkers at these points, with their origin times centred and their next steps."""
 
-    def linearise(pick: Observations, point: Hypocentre) -> Any:
+    def linearise(pick: Observations, point: Hypocentre) -> tuple[Kinds, list[Kinds], Array]:
         values, first, _ = pick_derivatives(model, pick, point, 1)
+        assert first is not None
         distance_km = pick.ray(model, point.position, point.depth_km).distance_km
         return residuals(pick, values, point.time_s), first, distance_km
 
@@ -183,7 +184,7 @@ def _step(
     limits, left, ratios = plan.limits, dict(moments), {}
     held = limits.fix_time, *[limits.fix_epicentre] * 2, limits.fix_depth | ~depth_may_move
     sideways = moments[1, 1] + moments[2, 2]
-    floors: Any = 0, *[_DAMPING * sideways] * 3
+    floors: tuple[float | Array, ...] = 0, *[_DAMPING * sideways] * 3
     for k in range(4):
         if k == 1:
             spread = jnp.hypot(left[1, 1] - left[2, 2], 2 * left[2, 1])

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,10 @@ from jaxloc.location.hypocentre import PARAMETERS
 from jaxloc.location.solution import Fit, Solution
 from jaxloc.numerics.linalg import Covariance, is_unbounded
 from jaxloc.numerics.quantiles import scaled_f_quantile
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import EitherArray, Floats
 
 INTERVAL_KINDS = ("k-weighted", "coverage", "confidence")
-PerEvent = Floats | np.floating[Any]
+PerEvent = Floats | np.floating
 """A scalar for a single event."""
 
 
@@ -52,7 +52,7 @@ class Interval:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(freedom > 0, (k + scatter) / freedom, math.inf), freedom
 
-    def scale(self, fit: Fit, dimensions: Any) -> Floats:
+    def scale(self, fit: Fit, dimensions: int | np.integer | EitherArray) -> Floats:
         """κ: the region's reach in standard deviations. κ² = s² M' F(M', K + N - M)."""
         factor, freedom = self.variance_factor(fit)
         # Quantiles are slow, so each pair of counts is worked out once.
@@ -117,7 +117,7 @@ def with_infinite_variances(covariance: Covariance) -> Floats:
     return np.where(covariance.is_infinite, math.inf, np.asarray(covariance.finite, np.float64))
 
 
-def _principal_axes(matrix: Any) -> tuple[Floats, Floats]:
+def _principal_axes(matrix: Floats) -> tuple[Floats, Floats]:
     """Eigenvalues, largest first, and eigenvectors as rows. In closed form where that is quick."""
     if matrix.shape[-1] == 1:
         return matrix[..., 0], np.ones_like(matrix)
@@ -127,6 +127,6 @@ def _principal_axes(matrix: Any) -> tuple[Floats, Floats]:
         cos, sin = np.cos(angle), np.sin(angle)
         directions = np.stack([cos, sin, -sin, cos], -1).reshape(matrix.shape)
         return np.stack([mean + spread, mean - spread], -1), directions
-    known = np.isfinite(matrix).all((-2, -1))[..., None]
+    known = np.all(np.isfinite(matrix), (-2, -1))[..., None]
     values, vectors = np.linalg.eigh(np.where(known[..., None], matrix, 0))
     return np.where(known, values[..., ::-1], math.nan), vectors.swapaxes(-1, -2)[..., ::-1, :]

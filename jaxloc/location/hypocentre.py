@@ -1,21 +1,25 @@
 """The unknowns of one event, and the limits on them."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector, coordinate_names
-from jaxloc.numerics.trees import replaced
+from jaxloc.numerics.trees import EitherArray, Index, replaced
 
 PARAMETERS = ("east", "north", "depth", "time")
 """The order of every step, gradient and covariance: km, km, km down, s."""
 DEPTH, TIME = 2, 3
 
 Step = Float[Array, "4"]
+Flag = bool | np.bool_ | EitherArray
+Quantity = float | np.number | EitherArray
+"""This and `Flag` are one value, or an array with one for each event."""
 
 
 class Hypocentre(eqx.Module):
@@ -101,10 +105,10 @@ class Hypocentre(eqx.Module):
         parts = east_km, north_km, other.depth_km - self.depth_km, other.time_s - self.time_s
         return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
 
-    def replace(self, **fields: Any) -> "Hypocentre":
+    def replace(self, **fields: object) -> "Hypocentre":
         return replaced(self, **fields)
 
-    def __getitem__(self, index: Any) -> "Hypocentre":
+    def __getitem__(self, index: Index) -> "Hypocentre":
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def __repr__(self) -> str:
@@ -130,6 +134,14 @@ class Constraints(eqx.Module):
     Any field may be an array under `vmap`. Without `min_depth_km` the bound is the surface: sea
     level for a global model, the highest station for a local one. Pass `-math.inf` for no bound.
     A Gaussian prior on depth counts as one more datum, under least squares whatever the loss.
+
+    Attributes:
+        fix_epicentre: Whether the epicentre is held; likewise `fix_depth` and `fix_time`.
+        min_depth_km: A number, in km below sea level, or None for the surface.
+        max_depth_km: A number. The model's deepest source bounds the depth too.
+        min_time_s: A number, on the clock of the observations' `time_s`; likewise `max_time_s`.
+        depth_prior_km: The prior's mean, or None for no prior.
+        depth_prior_sigma_km: Its standard deviation, which is given if the mean is.
     """
 
     fix_epicentre: Any = False
@@ -142,11 +154,28 @@ class Constraints(eqx.Module):
     depth_prior_km: Any = None
     depth_prior_sigma_km: Any = None
 
+    # A field is read as a number or None, a tracer or a batch's array, each in its own place. A
+    # union would need a check at every one of those, so only the constructor states the types.
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            fix_epicentre: Flag = False,
+            fix_depth: Flag = False,
+            fix_time: Flag = False,
+            min_depth_km: Quantity | None = None,
+            max_depth_km: Quantity = math.inf,
+            min_time_s: Quantity = -math.inf,
+            max_time_s: Quantity = math.inf,
+            depth_prior_km: Quantity | None = None,
+            depth_prior_sigma_km: Quantity | None = None,
+        ) -> None: ...
+
     @property
     def has_prior(self) -> bool:
         return self.depth_prior_km is not None
 
-    def prior_residual(self, depth_km: Any) -> tuple[Any, Any]:
+    def prior_residual(self, depth_km: Quantity) -> tuple[Any, Any]:
         """The prior's depth less this one, in its sigmas; and one over its sigma."""
         if not self.has_prior:
             return 0, 0
@@ -160,7 +189,7 @@ class Constraints(eqx.Module):
         fixed = self.fix_epicentre, self.fix_epicentre, self.fix_depth, self.fix_time
         return ~jnp.stack([jnp.asarray(flag, bool) for flag in fixed])
 
-    def replace(self, **fields: Any) -> "Constraints":
+    def replace(self, **fields: ArrayLike | None) -> "Constraints":
         return replaced(self, **fields)
 
     def clip(self, point: Hypocentre) -> Hypocentre:
@@ -175,7 +204,7 @@ class Constraints(eqx.Module):
     def room(self, point: Hypocentre) -> tuple[Step, Step]:
         """The least and greatest step that each parameter may take from a point."""
 
-        def reach(sideways: float, depth_km: Any, time_s: Any) -> Step:
+        def reach(sideways: float, depth_km: Quantity, time_s: Quantity) -> Step:
             across = jnp.full_like(point.depth_km, sideways)
             limits = jnp.stack([across, across, depth_km - point.depth_km, time_s - point.time_s])
             return jnp.where(self.free, limits, 0)
@@ -189,7 +218,7 @@ class Constraints(eqx.Module):
         """`point.moved(step)`, but exactly on a bound if the step reaches it."""
         moved, (lower, upper) = point.moved(step), self.room(point)
 
-        def land(value: Array, index: int, least: Any, greatest: Any) -> Array:
+        def land(value: Array, index: int, least: Quantity, greatest: Quantity) -> Array:
             value = jnp.where((step[index] < 0) & (step[index] <= lower[index]), least, value)
             return jnp.where((step[index] > 0) & (step[index] >= upper[index]), greatest, value)
 

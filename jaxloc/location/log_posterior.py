@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxloc.location.misfit import Misfit, Penalties, penalties
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import check_frames
 from jaxloc.location.starts import ByEvent, OneEvent
-from jaxloc.numerics.trees import with_dtype
+from jaxloc.numerics.trees import Alike, EitherArray, with_dtype
 
 _MEDIAN_SWEEPS, _LOSS_SWEEPS = 4, 2
 _NODES, _STRETCH, _REACH = 13, 1.8, 2.2
@@ -27,14 +27,16 @@ _NODES, _STRETCH, _REACH = 13, 1.8, 2.2
 class TimeIntegral(NamedTuple):
     """What is left of the times' misfit once the origin time is integrated out."""
 
-    misfit: Any
+    misfit: EitherArray
     """Minus twice the logarithm of the integral."""
-    later_s: Any
+    later_s: EitherArray
     """The origin time's mean, from that at which the residuals were taken."""
-    deviation_s: Any
+    deviation_s: EitherArray
 
 
-def gaussian_time_integral(weighted: Any, by_time: Any, by_event: ByEvent) -> TimeIntegral:
+def gaussian_time_integral(
+    weighted: EitherArray, by_time: EitherArray, by_event: ByEvent
+) -> TimeIntegral:
     """Under least squares and without bounds. The arguments are whitened, with picks first."""
     xp, total = array_module(weighted), by_event.sum(by_time**2)
     total = xp.where(total > 0, total, 1)
@@ -45,20 +47,20 @@ def gaussian_time_integral(weighted: Any, by_time: Any, by_event: ByEvent) -> Ti
 
 
 def time_integral(
-    weighted: Any,
-    by_time: Any,
+    weighted: Alike,
+    by_time: Alike,
     by_event: ByEvent,
-    penalty: Callable[[Any], Any],
-    all_penalties: Callable[[Any], Penalties],
-    room_s: tuple[Any, Any] = (-math.inf, math.inf),
+    penalty: Callable[[Alike], Alike],
+    all_penalties: Callable[[Alike], Penalties],
+    room_s: tuple[float | Array, float | Array] = (-math.inf, math.inf),
 ) -> TimeIntegral:
     """Under any loss, by quadrature about the best time. `room_s` bounds the shift."""
     xp = array_module(weighted)
 
-    def left(later_s: Any) -> Any:
+    def left(later_s: EitherArray) -> Alike:
         return weighted - by_event.spread(later_s) * by_time
 
-    def dot(one: Any, other: Any) -> Any:
+    def dot(one: EitherArray, other: EitherArray) -> EitherArray:
         return by_event.sum(one * other)
 
     # From about the median, since a loss that ignores outliers has a minimum at each of them.

@@ -18,7 +18,7 @@ from jaxloc.location.losses import Loss, as_loss, is_least_squares
 from jaxloc.location.observations import Observations, PerDatum, synthesise
 from jaxloc.location.whitening import Whitener, factorise, whiten
 from jaxloc.numerics.linalg import gram
-from jaxloc.numerics.trees import replaced, with_dtype
+from jaxloc.numerics.trees import EitherArray, replaced, with_dtype
 from jaxloc.solvers.problem import Quadratic
 
 ROBUST_TIME_ITERATIONS = 12
@@ -48,7 +48,7 @@ class Penalties(NamedTuple):
     """The weight in the normal matrix. Reweighted least squares converges slowly; halfway from
     `weight` to the true curvature still never overshoots."""
 
-    def time_shift_s(self, by_time: Any, dot: Callable[[Any, Any], Any]) -> Any:
+    def time_shift_s(self, by_time: EitherArray, dot: Callable[[Any, Any], Any]) -> Any:
         """The reweighted mean residual, which under least squares leads to the best origin time.
 
         `by_time` is whitened, and `dot` sums the products of two arrays over each event's picks.
@@ -110,7 +110,7 @@ class Misfit(eqx.Module):
             used if self._whitener is None else jnp.asarray(used).at[0].set(self._whitener.is_datum)
         )
 
-    def whiten(self, data: Any) -> Any:
+    def whiten(self, data: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
         """`Observations.whiten`."""
         return whiten(data, self.observations.sigmas, self._whitener)
 
@@ -205,7 +205,7 @@ class Misfit(eqx.Module):
         spread_km = sum(jnp.ptp(axis) for axis in self.observations.receiver)
         return probe_step(point, jnp.asarray(spread_km))
 
-    def _prior_misfit(self, point: Hypocentre) -> Any:
+    def _prior_misfit(self, point: Hypocentre) -> Float[AnyArray, "..."] | float:
         return self.constraints.prior_residual(point.depth_km)[0] ** 2
 
     def by_time(self, like: PerDatum) -> PerDatum:
@@ -226,10 +226,11 @@ class Misfit(eqx.Module):
         return self.shift_time(point, residual, shift_s)
 
 
-def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: Any) -> Quadratic:
+def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: AnyArray | None) -> Quadratic:
     """With the prior on depth added, if there is one. Leading axes count events."""
     if not limits.has_prior:
         return quadratic
+    assert depth_km is not None
     xp = array_module(quadratic.misfit)
     residual, per_km = (xp.asarray(part)[..., None] for part in limits.prior_residual(depth_km))
     row = per_km * (np.arange(4) == DEPTH)

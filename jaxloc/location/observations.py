@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import AnyArray, Numbers, Vector, array_module
@@ -25,7 +26,7 @@ from jaxloc.location.whitening import (
     whiten,
 )
 from jaxloc.numerics.fusion import materialise
-from jaxloc.numerics.trees import replaced, with_dtype
+from jaxloc.numerics.trees import EitherArray, replaced, with_dtype
 
 PerPick = Float[AnyArray, "*each"]
 """An axis of picks, after any of events; under `vmap` over the picks, a scalar."""
@@ -83,13 +84,13 @@ class Observations(eqx.Module):
         if places.ndim != 2 or places.shape[1] != 2:
             raise InputError(f"coordinates must have the shape (picks, 2), not {places.shape}")
 
-        def each(value: Any, name: str, dtype: Any = places.dtype) -> Array:
-            value = jnp.asarray(value, dtype)
-            if value.shape not in ((), (1,), places.shape[:1]):
-                raise InputError(f"{name} has the shape {value.shape}, for {len(places)} picks")
-            return jnp.broadcast_to(value, places.shape[:1])
+        def each(value: Numbers, name: str, dtype: DTypeLike = places.dtype) -> Array:
+            array = jnp.asarray(value, dtype)
+            if array.shape not in ((), (1,), places.shape[:1]):
+                raise InputError(f"{name} has the shape {array.shape}, for {len(places)} picks")
+            return jnp.broadcast_to(array, places.shape[:1])
 
-        def datum(value: Any, sigma: Any, name: str) -> tuple[Array, Array]:
+        def datum(value: Numbers | None, sigma: Numbers, name: str) -> tuple[Array, Array]:
             value = each(jnp.nan if value is None else value, name)
             if not isinstance(sigma, jax.core.Tracer) and not (np.asarray(sigma) > 0).all():
                 raise InputError(f"the sigmas of {name} must be positive")
@@ -128,14 +129,14 @@ class Observations(eqx.Module):
     def used(self) -> Bool[AnyArray, "*events kinds picks"]:
         return self.sigmas < jnp.inf
 
-    def replace(self, **fields: Any) -> "Observations":
+    def replace(self, **fields: object) -> "Observations":
         return replaced(self, **fields)
 
-    def with_values(self, values: Any) -> "Observations":
+    def with_values(self, values: EitherArray) -> "Observations":
         """The same picks with other observed values, in the layout of `values`."""
         return self._with_rows(values, "time_s", "backazimuth_deg", "slowness_s_per_deg")
 
-    def with_sigmas(self, sigmas: Any) -> "Observations":
+    def with_sigmas(self, sigmas: EitherArray) -> "Observations":
         """The same picks with other sigmas, in the layout of `sigmas`."""
         return self._with_rows(sigmas, *SIGMA_FIELDS)
 
@@ -170,14 +171,14 @@ class Observations(eqx.Module):
         correlated = Noise(features, 1 / sigma_s, clock, rank.astype(jnp.int32), noise)
         return self.replace(time_sigma_s=sigma_s, noise=correlated)
 
-    def whiten(self, data: Any) -> Any:
+    def whiten(self, data: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
         """Residuals or their derivatives, (..., kinds, picks), as independent errors in sigmas.
 
         The squares of the whitened residuals sum to χ².
         """
         return whiten(data, self.sigmas, factorise(self.noise, self.time_sigma_s))
 
-    def surface_km(self, model: ForwardModel) -> Any:
+    def surface_km(self, model: ForwardModel) -> Float[AnyArray, "*events"]:
         """The depth of the surface: sea level, or for a local model the highest station in use."""
         depth_km = self.receiver_depth_km
         xp = array_module(depth_km, self.time_sigma_s)
@@ -198,7 +199,7 @@ class Observations(eqx.Module):
             self.station,
         )
 
-    def _with_rows(self, rows: Any, *names: str) -> "Observations":
+    def _with_rows(self, rows: EitherArray, *names: str) -> "Observations":
         return self.replace(**{names[k]: rows[..., k, :] for k in range(rows.shape[-2])})
 
 
@@ -227,7 +228,7 @@ def synthesise(model: ForwardModel, observations: Observations, source: Hypocent
     return observations.with_values(jnp.stack([source.time_s + time_s, *directions]))
 
 
-def _rows(*rows: Any) -> Any:
+def _rows(*rows: PerPick | None) -> PerDatum:
     present = [row for row in rows if row is not None]
     if len(present) == 1:
         return present[0][..., None, :]

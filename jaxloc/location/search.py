@@ -6,7 +6,7 @@ and more starts around the best point so far.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from jaxloc.location.misfit import Misfit
 from jaxloc.location.observations import Observations
 from jaxloc.location.solution import check_frames
 from jaxloc.numerics import linalg
-from jaxloc.numerics.trees import with_dtype
+from jaxloc.numerics.trees import Alike, EitherArray, with_dtype
 from jaxloc.solvers import loop, rules
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import Solver
@@ -36,6 +36,9 @@ _LEAST_RIDGE = 1e-3
 """As a share of the misfit: a lower one may be only what the solver left undone."""
 _STARTS_PER_STAGE = 12
 _STAGES = _NEAR, _FAR, _LADDER, _RELEASE, _AROUND = range(5)
+
+_Carry = tuple[Hypocentre, Float[Array, ""], Hypocentre]
+"""From stage to stage: the best point so far, its misfit, and where the last starts ended."""
 
 
 class Trials(NamedTuple):
@@ -60,8 +63,8 @@ class Minima(NamedTuple):
 
 
 def next_minimum(
-    trials: Trials, left: Any, ridges_to: Callable[[Any], Any]
-) -> tuple[Any, tuple[Any, Any]]:
+    trials: Trials, left: Alike, ridges_to: Callable[[Alike], Alike]
+) -> tuple[Alike, tuple[Alike, Alike]]:
     """The trials that remain once the best is taken; its index; and whether there was one.
 
     A trial remains if a ridge in the misfit parts it from the best. `ridges_to(index)` gives the
@@ -70,10 +73,10 @@ def next_minimum(
     xp, cost = array_module(trials.misfit), trials.misfit
     converged, blurred = trials.status == Status.CONVERGED, cost + _LEAST_RIDGE * (1 + cost)
     index = xp.where(left, xp.where(converged, cost, blurred), xp.inf).argmin(-1)
-    return left & converged & (ridges_to(index) > blurred), (index, left.any(-1))
+    return left & converged & (ridges_to(index) > blurred), (index, xp.any(left, -1))
 
 
-def listed_minima(trials: Trials, index: Any, found: Any) -> Minima:
+def listed_minima(trials: Trials, index: EitherArray, found: EitherArray) -> Minima:
     """The trials that `next_minimum` gave, whose indices lie along the last axis."""
     xp = array_module(trials.misfit)
     index = xp.where(found, index, index[..., :1])
@@ -147,7 +150,7 @@ def search_event(
         problem = misfit.replace(constraints=limits)
         return loop.minimise(problem, start, rules.as_solver(solver))[0]
 
-    def run_stage(carry: Any, stage: Array) -> tuple[Any, Trials]:
+    def run_stage(carry: _Carry, stage: Array) -> tuple[_Carry, Trials]:
         best, least, previous = carry
         ends = jax.vmap(solve)(*_stage_starts(misfit, start, stage, best, previous))
         cost = jnp.nan_to_num(ends.quadratic.misfit, nan=jnp.inf, posinf=jnp.inf)

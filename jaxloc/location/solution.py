@@ -1,22 +1,22 @@
 """Locating one event as a pure function, differentiable by the implicit function theorem."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxloc.earth.geometry import AnyArray, Cartesian
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
-from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
+from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Flag, Hypocentre, Quantity
 from jaxloc.location.losses import Loss
 from jaxloc.location.misfit import Linearisation, Misfit, with_prior
 from jaxloc.location.observations import Observations, PerDatum
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Covariance, gram
-from jaxloc.numerics.trees import with_dtype
+from jaxloc.numerics.trees import Tree, with_dtype
 from jaxloc.solvers import loop, rules
 from jaxloc.solvers.loop import Status, Trace
 from jaxloc.solvers.problem import Quadratic
@@ -158,7 +158,7 @@ def check_frames(model: ForwardModel, start: Hypocentre) -> None:
         raise InputError("the start and the model must both be geographic, or both Cartesian")
 
 
-def _without_gradient(tree: Any) -> Any:
+def _without_gradient(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
@@ -167,7 +167,9 @@ def _anchored(
 ) -> Hypocentre:
     """The same point, with each parameter that is not free tied to the input that sets it."""
 
-    def tie(found: Array, given: Array, fixed: Any, index: int, least: Any, greatest: Any) -> Array:
+    def tie(
+        found: Array, given: Array, fixed: Flag, index: int, least: Quantity, greatest: Quantity
+    ) -> Array:
         bound = jnp.where(found <= least, least, greatest)
         return jnp.where(free[index], found, jnp.where(fixed, given, bound))
 
@@ -189,7 +191,9 @@ def _follow_minimum(
 
 
 @_follow_minimum.def_jvp
-def _follow_minimum_jvp(primals: Any, tangents: Any) -> tuple[Hypocentre, Hypocentre]:
+def _follow_minimum_jvp(
+    primals: tuple[Misfit, Hypocentre, Array, Array, float], tangents: PyTree
+) -> tuple[Hypocentre, Hypocentre]:
     misfit, _, free, across, tolerance = primals
     point = _follow_minimum(*primals)
     tied = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else dx, point, tangents[1])

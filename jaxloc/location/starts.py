@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector, array_module
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, Vector, array_module
 from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations
+from jaxloc.numerics.trees import EitherArray, Floats
 
 _USUAL_DEPTH_KM = 10.0
 """Below the surface; or a quarter of the aperture, where that is less and the model local."""
@@ -30,10 +32,10 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 class ByEvent(Protocol):
     """Reduces values of picks to values of their events, and spreads those back."""
 
-    def sum(self, values: Any) -> Any: ...
-    def min(self, values: Any) -> Any: ...
-    def max(self, values: Any) -> Any: ...
-    def spread(self, values: Any) -> Any: ...
+    def sum(self, values: EitherArray) -> Any: ...
+    def min(self, values: EitherArray) -> Any: ...
+    def max(self, values: EitherArray) -> Any: ...
+    def spread(self, values: EitherArray) -> Any: ...
 
 
 class OneEvent:
@@ -41,7 +43,7 @@ class OneEvent:
 
     sum, min, max = staticmethod(jnp.sum), staticmethod(jnp.min), staticmethod(jnp.max)
 
-    def spread(self, values: Any) -> Any:
+    def spread(self, values: EitherArray) -> EitherArray:
         return values
 
 
@@ -50,11 +52,11 @@ class Network(NamedTuple):
 
     centre: Vector
     """Weighted towards the earliest picks: Ballard's guess, made proof against a wrong one."""
-    aperture_km: Any
+    aperture_km: AnyArray
     """Twice the stations' mean distance from their middle."""
-    top_km: Any
+    top_km: AnyArray
     """The depth of the highest sensor, of sea level for a global model, or of a deeper bound."""
-    usual_depth_km: Any
+    usual_depth_km: AnyArray
     """Where to start in depth."""
 
     @classmethod
@@ -80,24 +82,26 @@ class Network(NamedTuple):
         return cls(centre, aperture_km, top_km, top_km + below_km)
 
 
-def chord_km(frame: Frame, one: Vector, other: Vector) -> Any:
+def chord_km(frame: Frame, one: Vector, other: Vector) -> Float[AnyArray, "..."]:
     """The straight distance between epicentres, which is cheap and smooth."""
     chord = one.plus(other, -1)
     return chord.dot(chord) ** 0.5 * (1 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM)
 
 
-def separation_km(one: Hypocentre, other: Hypocentre) -> Any:
+def separation_km(one: Hypocentre, other: Hypocentre) -> Floats | np.floating:
     across_km = chord_km(one.frame, one.position, other.position)
     return np.hypot(across_km, one.depth_km - other.depth_km)
 
 
-def mean_position(frame: Frame, positions: Vector, weight: Any, by_event: ByEvent) -> Vector:
+def mean_position(
+    frame: Frame, positions: Vector, weight: EitherArray, by_event: ByEvent
+) -> Vector:
     total = Vector(*(by_event.sum(weight * axis) for axis in positions))
     size = by_event.sum(weight) if isinstance(frame, Cartesian) else total.dot(total) ** 0.5
     return total.scaled(1 / (size + 1e-30))
 
 
-def _earliness(picks: Observations, used: Any, by_event: ByEvent) -> Any:
+def _earliness(picks: Observations, used: AnyArray, by_event: ByEvent) -> Float[AnyArray, " picks"]:
     xp, timed = array_module(picks.time_s), picks.time_sigma_s < math.inf
     usable = xp.where(by_event.spread(by_event.sum(timed) > 0), timed, used)
     time_s = xp.where(usable, picks.time_s, xp.inf)
@@ -110,7 +114,7 @@ def _earliness(picks: Observations, used: Any, by_event: ByEvent) -> Any:
 
 def azimuth_crossing(
     frame: Frame, picks: Observations, heading: Vector, by_event: ByEvent
-) -> tuple[Vector, Any]:
+) -> tuple[Vector, Bool[AnyArray, "..."]]:
     """Ballard's guess: the mean of the points where the best back-azimuth's great circle meets
     the others'; and whether there are any. `heading` is each back-azimuth as a vector."""
     sigma = picks.sigmas[1]
@@ -125,7 +129,9 @@ def azimuth_crossing(
     return mean, (by_event.sum(sigma < math.inf) > 1) & (mean.dot(mean) > 0.5)
 
 
-def spiral(network: Network, model: ForwardModel, count: int, towards: Vector) -> Any:
+def spiral(
+    network: Network, model: ForwardModel, count: int, towards: Vector
+) -> Float[EitherArray, "*events count 4"]:
     """(..., count, 4): steps from the centre, at sea level, to starts ever further from it.
 
     Every other one lies `towards` a position: the data of a one-sided event tell its
@@ -133,6 +139,7 @@ def spiral(network: Network, model: ForwardModel, count: int, towards: Vector) -
     """
     xp, number = array_module(network.aperture_km), np.arange(count)
     aperture_km, top_km, usual_km = (values[..., None] for values in network[1:])
+    furthest_km: AnyArray | float
     nearest_km, furthest_km = (share * aperture_km for share in _SPIRAL_IN_APERTURES)
     if model.is_global:
         furthest_km = _GLOBAL_SPIRAL_KM
@@ -148,12 +155,12 @@ def spiral(network: Network, model: ForwardModel, count: int, towards: Vector) -
 class Ladder(NamedTuple):
     """Intervals of depth along the last axis, which together fill the bounds. Some are empty."""
 
-    top_km: Any
-    bottom_km: Any
-    start_km: Any
+    top_km: AnyArray
+    bottom_km: AnyArray
+    start_km: AnyArray
 
 
-def deepest_rung_km(network: Network) -> Any:
+def deepest_rung_km(network: Network) -> Float[AnyArray, "..."]:
     """The foot of the ladder, if no bound comes first."""
     return network.top_km + 2 * _RUNGS_IN_USUAL_DEPTHS[-1] * (
         network.usual_depth_km - network.top_km
@@ -170,7 +177,7 @@ def ladder(network: Network, limits: Constraints, discontinuities_km: Sequence[f
         xp.asarray(bound_km)[..., None] for bound_km in (limits.min_depth_km, limits.max_depth_km)
     )
     usual_km = network.usual_depth_km[..., None] - top_km
-    rungs_km = top_km + usual_km * _RUNGS_IN_USUAL_DEPTHS
+    rungs_km: EitherArray = top_km + usual_km * _RUNGS_IN_USUAL_DEPTHS
     if len(discontinuities_km):
         jumps_km = np.sort(discontinuities_km)
         nearest_km = jumps_km[np.searchsorted((jumps_km[1:] + jumps_km[:-1]) / 2, rungs_km)]

@@ -7,19 +7,20 @@ predicted from the block before it and from a sample of the whole network (Vecch
 The functions on blocks serve NumPy and JAX alike, so that catalogues and `locate_event` agree.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import AnyArray, array_module
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import Features, NoiseModel
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Indices
+from jaxloc.numerics.trees import EitherArray, Indices
 
 SAMPLE, BLOCK = 128, 64
 WIDTH = SAMPLE + 2 * BLOCK
@@ -50,9 +51,9 @@ class Description(NamedTuple):
     """What a noise model makes of a ray."""
 
     features: Features
-    shared_s2: Any
-    own_s2: Any
-    place: Any
+    shared_s2: Float[AnyArray, "*each"]
+    own_s2: Float[AnyArray, "*each"]
+    place: Float[AnyArray, "*each"]
     """Sorted by this, neighbouring stations come together: by octave of distance, then azimuth."""
 
 
@@ -72,7 +73,7 @@ def describe(noise: NoiseModel, model: ForwardModel, ray: Ray) -> Description:
     return Description(features, *(jnp.asarray(v, dtype) for v in (shared_s2, own_s2, place)))
 
 
-def conditioning_rank(place: Any) -> Int[AnyArray, " picks"]:
+def conditioning_rank(place: EitherArray) -> Int[AnyArray, " picks"]:
     """For an event of over `WIDTH` picks: an even sample first, and then the rest by place."""
     xp, count = array_module(place), len(place)
     in_sample = np.isin(np.arange(count), (np.arange(SAMPLE) + 0.5) * count // SAMPLE)
@@ -111,7 +112,7 @@ def among(correlation: Square, kept: Bool[AnyArray, "*blocks width"]) -> Square:
     return array_module(correlation, kept).where(both, correlation, diagonal)
 
 
-def least_variance(dtype: Any) -> float:
+def least_variance(dtype: DTypeLike) -> float:
     """Added to each correlation's diagonal, lest rounding leave the matrix indefinite."""
     return WIDTH * float(np.finfo(dtype).eps)
 
@@ -147,11 +148,13 @@ class Whitener(eqx.Module):
         return found[..., jnp.argsort(self.order)]
 
 
-def factorise(noise: Noise | None, sigma_s: Any) -> Whitener | None:
+def factorise(noise: Noise | None, sigma_s: Float[AnyArray, "..."]) -> Whitener | None:
     return None if noise is None else jax.jit(Whitener.of)(noise, sigma_s)
 
 
-def whiten(data: Any, sigmas: Any, whitener: Whitener | None) -> Any:
+def whiten(
+    data: Float[AnyArray, "..."], sigmas: Float[AnyArray, "..."], whitener: Whitener | None
+) -> Float[AnyArray, "..."]:
     """(..., kinds, picks) in sigmas, with the times replaced by their innovations."""
     scaled = data * (1 / sigmas)
     if whitener is None:

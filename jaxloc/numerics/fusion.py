@@ -11,14 +11,17 @@ Every hint here is tried before it is used, so a JAX that lacks one is slower, b
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, ArrayLike, PyTree
 
-Tree = TypeVar("Tree")
+from jaxloc.numerics.trees import Tree
+
+_Identity = Callable[[Array], Array]
 
 # The library kernels for reductions cost more to call than sums of a few numbers take.
 _CPU_OPTIONS = {
@@ -45,7 +48,7 @@ def compiler_options(*, light: bool = False) -> dict[str, Any]:
     return {name: v for name, v in options.items() if _compiles(jnp.negative, {name: v})}
 
 
-def _compiles(function: Callable[..., Any], options: dict[str, Any]) -> bool:
+def _compiles(function: Callable[..., object], options: dict[str, Any]) -> bool:
     try:
         jax.jit(function).lower(jax.ShapeDtypeStruct((2,), np.float32)).compile(options)
     except Exception:  # An experimental call may fail in any way.
@@ -53,13 +56,13 @@ def _compiles(function: Callable[..., Any], options: dict[str, Any]) -> bool:
     return True
 
 
-def _uninlined(value: Any) -> Any:
+def _uninlined(value: Array) -> Array:
     from jax.experimental.scheduling_groups import xla_metadata_call
 
     return xla_metadata_call(lambda same: same, inlineable="false")(value)
 
 
-def _linear_identity(on_cpu: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _linear_identity(on_cpu: _Identity) -> _Identity:
     """A primitive of our own, so that `on_cpu` is traced only when the program is lowered."""
     from jax.extend.core import Primitive
     from jax.interpreters import ad, batching, mlir
@@ -75,7 +78,7 @@ def _linear_identity(on_cpu: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 @functools.cache
-def _fence() -> Callable[[Any], Any]:
+def _fence() -> _Identity:
     """The first kind of fence that this JAX can differentiate, batch and compile; or else none."""
     for on_cpu in (_uninlined, jax.lax.optimization_barrier):
         with contextlib.suppress(Exception):
@@ -85,23 +88,25 @@ def _fence() -> Callable[[Any], Any]:
     return lambda value: value
 
 
-def by_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+def by_partials(function: Callable[..., Array]) -> Callable[..., Array]:
     """The same function, differentiated once for each scalar argument and then by the chain rule.
 
     A travel time has two partial derivatives, however many directions a solver asks about.
     """
 
-    def partial(index: int) -> Callable[..., Any]:
+    def partial(index: int) -> Callable[..., Array]:
         return by_partials(lambda *arguments: along(index, arguments, None))
 
-    def along(index: int, arguments: tuple[Any, ...], tangent: Any) -> Any:
-        def varied(argument: Any) -> Any:
+    def along(index: int, arguments: tuple[PyTree, ...], tangent: PyTree) -> Array:
+        def varied(argument: PyTree) -> Array:
             return function(*arguments[:index], argument, *arguments[index + 1 :])
 
         tangent = jnp.ones_like(arguments[index]) if tangent is None else tangent
         return jax.jvp(varied, (arguments[index],), (tangent,))[1]
 
-    def chain_rule(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    def chain_rule(
+        arguments: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
+    ) -> tuple[Array, Array]:
         result = value(*arguments)
         change = jnp.zeros_like(result)
         for index, tangent in enumerate(tangents):
@@ -118,5 +123,5 @@ def by_partials(function: Callable[..., Any]) -> Callable[..., Any]:
     return value
 
 
-def _instantiated(tangent: Any) -> Any:
+def _instantiated(tangent: ArrayLike | SymbolicZero) -> ArrayLike:
     return np.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent

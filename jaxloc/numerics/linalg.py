@@ -4,7 +4,7 @@ Written as element-wise operations because, under `vmap`, they are many times fa
 call per matrix, and because they keep full precision on accelerators.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.trees import Alike, EitherArray, Tree
 
 Column = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
@@ -29,7 +30,7 @@ class Inverse(NamedTuple):
     """A direction of negative curvature, or zeros if the matrix is positive definite."""
 
 
-def select(condition: Bool[Array, "..."] | bool, chosen: Any, otherwise: Any) -> Any:
+def select(condition: Bool[Array, "..."] | bool, chosen: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
@@ -115,12 +116,12 @@ class Covariance(NamedTuple):
         return cls(inverse + unseen, unseen)
 
     @property
-    def is_infinite(self) -> Bool[Array, "*batch n n"]:
+    def is_infinite(self) -> Bool[EitherArray, "*batch n n"]:
         """The diagonal entries of the parameters that the data do not resolve."""
         return is_unbounded(*self) & np.eye(self.finite.shape[-1], dtype=bool)
 
 
-def is_unbounded(finite_variance: Any, unseen_variance: Any) -> Any:
+def is_unbounded(finite_variance: Alike, unseen_variance: Alike) -> Alike:
     """Whether the cut-off, not the data, sets a variance."""
     return unseen_variance > _UNSEEN_SHARE * finite_variance
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Column, Matrix, select
@@ -43,7 +43,7 @@ class Status(enum.IntEnum):
 class State(NamedTuple):
     """Everything the loop carries, so that a solve can be paused, regrouped and resumed."""
 
-    point: Any
+    point: PyTree
     quadratic: Quadratic
     """At `point`. The misfit is infinite until the first evaluation."""
     step: Column
@@ -62,7 +62,7 @@ class State(NamedTuple):
 class Trace(NamedTuple):
     """Row 0 is the start and row i the end of iteration i. Rows beyond the last hold NaN."""
 
-    point: Any
+    point: PyTree
     misfit: Float[Array, " rows"]
     step: Float[Array, "rows n"]
     """The step that led here, and the damping that it had."""
@@ -72,7 +72,7 @@ class Trace(NamedTuple):
     evaluations: Float[Array, " rows"]
 
 
-def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
+def begin(start: PyTree, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
     """The state before the first evaluation. A NumPy `no_step` gives a batch, on the host."""
     xp = no_step.__array_namespace__()
     zero, square = no_step[..., 0], no_step[..., None] * no_step[..., None, :]
@@ -94,7 +94,9 @@ def begin(start: Any, solver: Solver, no_step: Float[Any, "*batch n"]) -> State:
     )
 
 
-def resume(problem: Problem, state: State, solver: Solver, evaluations: Any) -> State:
+def resume(
+    problem: Problem, state: State, solver: Solver, evaluations: int | Int[Array, ""]
+) -> State:
     """Iterate until the solve ends, or the misfit has been evaluated this many more times."""
     limit = state.evaluations + evaluations
     return jax.lax.while_loop(
@@ -105,7 +107,7 @@ def resume(problem: Problem, state: State, solver: Solver, evaluations: Any) -> 
 
 
 def minimise(
-    problem: Problem, start: Any, solver: Solver, *, trace: bool = False
+    problem: Problem, start: PyTree, solver: Solver, *, trace: bool = False
 ) -> tuple[State, Trace | None]:
     """Iterate from `start` to the end, and keep every iterate if asked."""
     state = begin(start, solver, jnp.zeros_like(problem.room(start)[0]))

@@ -1,9 +1,9 @@
 """What a solver needs of a problem: the misfit's expansion about a point, and the room to move."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxloc.numerics import linalg
 from jaxloc.numerics.linalg import Column, Matrix
@@ -45,14 +45,14 @@ class Quadratic(NamedTuple):
 class Problem(Protocol):
     """What `minimise` needs. A point is any pytree; a step is a vector of n numbers."""
 
-    def expand(self, point: Any, *, hessian: bool, refit: bool) -> tuple[Any, Quadratic]:
+    def expand(self, point: PyTree, *, hessian: bool, refit: bool) -> tuple[PyTree, Quadratic]:
         """The point, with its linear parameters fitted anew if asked, and the expansion there."""
 
-    def move(self, point: Any, step: Column) -> Any:
+    def move(self, point: PyTree, step: Column) -> PyTree:
         """The point after a step."""
 
-    def room(self, point: Any) -> tuple[Column, Column]:
+    def room(self, point: PyTree) -> tuple[Column, Column]:
         """The least and greatest step that each parameter may take: both zero if it is held."""
 
-    def probe(self, point: Any) -> Column:
+    def probe(self, point: PyTree) -> Column:
         """A short step off a lower bound, for parameters whose derivatives can vanish there."""

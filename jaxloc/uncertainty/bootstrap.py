@@ -1,6 +1,6 @@
 """Critical values from simulated data: Rodi's test statistic, with the truth known."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.search import descend
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.losses import LeastSquares, Loss
-from jaxloc.numerics.trees import Floats, Indices, take
+from jaxloc.numerics.trees import Floats, Indices, Integers, take
 from jaxloc.uncertainty.profiles import (
     RIVAL_MISFIT,
     FixedCoordinates,
@@ -32,7 +32,7 @@ def bootstrap(
     profile_starts: ProfileStarts,
     kinds_fixed: list[FixedCoordinates],
     realisations: int,
-    seeds: Any,
+    seeds: Sequence[int] | Integers,
     truth: Hypocentre | None = None,
 ) -> Floats:
     """(kinds_fixed, events, realisations) of the statistic at the truth, for simulated data.
@@ -61,7 +61,7 @@ def bootstrap_along_depth(
     profile_starts: ProfileStarts,
     rise: float,
     realisations: int,
-    seeds: Any,
+    seeds: Sequence[int] | Integers,
 ) -> tuple[Floats, Floats]:
     """Depths (events, depths), the best first, and the statistic for depth with the truth at each.
 
@@ -105,7 +105,7 @@ def bootstrap_along_depth(
     return depths_km, statistics
 
 
-def _with_noise(engine: Engine, events: Events, seeds: Any, numbers: Indices) -> Events:
+def _with_noise(engine: Engine, events: Events, seeds: Integers, numbers: Indices) -> Events:
     """Errors that depend on the seed, the realisation's number and the datum alone."""
     sigmas, spread = events.sigmas, events.by_event.spread
     # In halves, which even float32 carries exactly.

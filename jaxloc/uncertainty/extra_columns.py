@@ -3,14 +3,15 @@ and the posterior."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxloc.batching.dask import Scheduler
 from jaxloc.catalogue.options import (
     Options,
+    TimeLike,
     check_depth,
     check_epicentre,
     time_argument_us,
@@ -23,7 +24,7 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import PARAMETERS, Hypocentre
 from jaxloc.location.losses import Loss
-from jaxloc.numerics.trees import take
+from jaxloc.numerics.trees import Floats, Indices, take
 from jaxloc.uncertainty.colocation import compared_parameters, index_of_offset
 from jaxloc.uncertainty.fixed_depth import modified_ellipse
 from jaxloc.uncertainty.grids import steps_between
@@ -41,7 +42,7 @@ class ExtraColumns:
 
     colocate_epicentre: Sequence[float] | None = None
     colocate_depth_km: float | None = None
-    colocate_time: Any = None
+    colocate_time: TimeLike | None = None
     modified_ellipse: bool = False
     posterior: bool = False
     likelihood: Loss | str = "loss"
@@ -65,7 +66,11 @@ class ExtraColumns:
         time_argument_us("colocate_time", self.colocate_time)
 
     def added_to(
-        self, origins: pd.DataFrame, solved: Solved, progress: Progress | None, scheduler: Any
+        self,
+        origins: pd.DataFrame,
+        solved: Solved,
+        progress: Progress | None,
+        scheduler: Scheduler | None,
     ) -> pd.DataFrame:
         """The table with the columns that were asked for, blank for events without a position."""
         placed = np.flatnonzero(has_position(status_codes(solved)))
@@ -90,7 +95,7 @@ class ExtraColumns:
         given = (self.colocate_epicentre,) * 2 + (self.colocate_depth_km, self.colocate_time)
         return [name for name, value in zip(PARAMETERS, given, strict=True) if value is not None]
 
-    def _colocation(self, solved: Solved, placed: Any) -> Any:
+    def _colocation(self, solved: Solved, placed: Indices) -> Floats:
         records, site = take(solved.records, placed), self.colocate_epicentre
         first, second = (0.0, 0.0) if site is None else site
         time_us = time_argument_us("colocate_time", self.colocate_time) or 0
@@ -108,7 +113,7 @@ class ExtraColumns:
         return np.stack([index, compared_parameters(fit, self._parameters).sum(-1)], -1)
 
 
-def _modified_ellipses(solved: Solved, placed: Any) -> Any:
+def _modified_ellipses(solved: Solved, placed: Indices) -> Floats:
     """Search again with the depth free but under the ground, and with the same weights."""
     options, engine = solved.catalogue.options, solved.engine
     columns = np.full((len(solved.catalogue.is_locatable), len(_MODIFIED)), np.nan)

@@ -15,7 +15,7 @@ from jaxloc.catalogue import kernels
 from jaxloc.catalogue.options import Options
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, Indices, Mask
 
 AXES = ("x_km", "y_km", "depth_km")
 Span = tuple[float, float]
@@ -55,7 +55,7 @@ class Grid:
         cls, centre: Hypocentre, spans: Mapping[str, Span], azimuth_deg: float = 0.0
     ) -> "Grid":
         """A coarse grid between the given ends of each axis."""
-        axes: Any = {name: np.linspace(*span, _COARSE_NODES) for name, span in spans.items()}
+        axes = {name: np.linspace(*span, _COARSE_NODES) for name, span in spans.items()}
         return cls(centre, azimuth_deg=azimuth_deg, **axes)
 
     @property
@@ -71,7 +71,7 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def steps(self, nodes: Any = None) -> Floats:
+    def steps(self, nodes: Indices | None = None) -> Floats:
         """(..., 4): the steps by which `centre.moved` reaches all nodes, or these flat indices."""
         index = np.indices(self.shape) if nodes is None else np.unravel_index(nodes, self.shape)
         at = {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)}
@@ -103,7 +103,7 @@ class Grid:
             }
         )
 
-    def open_ends(self, inside: Any, depth_bounds_km: Span) -> dict[str, tuple[bool, bool]]:
+    def open_ends(self, inside: Mask, depth_bounds_km: Span) -> dict[str, tuple[bool, bool]]:
         """Per axis, whether a set of nodes reaches its low and high end, short of a hard bound."""
         ends = {}
         for (name, axis), occupied in zip(self.axes.items(), _shadows(inside), strict=True):
@@ -161,7 +161,7 @@ def fit_grid(
     return grid, values
 
 
-def _grown(grid: Grid, inside: Any, depth_bounds_km: Span) -> dict[str, Floats]:
+def _grown(grid: Grid, inside: Mask, depth_bounds_km: Span) -> dict[str, Floats]:
     """The axes whose ends the region reaches, made longer."""
     grown = {}
     for name, (low, high) in grid.open_ends(inside, depth_bounds_km).items():
@@ -175,7 +175,7 @@ def _grown(grid: Grid, inside: Any, depth_bounds_km: Span) -> dict[str, Floats]:
     return grown
 
 
-def _focused(grid: Grid, inside: Any, focus: Floats) -> dict[str, Floats]:
+def _focused(grid: Grid, inside: Mask, focus: Floats) -> dict[str, Floats]:
     """The axes on which the region has few nodes, with the nodes moved to where it is."""
     focused: dict[str, Floats] = {}
     known = grid.along_axes(focus)
@@ -192,10 +192,10 @@ def _focused(grid: Grid, inside: Any, focus: Floats) -> dict[str, Floats]:
     return focused
 
 
-def _shadows(inside: Any) -> list[Any]:
+def _shadows(inside: Mask) -> list[Mask]:
     """For each axis, which of its nodes have any node inside."""
     every = set(range(inside.ndim))
-    return [inside.any(tuple(every - {axis})) for axis in range(inside.ndim)]
+    return [np.any(inside, tuple(every - {axis})) for axis in range(inside.ndim)]
 
 
 def _turned(x: Any, y: Any, clockwise_deg: float) -> tuple[Any, Any]:

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -25,7 +24,7 @@ from jaxloc.location.hypocentre import DEPTH, PARAMETERS, Hypocentre
 from jaxloc.location.losses import Loss, OutlierMixture
 from jaxloc.location.solution import Fit, check_frames
 from jaxloc.numerics.linalg import Covariance
-from jaxloc.numerics.trees import Floats, replaced, take
+from jaxloc.numerics.trees import EitherArray, Floats, Mask, replaced, take
 from jaxloc.uncertainty.event_grids import depth_bounds_km
 from jaxloc.uncertainty.grids import Grid, Span, check_nodes, steps_between
 from jaxloc.uncertainty.profiles import network_reach_km
@@ -72,7 +71,7 @@ def sampling_for(options: Options, sampling: Sampling) -> Sampling:
 
 def doubts_of(
     options: Options, events: Events, fit: Fit, drawn: Samples, sought: int
-) -> dict[str, Any]:
+) -> dict[str, Mask]:
     """For each flag in `DOUBTS`, the events that it holds for."""
     variance_km2 = drawn.covariance.diagonal(0, 1, 2)[:, :3]
     has_no_floor = np.isinf(events.constraints.max_depth_km)
@@ -144,7 +143,7 @@ class Posterior:
             self.event.hypocentre.depth_km + high
         )
 
-    def credible_level(self, point: Hypocentre) -> Any:
+    def credible_level(self, point: Hypocentre) -> Floats | np.floating:
         """The probability of the smallest region for the hypocentre that holds each point."""
         check_frames(self.event.model, point)
         steps = steps_between(self.event.hypocentre, point)
@@ -210,7 +209,9 @@ class Posterior:
         return found
 
 
-def moment_columns(engine: Engine, events: Events, fit: Fit, drawn: Samples) -> dict[str, Any]:
+def moment_columns(
+    engine: Engine, events: Events, fit: Fit, drawn: Samples
+) -> dict[str, EitherArray]:
     """For events that are given at their solutions. `mean_time` is still in their seconds."""
     mean, level = (
         engine.per_event(kernels.moved, events.given, drawn.mean),

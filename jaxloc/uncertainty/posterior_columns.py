@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxloc.batching.dask import map_on_cluster
+from jaxloc.batching.dask import Scheduler, map_on_cluster
 from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
@@ -44,15 +43,15 @@ def with_posteriors(
     placed: Indices,
     likelihood: Loss | str,
     progress: Progress | None,
-    scheduler: Any,
+    scheduler: Scheduler | None,
 ) -> pd.DataFrame:
     """The table with the columns and the flags added, for the events that have a position."""
     catalogue, names = solved.catalogue, column_names(solved.catalogue.stations.cartesian)
     shared = catalogue.model, likelihood_options(catalogue.options, likelihood)
     work = parts(solved, placed, shared[1])
-    results = map(functools.partial(_summarise, *shared), work)
+    results: Iterator[tuple[Indices, Floats]] = map(functools.partial(_summarise, *shared), work)
     if scheduler is not None and len(placed):
-        results = map_on_cluster(scheduler, _summarise, shared, work)  # type: ignore[assignment]
+        results = map_on_cluster(scheduler, _summarise, shared, work)
     table = pd.DataFrame(np.nan, origins.index, [*names, *DOUBTS])
     done = 0
     for members, values in results:
@@ -66,8 +65,8 @@ def with_posteriors(
         at_mean = records._replace(
             point=records.point.replace(time_s=table["mean_time"].to_numpy())
         )
-        time_us = origin_times_us(at_mean, catalogue.options.fix_time_us)
-        time_us = np.where(table["mean_time"].notna(), time_us, NO_TIME)
+        mean_us = origin_times_us(at_mean, catalogue.options.fix_time_us)
+        time_us = np.where(table["mean_time"].notna(), mean_us, NO_TIME)
     doubts = flag_words({flag: table.pop(flag) == 1 for flag in DOUBTS}, len(origins))
     flags = (origins["flags"] + " " + doubts).str.strip()
     return origins.assign(flags=flags).join(table.assign(mean_time=utc_times(time_us).array))

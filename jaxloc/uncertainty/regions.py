@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from jaxloc.errors import InputError, InputWarning
 from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.solution import Fit
 from jaxloc.numerics.quantiles import scaled_f_quantile
-from jaxloc.numerics.trees import Floats, take
+from jaxloc.numerics.trees import Floats, Mask, take
 from jaxloc.uncertainty.bootstrap import bootstrap, bootstrap_along_depth
 from jaxloc.uncertainty.event_grids import (
     depth_bounds_km,
@@ -26,6 +26,9 @@ from jaxloc.uncertainty.event_grids import (
 )
 from jaxloc.uncertainty.grids import AXES, Grid, Span, check_nodes, fit_grid, steps_between
 from jaxloc.uncertainty.profiles import FixedCoordinates, ProfileStarts
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FIXED_COORDINATES = {
     "epicentre": FixedCoordinates(epicentre=True, depth=False),
@@ -118,7 +121,7 @@ class Region:
         ends = self.grid.open_ends(self.statistic <= self._at(level), self.depth_bounds_km)
         return any(any(pair) for pair in ends.values())
 
-    def summary(self) -> Any:
+    def summary(self) -> "pd.DataFrame":
         """A DataFrame with a row for each level."""
         import pandas as pd
 
@@ -169,7 +172,7 @@ def simulated_critical_value(level: float, statistics: Floats) -> Floats:
     return np.sort(statistics)[..., _rank(level, statistics.shape[-1]) - 1]
 
 
-def critical_at(depth_km: Any, simulated_km: Floats, critical: Floats) -> Floats:
+def critical_at(depth_km: Floats, simulated_km: Floats, critical: Floats) -> Floats:
     """Between the depths at which critical values were simulated."""
     order = simulated_km.argsort()
     return np.asarray(np.interp(depth_km, simulated_km[order], critical[order]))
@@ -236,7 +239,7 @@ def confidence_region(
     bounds_km, fit = depth_bounds_km(event), event.solution.fit
     region = Region(grid, misfit - least, critical, bounds_km, fit, interval)
     if np.ptp(depths_km):
-        at_nodes = {p: critical_at(grid.depth_km, depths_km, at_depths[p]) for p in levels}
+        at_nodes = {p: critical_at(grid.axes["depth_km"], depths_km, at_depths[p]) for p in levels}
         region = dataclasses.replace(region, critical_at_nodes=at_nodes)
     warn_if_not_best(event, least)
     for caveat in _caveats(event, region):
@@ -298,7 +301,7 @@ def _caveats(event: Event, region: Region) -> list[str]:
     return caveats
 
 
-def outgrows_sigmas(fit: Fit) -> Any:
+def outgrows_sigmas(fit: Fit) -> Mask:
     """Whether the residuals are too large for errors that take the sigmas as known."""
     freedom = np.asarray(fit.n_spare)
     most = Interval(_UNLIKELY_SCATTER, "coverage").scale(fit, np.maximum(freedom, 1)) ** 2

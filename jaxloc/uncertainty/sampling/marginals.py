@@ -1,7 +1,6 @@
 """From one event's weighted samples to densities on a grid."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -16,7 +15,7 @@ _SMOOTHING = 0.4
 """Of an axis, over the cube root of the effective count: one node in 61 at the default."""
 
 
-def weighted_quantile(values: Floats, weight: Floats, shares: Any) -> Floats:
+def weighted_quantile(values: Floats, weight: Floats, shares: Sequence[float]) -> Floats:
     order = np.flatnonzero(weight > 0)[values[weight > 0].argsort()]
     return np.asarray(np.interp(shares, weight[order].cumsum() - weight[order] / 2, values[order]))
 

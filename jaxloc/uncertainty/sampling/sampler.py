@@ -6,7 +6,7 @@ linearised at the heaviest ones, and all samples are weighed against all proposa
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,7 +20,7 @@ from jaxloc.catalogue.guesses import Effort
 from jaxloc.catalogue.mirrors import mirror_steps
 from jaxloc.catalogue.search import explore
 from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
-from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, concatenate, take
 from jaxloc.uncertainty.profiles import network_reach_km
 from jaxloc.uncertainty.sampling.density import TILE_PLACES, Density, density_at
 from jaxloc.uncertainty.sampling.proposal import Proposal, Room, linearised_near
@@ -131,7 +131,7 @@ def _minima(
     engine: Engine, events: Events, effort: Effort, is_plain: Mask
 ) -> tuple[Indices, Hypocentre, Floats]:
     """Whose each is, where, and its misfit."""
-    found: list[Any] = []
+    found: list[tuple[Indices, Hypocentre, EitherArray]] = []
     if len(index := np.flatnonzero(is_plain)):
         some = events.select(index)[0]
         found.append((index, *engine.fit_time(some, some.given, order=1)))
