@@ -1,31 +1,36 @@
 """From picks, stations and a starting model to a fitted model and station terms."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from jaxloc.api.arguments import ModelLike, PicksLike, StationsLike
 from jaxloc.api.job import for_station_terms
 from jaxloc.api.locate import job_of
 from jaxloc.calibration.fit import calibrate_catalogue
 from jaxloc.calibration.results import Calibration, Settings
 from jaxloc.calibration.tomography.inversion import invert
 from jaxloc.catalogue.progress import Progress
+from jaxloc.earth.geometry import Numbers
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.errors import InputError
 from jaxloc.io.picks import read_picks
 
+if TYPE_CHECKING:
+    import optax
+
 
 def calibrate(
-    picks: Any,
-    stations: Any = None,
-    model: Any = "ak135",
+    picks: PicksLike,
+    stations: StationsLike | None = None,
+    model: ModelLike = "ak135",
     *,
-    prior: Mapping[str, Any] | None = None,
+    prior: Mapping[str, Numbers] | None = None,
     velocity_sigma: float = 0.1,
     term_sigma_s: float | None = None,
     held_out: float = 0.2,
     seed: int = 0,
-    optimiser: Any = None,
+    optimiser: "optax.GradientTransformation | None" = None,
     max_steps: int = 200,
     node_spacing_km: float | Sequence[float] | None = None,
     smoothing_km: float | None = None,

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 
+from jaxloc.api.arguments import StationsLike
 from jaxloc.bulletin.matching import check_frames
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.sites import plan_grids, wanted_grids
@@ -23,7 +23,10 @@ _LOG = logging.getLogger("jaxloc")
 
 
 def travel_time_grids(
-    model: ForwardModel, stations: Any, *, grid_spacing_km: float | Sequence[float] | None = None
+    model: ForwardModel,
+    stations: StationsLike,
+    *,
+    grid_spacing_km: float | Sequence[float] | None = None,
 ) -> TravelTimeGrids:
     """Solve a 3-D model's P and S times for every station in it. `locate` does this by itself.
 
@@ -45,7 +48,10 @@ def travel_time_grids(
 
 
 def grids_for(
-    model: UnsolvedModel, stations: Stations, picks: Picks | None, spacing_km: Any
+    model: UnsolvedModel,
+    stations: Stations,
+    picks: Picks | None,
+    spacing_km: float | Sequence[float] | None,
 ) -> TravelTimeGrids:
     """Only those that the picks need, if any are given."""
     check_frames(stations, model)

@@ -5,7 +5,7 @@ import dataclasses
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -46,6 +46,7 @@ _OF_THE_MODEL: dict[str, Any] = {
 }
 """The arguments that go to `load_model`, with their defaults."""
 _SHARE_BEFORE_POSTERIOR = 0.15
+_Filled = TypeVar("_Filled", Options, ExtraColumns)
 
 
 class Job:
@@ -181,7 +182,7 @@ def warn_of_failure(summary: str) -> None:
     warnings.warn(f"No event was located. {summary}", NothingLocatedWarning, stacklevel=3)
 
 
-def _filled(kind: Any, arguments: Mapping[str, Any], **made: Any) -> Any:
+def _filled(kind: type[_Filled], arguments: Mapping[str, Any], **made: Any) -> _Filled:
     """A dataclass whose fields are the arguments of the same names."""
     names = arguments.keys() & {field.name for field in dataclasses.fields(kind)}
     return kind(**{name: arguments[name] for name in names} | made)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxloc.api.arguments import ModelLike, PicksLike, StationsLike, TableLike
 from jaxloc.api.job import for_station_terms, warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
@@ -145,11 +146,11 @@ class JointResult(Result):
 
 
 def locate_jointly(
-    picks: Any,
-    stations: Any = None,
-    model: Any = "ak135",
+    picks: PicksLike,
+    stations: StationsLike | None = None,
+    model: ModelLike = "ak135",
     *,
-    ground_truth: Any = None,
+    ground_truth: TableLike | None = None,
     depth_tolerance_km: float = 0.0,
     time_tolerance_s: float = 0.0,
     max_term_s: float = math.inf,

@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxloc.api.arguments import ModelLike, PicksLike, StationsLike, TableLike
 from jaxloc.api.job import Job, warn_of_failure
 from jaxloc.api.result import Result
+from jaxloc.batching.dask import Scheduler
 from jaxloc.catalogue.event import event_index
-from jaxloc.catalogue.options import Options
+from jaxloc.catalogue.options import Options, TimeLike
 from jaxloc.catalogue.origins import any_converged
 from jaxloc.catalogue.progress import Progress
 from jaxloc.earth.noise import NoiseModel
@@ -17,9 +19,9 @@ from jaxloc.solvers.rules import Solver
 
 
 def locate(
-    picks: Any,
-    stations: Any = None,
-    model: Any = "ak135",
+    picks: PicksLike,
+    stations: StationsLike | None = None,
+    model: ModelLike = "ak135",
     *,
     columns: Mapping[str, str | None] | None = None,
     solver: Solver | str = "lm",
@@ -28,7 +30,7 @@ def locate(
     search: bool = False,
     fix_epicentre: Sequence[float] | None = None,
     fix_depth_km: float | None = None,
-    fix_time: Any = None,
+    fix_time: TimeLike | None = None,
     min_depth_km: float | None = None,
     max_depth_km: float | None = None,
     depth_prior_km: Sequence[float] | None = None,
@@ -45,7 +47,7 @@ def locate(
     upper_crust_pg: bool = False,
     model_origin: Sequence[float] | None = None,
     grid_spacing_km: float | Sequence[float] | None = None,
-    terms: Any = None,
+    terms: TableLike | None = None,
     keep_outliers: bool = False,
     keep_phases: bool = False,
     confidence: float = 0.9,
@@ -53,13 +55,13 @@ def locate(
     k: float = 8.0,
     colocate_epicentre: Sequence[float] | None = None,
     colocate_depth_km: float | None = None,
-    colocate_time: Any = None,
+    colocate_time: TimeLike | None = None,
     modified_ellipse: bool = False,
     posterior: bool = False,
     likelihood: Loss | str = "loss",
     precision: str = "float64",
     chunk_picks: int = Options.chunk_picks,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Locate every event of a catalogue. One bad event never stops the others.
@@ -140,14 +142,16 @@ def locate(
     return result
 
 
-def job_of(*inputs: Any, **options: Any) -> Job:
+def job_of(*inputs: object, **options: object) -> Job:
     """For a function that takes the arguments of `locate`, and its defaults."""
     bound = inspect.signature(locate).bind(*inputs, **options)
     bound.apply_defaults()
     return Job(bound.arguments)
 
 
-def locate_only(event_id: str | None, picks: Any, stations: Any, **options: Any) -> Result:
+def locate_only(
+    event_id: str | None, picks: PicksLike, stations: StationsLike | None, **options: Any
+) -> Result:
     """`locate` for one event of a catalogue. Without an id, there must be only one."""
     job = job_of(picks, stations, **options)
     with job.reading():

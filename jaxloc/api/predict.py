@@ -1,11 +1,11 @@
 """Travel times and slownesses for rows of phase, distance and depth."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxloc.api.arguments import ModelLike, TableLike
 from jaxloc.api.job import reading_tables
 from jaxloc.batching.runner import Runner
 from jaxloc.catalogue.options import Options
@@ -17,8 +17,8 @@ from jaxloc.io.text.decoding import warn
 
 
 def predict(
-    queries: Any,
-    model: Any = "ak135",
+    queries: TableLike,
+    model: ModelLike = "ak135",
     *,
     vp_vs: float | None = None,
     upper_crust_pg: bool = False,

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from jaxloc.api.arguments import ModelLike, PicksLike, StationsLike, TableLike
 from jaxloc.api.job import warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.result import Result
@@ -69,7 +71,7 @@ class RelocationResult(Result):
         alone: Result,
         given: pd.DataFrame,
         files: Sequence[Differences],
-        fate: Any,
+        fate: NDArray[np.int8],
         report: reporting.Report | None = None,
     ) -> None:
         self._alone, self._given, self._files, self._report = alone._solved, given, files, report
@@ -130,11 +132,11 @@ class RelocationResult(Result):
             lines.append(f"RMS of {kind} residuals: {', '.join(sizes_ms)}.")
         return "\n".join(lines)
 
-    def _fates_by_file(self) -> list[Any]:
+    def _fates_by_file(self) -> list[NDArray[np.int8]]:
         """And last, those of the differences that were formed."""
         return np.split(self._fate, np.cumsum([len(file) for file in self._files], dtype=int))
 
-    def _unknown(self, file: Differences, fate: Any) -> list[str]:
+    def _unknown(self, file: Differences, fate: NDArray[np.int8]) -> list[str]:
         lines, known = [], self.origins["event_id"]
         for what, why, columns in (
             ("events", Fate.UNKNOWN_EVENT, (file.event_1, file.event_2)),
@@ -150,20 +152,20 @@ class RelocationResult(Result):
         return lines
 
 
-def _counted(fate: Any) -> str:
+def _counted(fate: NDArray[np.int8]) -> str:
     counts = np.bincount(fate, minlength=len(Fate))
     aside = ", ".join(f"{counts[why]:,} {why.word}" for why in Fate if why and counts[why])
     return f"{counts[0]:,} of {len(fate):,} differences{'; set aside: ' * bool(aside)}{aside}"
 
 
 def relocate(
-    picks: Any,
-    stations: Any = None,
-    model: Any = "ak135",
+    picks: PicksLike,
+    stations: StationsLike | None = None,
+    model: ModelLike = "ak135",
     *,
-    differences: Any = None,
-    origins: Any = None,
-    ground_truth: Any = None,
+    differences: TableLike | Sequence[TableLike] | None = None,
+    origins: TableLike | None = None,
+    ground_truth: TableLike | None = None,
     hold_centroid: bool = False,
     reverse_sign: bool = False,
     neighbours: int = 10,
@@ -245,14 +247,21 @@ def relocate(
     return result
 
 
-def _unpicked(given: pd.DataFrame, event_ids: Any, files: Sequence[Differences]) -> list[str]:
+def _unpicked(
+    given: pd.DataFrame, event_ids: NDArray[np.object_], files: Sequence[Differences]
+) -> list[str]:
     """The events that the picks lack, but that have differences and a whole origin."""
     whole = given.drop(columns="magnitude", errors="ignore").dropna()["event_id"]
     named = {name for f in files for ids in (f.event_1, f.event_2) for name in ids.categories}
     return whole[whole.isin(named.difference(event_ids))].tolist()
 
 
-def _check_origins(given: pd.DataFrame, event_ids: Any, source: Any, hold_centroid: bool) -> None:
+def _check_origins(
+    given: pd.DataFrame,
+    event_ids: NDArray[np.object_],
+    source: TableLike | None,
+    hold_centroid: bool,
+) -> None:
     if given["event_id"].isin(event_ids).any():
         return
     if source is not None:

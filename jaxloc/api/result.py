@@ -2,7 +2,7 @@
 
 import functools
 import html
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from jaxloc.io import output
 from jaxloc.io.arrival_inputs import whole_arrivals
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.reading import Headings
+
+if TYPE_CHECKING:
+    import obspy
 
 
 class Result:
@@ -55,7 +58,7 @@ class Result:
         """One event's model, observations and solution, for the pure functions."""
         return extract_event(self._solved, event_id)
 
-    def to_obspy(self) -> Any:
+    def to_obspy(self) -> "obspy.Catalog":
         """An ObsPy `Catalog`: the input's events, each with its new origin as the preferred one."""
         return output.to_obspy(self.origins, self.arrivals, self._solved.catalogue.given)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxloc.api.arguments import ModelLike, StationsLike
 from jaxloc.api.job import Job, warn_of_doubts, warn_of_failure
 from jaxloc.api.locate import job_of
 from jaxloc.api.summary import Summary, count_in
@@ -26,8 +27,8 @@ from jaxloc.io.text.decoding import FilePath, read_utf8
 
 def locate_in_pieces(
     picks: FilePath,
-    stations: Any = None,
-    model: Any = "ak135",
+    stations: StationsLike | None = None,
+    model: ModelLike = "ak135",
     *,
     output: FilePath,
     arrivals: FilePath | None = None,
