@@ -21,8 +21,13 @@ from jaxloc.cli import (
     relocate,
     tables,
 )
-from jaxloc.cli.console import showing_messages
+from jaxloc.cli.console import UNUSABLE_INPUT, showing_messages
 from jaxloc.errors import InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+"""Importing and tracing make many objects and little garbage."""
+_SIGNALLED = 128
+"""Shells report a process that a signal has ended as this, plus the signal's number."""
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -69,12 +74,12 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="jaxloc")
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
-            sys.exit(2)
+            sys.exit(UNUSABLE_INPUT)
 
 
 def _set_up_process() -> None:
     """Settings that suit a process of our own, and that importing jaxloc must never make."""
-    gc.set_threshold(200_000)  # Importing and tracing make many objects and little garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Or Python takes every module apart, just before the process ends.
     # Unwinding on termination, as on Ctrl-C, removes any half-written output.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(_SIGNALLED + number))

@@ -2,13 +2,16 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxloc.cli.console import print_table, progress_bar
 from jaxloc.cli.options import Picks, Stations, numbers, shared_options
 from jaxloc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxloc.calibration.results import Calibration
 
 _DECIMALS = {
     "vp_km_s": 3, "vs_km_s": 3, "vp_before_km_s": 3, "vs_before_km_s": 3, "term_s": 3,
@@ -121,8 +124,9 @@ def _check_wanted(
         raise InputError("with --term-sigma 0 there are no terms to save")
 
 
-def _report(fitted: Any, output: Path | None, save_terms: Path | None) -> None:
+def _report(fitted: "Calibration", output: Path | None, save_terms: Path | None) -> None:
     """Write the layers and the terms, or show them; then show the fit."""
+    from jaxloc.earth.layered.model import LayeredModel
     from jaxloc.io.grid_models import write_nodes
     from jaxloc.io.models import write_layered_model
     from jaxloc.io.terms import write_terms
@@ -134,6 +138,7 @@ def _report(fitted: Any, output: Path | None, save_terms: Path | None) -> None:
     if output is not None and fitted.layers is None:
         write_nodes(fitted.nodes, output)
     elif output is not None:
+        assert isinstance(fitted.model, LayeredModel)
         write_layered_model(fitted.model, output)
     if save_terms is not None:
         write_terms(fitted.terms, save_terms)

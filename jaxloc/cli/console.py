@@ -5,11 +5,19 @@ import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from jaxloc.errors import InputWarning, NothingLocatedWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rich.progress import Progress
+
+
+FAILED, UNUSABLE_INPUT = 1, 2
+"""Exit codes. The second is the one that Typer gives for a wrong flag."""
 
 
 def say(message: str) -> None:
@@ -74,7 +82,7 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None] | None
         yield None
         return
     with contextlib.ExitStack() as stack:
-        bars: list[Any] = []
+        bars: list[Progress] = []
 
         def update(done: int, total: int) -> None:
             # One event is located in less time than it takes to load the bar.
@@ -95,7 +103,7 @@ def locating() -> Iterator[Callable[[int, int], None] | None]:
         yield progress
 
 
-def _new_bar() -> Any:
+def _new_bar() -> "Progress":
     from rich import console, progress
 
     columns = progress.SpinnerColumn(), *progress.Progress.get_default_columns()
@@ -103,7 +111,7 @@ def _new_bar() -> Any:
     return progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False)
 
 
-def print_table(frame: Any, decimals: dict[str, int] | None = None) -> None:
+def print_table(frame: "pd.DataFrame", decimals: dict[str, int] | None = None) -> None:
     """Aligned columns, with times to the millisecond and blanks for what is unknown."""
     shown = frame.copy()
     for name, column in frame.items():

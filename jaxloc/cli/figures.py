@@ -1,12 +1,20 @@
 """What the commands that draw one event's uncertainty share."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxloc.cli.console import progress_bar
+from jaxloc.cli.console import FAILED, progress_bar
 from jaxloc.cli.output import print_origins
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+    from jaxloc.catalogue.event import Event
+    from jaxloc.uncertainty.planes import Planes
+    from jaxloc.uncertainty.regions import Region
 
 Figure = Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")]
 Grids = Annotated[
@@ -14,7 +22,7 @@ Grids = Annotated[
 ]
 
 
-def check_files(inputs: list[Any], grids: Path | None, figure: Path) -> None:
+def check_files(inputs: Iterable[Path | str | None], grids: Path | None, figure: Path) -> None:
     """Fail before the work, not after it."""
     from jaxloc.io.formats.grid_file import check_grids_path
     from jaxloc.io.text.atomic import check_distinct
@@ -33,8 +41,8 @@ def locate_one(
     options: dict[str, Any],
     grids: Path | None,
     figure: Path,
-) -> Any:
-    """Check the outputs, locate, show the chosen event's origin, and return the `Event`."""
+) -> "Event":
+    """Check the outputs, locate, show the chosen event's origin, and return the event."""
     from jaxloc.api.locate import locate_only
 
     inputs = [*picks, *(stations or ()), options.get("model"), options.get("terms")]
@@ -44,11 +52,16 @@ def locate_one(
     print_origins(result.origins)
     if result.origins["depth_km"].isna().all():
         typer.echo("error: the event was not located", err=True)
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)
     return result.event(event_id)
 
 
-def save(result: Any, grids: Path | None, figure: Any, figure_path: Path) -> None:
+def save(
+    result: "Planes | list[Region] | dict[str, Region] | None",
+    grids: Path | None,
+    figure: "matplotlib.figure.Figure",
+    figure_path: Path,
+) -> None:
     """Write the grids, if they are wanted, and the figure."""
     from matplotlib import pyplot
 
@@ -56,6 +69,7 @@ def save(result: Any, grids: Path | None, figure: Any, figure_path: Path) -> Non
     from jaxloc.plots.saving import save_figure
 
     if grids is not None:
+        assert result is not None
         save_grids(result, grids)
     save_figure(figure, figure_path)
     pyplot.close(figure)

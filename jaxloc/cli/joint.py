@@ -10,7 +10,7 @@ from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
 from jaxloc.cli.output import Arrivals, Output, check_outputs, report
 
 
-def _number(flag: str, placeholder: str, text: str) -> Any:
+def _number(flag: str, placeholder: str, text: str) -> typer.models.OptionInfo:
     return typer.Option(flag, metavar=placeholder, help=text)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +31,7 @@ Likelihood = Annotated[
 ]
 
 # Argument: (flag, type, placeholder, help). An option that is not given keeps Python's default.
-_OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
+_OPTIONS: dict[str, tuple[str, type, str | None, str]] = {
     "model": ("--model", str, "NAME|PATH", "ak135 (default), iasp91, or a model file."),
     "columns": (
         "--column",
@@ -114,13 +114,15 @@ _OTHER_SPELLINGS = {"--fix-epicentre": ("--fix-epicenter",)}
 Command = Callable[..., None]
 
 
-def shared_options(*, only: tuple[str, ...] = (), without: tuple[str, ...] = ()) -> Any:
+def shared_options(
+    *, only: tuple[str, ...] = (), without: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
     """Give a command the shared options; those that the user sets arrive in its `**options`."""
     names = [name for name in only or _OPTIONS if name not in without]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def run(**arguments: Any) -> None:
+        def run(**arguments: object) -> None:
             given = {name: arguments.pop(name) for name in names}
             command(**arguments, **{n: _parsed(n, v) for n, v in given.items() if v is not None})
 
@@ -133,7 +135,7 @@ def shared_options(*, only: tuple[str, ...] = (), without: tuple[str, ...] = ())
     return decorate
 
 
-def as_flags(options: dict[str, Any]) -> list[str]:
+def as_flags(options: Mapping[str, object]) -> list[str]:
     """The words that give these options on the command line."""
     words = []
     for name, value in options.items():
@@ -176,7 +178,7 @@ def _headings_by_name(choices: list[str]) -> dict[str, str]:
     return chosen
 
 
-def _parsed(name: str, value: Any) -> Any:
+def _parsed(name: str, value: Any) -> object:
     if name == "columns":
         return _headings_by_name(value)
     return numbers(_OPTIONS[name][0], value) if name in _LISTS_OF_NUMBERS else value

@@ -1,11 +1,17 @@
 """Checking where results go, and writing or showing them."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxloc.cli.console import print_table
+from jaxloc.cli.console import FAILED, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxloc.api.result import Result
 
 Output = Annotated[
     Path | None,
@@ -31,9 +37,14 @@ POSTERIOR_DECIMALS = {"posterior_effective_samples": 0} | {
     for prefix in ("mean", "posterior")
     for name, decimals in _SHOWN.items()
 }
+_TINY_AXIS_KM = 1e-12, 0.01
+"""More than a held epicentre's zero, but lost in two decimals, as in a laboratory sample. Lengths
+and times are then shown to significant figures."""
 
 
-def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) -> None:
+def check_outputs(
+    inputs: Iterable[Path | str | None], output: Path | None, *tables: Path | None
+) -> None:
     """Fail before the work, not after it."""
     from jaxloc.io.output import TABLE_EXTENSIONS, check_output_path
     from jaxloc.io.text.atomic import check_distinct
@@ -45,11 +56,11 @@ def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) 
         check_output_path(path, TABLE_EXTENSIONS)
 
 
-def print_origins(origins: Any) -> None:
+def print_origins(origins: "pd.DataFrame") -> None:
     """The columns that fit a terminal, and those that were asked for."""
     asked = "colocation_", "modified_semi", "mean_", "posterior_"
     extra = [name for name in origins if name.startswith(asked)]
-    is_tiny = "east_km" in origins and origins["semi_minor_km"].between(1e-12, 0.01).any()
+    is_tiny = "east_km" in origins and origins["semi_minor_km"].between(*_TINY_AXIS_KM).any()
     decimals = {
         n: d
         for n, d in (_SHOWN | POSTERIOR_DECIMALS).items()
@@ -58,7 +69,7 @@ def print_origins(origins: Any) -> None:
     print_table(origins.filter([*_SHOWN, *extra, "flags"]), decimals)
 
 
-def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
+def report(result: "Result", output: Path | None, arrivals: Path | None) -> None:
     """Write or show a result, count what failed, and exit with 1 if nothing was located."""
     from jaxloc.io.output import write_table
 
@@ -79,4 +90,4 @@ def conclude(summary: str, any_located: bool) -> None:
     typer.echo(summary, err=True)
     if not any_located:
         typer.echo("error: no event was located", err=True)
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)

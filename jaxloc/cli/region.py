@@ -1,7 +1,7 @@
 """`jaxloc region`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,9 @@ from jaxloc.cli.figures import Figure, Grids, check_files, locate_one, save
 from jaxloc.cli.options import EventId, GroundTruth, Picks, Stations, numbers, shared_options
 from jaxloc.cli.output import print_origins
 from jaxloc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxloc.uncertainty.regions import Region
 
 _DECIMALS = {"critical_value": 2, "min_depth_km": 3, "max_depth_km": 3}
 
@@ -80,7 +83,7 @@ def region(
     _report_regions([confidence_region(chosen, kind, **settings) for kind in kinds], output, figure)
 
 
-def _report_regions(regions: list[Any], output: Path | None, figure: Path) -> None:
+def _report_regions(regions: list["Region"], output: Path | None, figure: Path) -> None:
     """Tabulate regions, draw them side by side, and save their grids."""
     import pandas as pd
 

@@ -11,7 +11,7 @@ from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
 from jaxloc.cli.output import Arrivals, check_outputs, report
 
 
-def _file(text: str, *flags: str) -> Any:
+def _file(text: str, *flags: str) -> typer.models.OptionInfo:
     return typer.Option(*flags, metavar="FILE", help=text)
 
 
@@ -109,4 +109,4 @@ def relocate(
         from jaxloc.cli.figures import save
         from jaxloc.plots.clusters import relocation
 
-        save(result, None, relocation(result)[0, 0].figure, figure)
+        save(None, None, relocation(result)[0, 0].figure, figure)

@@ -2,12 +2,15 @@
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from jaxloc.cli.console import print_table
+from jaxloc.cli.console import FAILED, print_table
 from jaxloc.errors import InputError
+
+_MOST_POINTS = 100_000
+"""Each is a call to TauP, so a larger number is surely a slip."""
 
 app = typer.Typer(
     help="Build, list and check global travel-time tables.\n\nExample: jaxloc tables list",
@@ -94,7 +97,9 @@ def check(
         Path | None, typer.Option(help="Check this table file, which was built from MODEL.")
     ] = None,
     phases: Phases = None,
-    points: Annotated[int, typer.Option(min=1, max=100_000, help="Points for each phase.")] = 100,
+    points: Annotated[
+        int, typer.Option(min=1, max=_MOST_POINTS, help="Points for each phase.")
+    ] = 100,
     seed: Annotated[int, typer.Option(min=0, help="Of the random points.")] = 0,
 ) -> None:
     """Compare a table with TauP at random points.
@@ -120,10 +125,10 @@ def check(
         progress = global_models.show_progress(chosen, f"Checking {model}")
         for phase, found in compare_with_taup(loaded, tau_model, progress, points, seed).items():
             rows.append({"model": model, "phase": phase, **found.summary()})
-    decimals: dict[str, Any] = {"median_ms": 2, "99%_ms": 2, "worst_ms": 2, "99%_s_per_deg": 4}
+    decimals = {"median_ms": 2, "99%_ms": 2, "worst_ms": 2, "99%_s_per_deg": 4}
     print_table(pd.DataFrame(rows), decimals)
     if not all(row["passes"] for row in rows):
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)
 
 
 def _phases(text: str | None, known: tuple[str, ...]) -> tuple[str, ...]:
