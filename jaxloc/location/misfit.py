@@ -13,7 +13,7 @@ from jaxloc.earth.geometry import AnyArray, array_module
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.location.derivatives import pick_derivatives, wrapped_deg
-from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Step
+from jaxloc.location.hypocentre import DEPTH, Constraints, Hypocentre, Quantity, Step
 from jaxloc.location.losses import Loss, as_loss, is_least_squares
 from jaxloc.location.observations import Observations, PerDatum, synthesise
 from jaxloc.location.whitening import Whitener, factorise, whiten
@@ -226,7 +226,7 @@ class Misfit(eqx.Module):
         return self.shift_time(point, residual, shift_s)
 
 
-def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: AnyArray | None) -> Quadratic:
+def with_prior(quadratic: Quadratic, limits: Constraints, depth_km: Quantity | None) -> Quadratic:
     """With the prior on depth added, if there is one. Leading axes count events."""
     if not limits.has_prior:
         return quadratic

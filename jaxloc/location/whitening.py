@@ -81,7 +81,7 @@ def conditioning_rank(place: EitherArray) -> Int[AnyArray, " picks"]:
     return xp.argsort(order)
 
 
-def later_windows(count: int) -> Indices:
+def later_windows(count: int | np.integer) -> Indices:
     """(blocks, `WIDTH`): the ranks that each block after the first `WIDTH` picks sees.
 
     Its own are the last `BLOCK`, which in the last block may run beyond `count`.
