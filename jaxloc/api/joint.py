@@ -28,7 +28,7 @@ from jaxloc.joint.options import JointOptions
 from jaxloc.joint.rounds import Joint, solve_jointly
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.uncertainty.grids import check_nodes
-from jaxloc.uncertainty.regions import Region, check_levels
+from jaxloc.uncertainty.regions import Region, check_levels, check_seed
 
 _NOT_JOINT = ("solver", "fix_epicentre", "fix_time", "terms", "modified_ellipse", "posterior")
 _WINNOWED = "winnowed"
@@ -95,6 +95,7 @@ class JointResult(Result):
         """
         check_levels(levels, realisations)
         check_nodes(nodes, 2)
+        check_seed(seed)
         if radius_km is not None and not 0 <= radius_km < math.inf:
             raise InputError(f"a ground-truth radius must be 0 km or more, not {radius_km}")
         joint, event = self._find_target(event_id, terms_known)
@@ -129,6 +130,8 @@ class JointResult(Result):
             if progress is not None:
                 progress(len(regions), len(cases))
             regions[title] = self.region(event_id, **case, **options)
+        if progress is not None:
+            progress(len(cases), len(cases))
         return regions
 
     def _find_target(self, event_id: str | None, terms_known: bool) -> tuple[Joint, int]:

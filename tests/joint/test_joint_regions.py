@@ -64,5 +64,7 @@ def test_a_region_needs_ground_truth_that_is_another_event(survey, result):
         result.region("e0")
     with pytest.raises(InputError, match="radius"):
         result.region("e1", radius_km=-1)
+    with pytest.raises(InputError, match="seed"):
+        result.region("e1", seed=-1)
     with pytest.warns(InputWarning), pytest.raises(InputError, match="no ground truth"):
         survey.locate().region("e1")
