@@ -2,20 +2,18 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.earth.phases import onset_family
+from jaxloc.numerics.trees import Indices
 
 _SAME_AS_FIRST_S = 0.1
 """A first arrival and a named branch as close as this, and within their sigma, are one onset."""
 _SAME_BRANCH_S = 0.01
 """Two named branches do come close where they cross, so they must agree to a sample."""
-
-Rows = NDArray[np.intp]
 
 
 def find_duplicates(
@@ -25,14 +23,14 @@ def find_duplicates(
     station_row: NDArray[np.integer],
     phase: NDArray[np.int16],
     usable: NDArray[np.bool_],
-) -> Rows:
+) -> Indices:
     """Usable picks that repeat another of their event and station, under its name or another.
 
     Times further apart than their sigma conflict rather than repeat, and are left to the fit.
     Of repeats, the one with the most data stays; then the safer name; or else the first.
     """
     family = _families(tuple(phases))
-    site: Any = picks.event.astype(np.int64)
+    site: NDArray[np.int64] = picks.event.astype(np.int64)
     site *= int(station_row.max(initial=0)) + 1
     site += station_row
     site *= len(phases)
@@ -61,7 +59,7 @@ def _families(phases: tuple[str, ...]) -> NDArray[np.int16]:
     return np.array([families.index(name) for name in families], np.int16)
 
 
-def _sharing(key: NDArray[np.int64], usable: NDArray[np.bool_]) -> Rows:
+def _sharing(key: NDArray[np.int64], usable: NDArray[np.bool_]) -> Indices:
     """The usable rows whose key another has too."""
     ranked = key[usable]
     ranked.sort()
@@ -73,7 +71,7 @@ def _sharing(key: NDArray[np.int64], usable: NDArray[np.bool_]) -> Rows:
 
 def _repeats(
     picks: Picks, key: NDArray[np.int64], reach_s: NDArray[np.float64], rank: NDArray[np.number]
-) -> Rows:
+) -> Indices:
     """Of each run of picks with one key and times within reach, all but the best."""
     rows = np.lexsort((picks.time_us, key))
     time_us, reach_s = picks.time_us[rows], reach_s[rows]

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +63,9 @@ class UnknownNames:
         }
     )
 
-    def add(self, bulletin: Bulletin, is_unnamed: Any = False) -> "UnknownNames":
+    def add(
+        self, bulletin: Bulletin, is_unnamed: NDArray[np.bool_] | bool = False
+    ) -> "UnknownNames":
         """Count in one more piece. `is_unnamed` marks the picks that were left without a phase."""
         picks, reason = bulletin.given, bulletin.reason
         unknown = (reason == Reason.UNKNOWN_PHASE.value) | (picks.time_us != bulletin.picks.time_us)

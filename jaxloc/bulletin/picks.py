@@ -2,14 +2,22 @@
 
 import dataclasses
 import enum
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from obspy import Catalog
+
+
 NO_TIME = np.iinfo(np.int64).min
 """`time_us` of a pick without a time: NumPy's NaT, viewed as an integer."""
+
+CatalogMaker = Callable[[], "Catalog"]
+"""Makes a fresh ObsPy `Catalog`, which is slow and seldom needed."""
 
 Delays = dict[tuple[str, str, str], float]
 """Seconds by network, station and phase. NaN for S means the P delay times Vp/Vs."""
@@ -68,8 +76,8 @@ class Picks:
     slowness_sigma_s_per_deg: NDArray[np.float64]
     reason: NDArray[np.int8]
     """A `Reason` where the reader already knows that the pick cannot be used."""
-    source: Any = None
-    """Called, it makes a fresh ObsPy `Catalog` of the input's own events, one for each id."""
+    source: CatalogMaker | None = None
+    """Of the input's own events, one for each id."""
     unassociated: "Picks | None" = None
     """The input's picks that belong to no event, under an empty event id."""
     time_weight: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))

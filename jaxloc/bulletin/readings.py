@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import Picks
-
-Rows = NDArray[np.intp]
+from jaxloc.numerics.trees import Indices
 
 _NO_LABELS = frozenset(("", "?", "-", "x", "i", "e", "ix", "ex", "tx"))
 
@@ -23,7 +22,9 @@ def with_unknown_clocks(picks: Picks, station: NDArray[np.integer]) -> NDArray[n
     return np.isin(reading, reading[~picks.absolute_time])
 
 
-def alone_at_station(picks: Picks, station: NDArray[np.integer], among: NDArray[np.bool_]) -> Rows:
+def alone_at_station(
+    picks: Picks, station: NDArray[np.integer], among: NDArray[np.bool_]
+) -> Indices:
     """Those of the chosen picks whose station has no other."""
     rows = np.flatnonzero(among)
     _, first, counts = np.unique(_readings(picks, station)[rows], True, return_counts=True)
@@ -32,7 +33,7 @@ def alone_at_station(picks: Picks, station: NDArray[np.integer], among: NDArray[
 
 def first_onsets(
     picks: Picks, station: NDArray[np.integer], among: NDArray[np.bool_]
-) -> tuple[Rows, Rows]:
+) -> tuple[Indices, Indices]:
     """Of the chosen picks, those that are first at their station, and those that are second."""
     rows = np.flatnonzero(among)
     reading = _readings(picks, station)[rows]

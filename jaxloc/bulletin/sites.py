@@ -1,6 +1,6 @@
 """Which sensors need travel-time grids, and for which waves."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxloc.bulletin.readings import says_no_phase
 from jaxloc.bulletin.stations import Stations, match_stations
 from jaxloc.earth.geometry import Frame
 from jaxloc.earth.gridded.model import GridModel
-from jaxloc.earth.gridded.solving import GridPlan
+from jaxloc.earth.gridded.solving import USUAL_NODES, GridPlan
 from jaxloc.earth.gridded.times import Sites, distinct_sites
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.phases import first_arrival_index
@@ -23,9 +23,7 @@ def wanted_grids(stations: Stations, frame: Frame, picks: Picks | None) -> tuple
     P is wanted wherever there are picks, and S where any is S or has no label. Without picks, all.
     """
     position = frame.position(*stations.coordinates)
-    sites, site_of_row = distinct_sites(
-        Sites(stations.labels, position, 0 - stations.elevation_m / 1000)
-    )
+    sites, site_of_row = distinct_sites(Sites(stations.labels, position, stations.depth_km))
     wanted = np.full((len(sites.label), 2), picks is None)
     if picks is not None:
         row, names = match_stations(picks, stations)[0], picks.phase.categories.tolist()
@@ -36,13 +34,17 @@ def wanted_grids(stations: Stations, frame: Frame, picks: Picks | None) -> tuple
 
 
 def plan_grids(
-    model: GridModel, stations: Stations, picks: Picks | None, spacing_km: Any, **options: Any
+    model: GridModel,
+    stations: Stations,
+    picks: Picks | None,
+    spacing_km: float | Sequence[float] | None,
+    usual_nodes: int = USUAL_NODES,
 ) -> GridPlan:
     """The grids that these picks need, or that any at these stations might."""
     is_inside = model.outline.holds(model.frame.position(*stations.coordinates))
     top_km = -stations.ground_m[is_inside].max(initial=-np.inf) / 1000
     return GridPlan.of(
-        model, *wanted_grids(stations, model.frame, picks), top_km, spacing_km, **options
+        model, *wanted_grids(stations, model.frame, picks), top_km, spacing_km, usual_nodes
     )
 
 
@@ -52,4 +54,4 @@ def served_by(model: ForwardModel, stations: Stations) -> Mask:
         return np.ones(len(stations), bool)
     index = np.array(station_indices(model, stations.labels.tolist()))
     position = model.frame.position(*stations.coordinates)
-    return np.asarray(model.serves(index, position, -stations.elevation_m / 1000))
+    return np.asarray(model.serves(index, position, stations.depth_km))

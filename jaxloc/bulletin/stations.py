@@ -19,6 +19,10 @@ SAME_SITE_M = 10.0
 """Geographic entries this close are one site, surveyed or rounded twice: about 2 ms of travel."""
 
 
+_Codes = tuple[pd.Categorical, pd.Categorical, pd.Categorical]
+"""Network, station and location."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stations:
     """One entry per sensor and epoch. Codes are text; an absent one is the empty string."""
@@ -50,6 +54,11 @@ class Stations:
     def __len__(self) -> int:
         return len(self.station)
 
+    @property
+    def depth_km(self) -> NDArray[np.float64]:
+        """Of each sensor, below sea level."""
+        return 0 - self.elevation_m / 1000  # Never a negative zero.
+
     @functools.cached_property
     def labels(self) -> NDArray[np.object_]:
         """NET.STA, or STA where there is no network."""
@@ -73,12 +82,20 @@ class Stations:
 
 
 def match_stations(picks: Picks, stations: Stations) -> tuple[NDArray[np.intp], NDArray[np.int8]]:
-    """For each pick its row of `stations`, or -1, and the `Reason` if it has none.
+    """`match_sensors` for picks."""
+    codes = picks.network, picks.station, picks.location
+    return match_sensors(codes, _pick_or_event_time_us(picks), stations)
+
+
+def match_sensors(
+    columns: _Codes, time_us: NDArray[np.int64], stations: Stations
+) -> tuple[NDArray[np.intp], NDArray[np.int8]]:
+    """For each datum its row of `stations`, or -1, and the `Reason` if it has none.
 
     A network must agree where both sides give one. Among the entries in operation at the time,
     the closest match of codes wins; equally close matches at different sites are ambiguous.
     """
-    sensor, codes = _distinct_sensors(picks)
+    sensor, codes = _distinct_sensors(columns)
     candidates = [_candidates(stations, network, station) for network, station, _ in codes]
 
     # Most sensors have a single entry, and all of those are settled at once.
@@ -86,7 +103,6 @@ def match_stations(picks: Picks, stations: Stations) -> tuple[NDArray[np.intp], 
     reason = np.where(row < 0, Reason.UNKNOWN_STATION, Reason.NONE).astype(np.int8)
     if not len(stations):
         return row, reason
-    time_us = _pick_or_event_time_us(picks)
     if stations._has_epochs:
         reason[(row >= 0) & ~_is_operating(stations, row, time_us)] = Reason.STATION_NOT_OPERATING
 
@@ -109,12 +125,12 @@ def _folded(code: str) -> str:
     return code.upper() if code.isascii() else unicodedata.normalize("NFKC", code).upper()
 
 
-def _distinct_sensors(picks: Picks) -> tuple[NDArray[np.intp], list[tuple[str, str, str]]]:
-    """Each pick's index into the distinct (network, station, location) codes, and those."""
-    columns = (picks.network, picks.station, picks.location)
+def _distinct_sensors(columns: _Codes) -> tuple[NDArray[np.intp], list[tuple[str, str, str]]]:
+    """Each datum's index into the distinct (network, station, location) codes, and those."""
+    station = columns[1]
     shape = [max(len(column.categories), 1) for column in columns]
-    if shape[0] == shape[2] == 1 and len(picks):  # Then the stations' own codes will do.
-        sensor, keys = picks.station.codes.astype(np.intp), np.arange(len(picks.station.categories))
+    if shape[0] == shape[2] == 1 and len(station):  # Then the stations' own codes will do.
+        sensor, keys = station.codes.astype(np.intp), np.arange(len(station.categories))
     else:
         sensor, keys = pd.factorize(np.ravel_multi_index([c.codes for c in columns], shape))
     texts = (

@@ -1,7 +1,7 @@
 """Which picks share a term, and saved terms applied to a catalogue."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,9 @@ class StationPhases(NamedTuple):
     """Each pick's row in `labels`, or -1."""
 
 
-def find_station_phases(bulletin: Bulletin, phase: Any = None) -> StationPhases:
+def find_station_phases(
+    bulletin: Bulletin, phase: NDArray[np.int16] | None = None
+) -> StationPhases:
     """The sensors and epochs of one station share its paths. `phase` replaces the bulletin's."""
     phase = bulletin.phase if phase is None else phase
     stations, phases = bulletin.stations, np.array(bulletin.model.phases, object)

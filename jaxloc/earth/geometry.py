@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
+from numpy.typing import NDArray
 
 from jaxloc.numerics.fusion import materialise
 
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     AnyArray = Array
 else:
     AnyArray = Array | np.ndarray | np.number | np.bool_
-Numbers = ArrayLike | Sequence[Any]
+Numbers = ArrayLike | Sequence[ArrayLike | Sequence[object]]
 """An array, a number, or lists of numbers."""
 
 
@@ -44,11 +45,11 @@ class Vector(NamedTuple):
     def dot(self, other: "Vector") -> Float[AnyArray, "..."]:
         return self.x * other.x + self.y * other.y + self.z * other.z
 
-    def plus(self, other: "Vector", times: Any = 1) -> "Vector":
+    def plus(self, other: "Vector", times: ArrayLike = 1) -> "Vector":
         return Vector(self.x + times * other.x, self.y + times * other.y, self.z + times * other.z)
 
-    def scaled(self, factor: Any) -> "Vector":
-        return Vector(factor * self.x, factor * self.y, factor * self.z)
+    def scaled(self, factor: ArrayLike) -> "Vector":
+        return Vector(self.x * factor, self.y * factor, self.z * factor)
 
     def cross(self, other: "Vector") -> "Vector":
         return Vector(
@@ -58,7 +59,7 @@ class Vector(NamedTuple):
         )
 
 
-def array_module(*values: Any) -> ModuleType:
+def array_module(*values: object) -> ModuleType:
     """NumPy for host data, so that each new catalogue size does not compile; else jax.numpy."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
@@ -233,19 +234,20 @@ def _angle(first: Vector, second: Vector) -> Array:
     return 4 * _arctan(materialise(near_km / (2 * MEAN_RADIUS_KM + far_km)))
 
 
-def _arctan_over_x(u: Any) -> Any:
+def _arctan_over_x(u: NDArray[np.float64]) -> Any:  # NumPy's stubs want a scalar here.
     """As a function of u = 2x² - 1."""
     x = np.sqrt((u + 1) / 2)
     return np.arctan(x) / x
 
 
-_ARCTAN_SERIES: list[Any] = cheb2poly(chebinterpolate(_arctan_over_x, 18)).tolist()
+_ARCTAN_SERIES: list[float] = cheb2poly(chebinterpolate(_arctan_over_x, 18)).tolist()
 
 
 @jax.custom_jvp
 def _arctan(x: Array) -> Array:
     """For 0 to 1, to 1e-14. Unlike `jnp.arctan`, a polynomial vectorises on a CPU."""
-    u, total = 2 * x * x - 1, _ARCTAN_SERIES[-1]
+    u = 2 * x * x - 1
+    total: Array | float = _ARCTAN_SERIES[-1]
     for coefficient in _ARCTAN_SERIES[-2::-1]:
         total = total * u + coefficient
     return x * total

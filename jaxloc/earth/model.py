@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
 from jaxloc.earth.phases import canonical_phase
+from jaxloc.numerics.trees import Floats, Indices, Mask
 
 if TYPE_CHECKING:
     from jaxloc.earth.gridded.outline import Outline
@@ -51,7 +52,7 @@ class ForwardModel(eqx.Module):
     is written from `distance_km`: slowness and back-azimuth then cost less. A subclass that
     rewrites `travel_time_s` does not inherit a False."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         names = {"travel_time_s", "varies_laterally"}
         nearest = next(vars(base) for base in cls.__mro__ if names & vars(base).keys())
@@ -110,7 +111,7 @@ class ForwardModel(eqx.Module):
         """A cheaper stand-in with the same phases, good enough to rank starting points."""
         return self
 
-    def serves(self, station: Any, position: Vector, depth_km: Any) -> Any:
+    def serves(self, station: Indices, position: Vector, depth_km: Floats) -> Mask:
         """On the host: for which sensors the model has times. `station` is as in a `Ray`."""
         return np.ones(len(station), bool)
 

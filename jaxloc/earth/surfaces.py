@@ -1,7 +1,6 @@
 """A smooth correction surface for each station and phase: Rodi's equation 3."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -129,13 +128,13 @@ class CorrectionSurfaces(ForwardModel):
         return self.base.discontinuities_km
 
 
-def _squared_km2(frame: Frame, one: Vector, other: Vector) -> Any:
+def _squared_km2(frame: Frame, one: Vector, other: Vector) -> AnyArray:
     """Along the chord, which is smooth everywhere."""
     chord = one.plus(other, -1)
     return chord.dot(chord) * (1 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM**2)
 
 
-def _spaced_nodes(frame: Frame, epicentres: Any, spacing_km: float) -> Vector:
+def _spaced_nodes(frame: Frame, epicentres: Numbers, spacing_km: float) -> Vector:
     """Add the epicentre farthest from any node, until all are within the spacing of one."""
     places = np.asarray(epicentres, np.float64)
     if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all(1).any():

@@ -1,11 +1,9 @@
 """The errors that a local model's times inherit from its uncertain velocities."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel, Ray
@@ -22,7 +20,7 @@ class VelocityErrors(NoiseModel):
         fraction: The standard deviation of each velocity, as a share of it.
     """
 
-    fraction: Any
+    fraction: ArrayLike
 
     def describe(self, model: ForwardModel, ray: Ray) -> Features:
         model = jax.tree.map(_with_own_shear, model, is_leaf=_is_layered)
@@ -34,7 +32,7 @@ class VelocityErrors(NoiseModel):
 
         km_s = {k: jnp.asarray(leaves[k], ray.distance_km.dtype) for k in velocity_leaves(model)}
         slopes = jax.grad(time_s)(km_s)
-        return self.fraction * jnp.concatenate([(km_s[k] * slopes[k]).ravel() for k in km_s])
+        return jnp.concatenate([(km_s[k] * slopes[k]).ravel() for k in km_s]) * self.fraction
 
     def shared_s2(self, one: Features, other: Features) -> Float[Array, ""]:
         return (one * other).sum()
@@ -49,12 +47,12 @@ def velocity_leaves(model: ForwardModel) -> list[int]:
     return [k for k, path in enumerate(paths) if path.endswith("_km_s")]
 
 
-def _is_layered(node: Any) -> bool:
+def _is_layered(node: object) -> bool:
     return isinstance(node, LayeredModel)
 
 
-def _with_own_shear(node: Any) -> Any:
-    if not _is_layered(node):
+def _with_own_shear(node: object) -> object:
+    if not isinstance(node, LayeredModel):
         return node
     shear = node.velocities_km_s[:, 1], None
     return eqx.tree_at(lambda m: (m.vs_km_s, m.vp_vs), node, shear, is_leaf=lambda x: x is None)

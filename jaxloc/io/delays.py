@@ -4,7 +4,7 @@ import math
 import os
 import re
 import warnings
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,14 @@ from jaxloc.earth.phases import canonical_phase, onset_family
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io import dispatch
 from jaxloc.io.terms import read_terms
+from jaxloc.io.text.decoding import FilePath
 
 
 def read_corrections(
-    terms: Any, stations: Stations, model: ForwardModel, model_source: Any
+    terms: FilePath | pd.DataFrame | Literal[False] | None,
+    stations: Stations,
+    model: ForwardModel,
+    model_source: object,
 ) -> pd.DataFrame | Delays | None:
     """`terms` or, if that is None, the delays in the stations' or the model's file, if any.
 
@@ -61,7 +65,7 @@ def with_corrections(bulletin: Bulletin, corrections: pd.DataFrame | Delays | No
     return _with_delays(bulletin, corrections) if corrections else bulletin
 
 
-def _delays_in(source: Any) -> Delays | None:
+def _delays_in(source: object) -> Delays | None:
     """None unless `source` is a file in a format that has a place for delays."""
     # Unlike `Path.is_file`, this takes any name without raising.
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113

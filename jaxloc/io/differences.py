@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,12 @@ from jaxloc.io.codes import sensor_codes
 from jaxloc.io.formats import hypodd_pairs
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
+from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.delimited import find_header, parse_table, read_table
 from jaxloc.io.text.headings import ColumnSpec, Schema
+from jaxloc.numerics.trees import Floats
+
+_Source: TypeAlias = FilePath | pd.DataFrame
 
 _COLUMNS = Schema(
     "differences",
@@ -38,7 +42,9 @@ _USUAL_CORRELATION, _BEST_CORRELATION = 0.8, 0.99
 """The first has the default sigma. Beyond the second, other errors than the noise prevail."""
 
 
-def read_differences(sources: Any, reverse_sign: bool = False) -> list[Differences]:
+def read_differences(
+    sources: _Source | list[_Source] | tuple[_Source, ...] | None, reverse_sign: bool = False
+) -> list[Differences]:
     """Of a path or a DataFrame, or a list of these. `reverse_sign` applies to each `dt.cc`."""
     sources = sources if isinstance(sources, list | tuple) else [] if sources is None else [sources]
     files = [_read_one(source) for source in sources]
@@ -62,7 +68,7 @@ def _is_dt_cc(file: Differences) -> bool:
     return file.kind is Kind.CORRELATION and file.counts_from_origins
 
 
-def _read_one(source: Any) -> Differences:
+def _read_one(source: _Source) -> Differences:
     if isinstance(source, pd.DataFrame):
         return _from_table(read_table(source, _COLUMNS, what="differences"))
     file = dispatch.InputFile.open(source)
@@ -104,6 +110,6 @@ def _from_table(table: CellTable) -> Differences:
     )
 
 
-def _sharpness(correlation: Any) -> Any:
+def _sharpness(correlation: Floats | float) -> Floats:
     """The ratio of what two waveforms share to what they do not, by which a delay's error falls."""
     return correlation / np.sqrt(1 - correlation**2)

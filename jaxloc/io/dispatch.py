@@ -8,8 +8,10 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal, TypeVar, overload
 
+from jaxloc.bulletin.picks import Delays, Picks
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import (
     css,
@@ -31,11 +33,13 @@ from jaxloc.io.formats import (
     velest,
     xml_files,
 )
+from jaxloc.io.formats.layered_files import Profile
 from jaxloc.io.formats.station_list import mostly
 from jaxloc.io.text.decoding import FilePath, as_utf8, first_lines, read_bytes
 
 Role = Literal["picks", "stations", "model", "delays", "differences"]
-Reader = Callable[[bytes, FilePath], Any]
+_Content = TypeVar("_Content")
+Reader = Callable[[bytes, FilePath], _Content]
 
 _OPTIONS = {"picks": "the picks", "stations": "--stations", "model": "--model", "delays": "--terms"}
 
@@ -78,10 +82,10 @@ class Format:
 
     name: str
     matches: Callable[[InputFile], object]
-    picks: Reader | None = None
-    stations: Reader | None = None
-    model: Reader | None = None
-    delays: Reader | None = None
+    picks: Reader[Picks] | None = None
+    stations: Reader[Stations] | None = None
+    model: Reader[Profile] | None = None
+    delays: Reader[Delays] | None = None
     is_bare: bool = False
     """Its lines look like the rows of any table, so it is not tried on a file with a header."""
 
@@ -102,15 +106,15 @@ def _lists(pattern: str) -> Callable[[InputFile], bool]:
     return lambda file: mostly(pattern, file.lines[:200])
 
 
-def _delays_in(read: Reader) -> Reader:
+def _delays_in(read: Reader[Picks | Stations]) -> Reader[Delays]:
     return lambda data, path: read(data, path).delays_s
 
 
-def _results(name: str, signature: str, read: Reader) -> Format:
+def _results(name: str, signature: str, read: Reader[Picks]) -> Format:
     return Format(name, _opens(signature), picks=read, delays=_delays_in(read))
 
 
-def _bare_list(name: str, line: str, read: Reader) -> Format:
+def _bare_list(name: str, line: str, read: Reader[Stations]) -> Format:
     return Format(name, _lists(line), stations=read, delays=_delays_in(read), is_bare=True)
 
 
@@ -167,7 +171,23 @@ FORMATS = (
 """In the order in which they are tried."""
 
 
-def reader_for(file: InputFile, role: Role, has_header: bool = False) -> Reader | None:
+@overload
+def reader_for(
+    file: InputFile, role: Literal["picks"], has_header: bool = False
+) -> Reader[Picks] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["stations"], has_header: bool = False
+) -> Reader[Stations] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["model"], has_header: bool = False
+) -> Reader[Profile] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["delays"], has_header: bool = False
+) -> Reader[Delays] | None: ...
+def reader_for(file: InputFile, role: Role, has_header: bool = False) -> Reader[object] | None:
     """The function that reads `role` from this file, if it is in a format that holds such."""
     offers = (f for f in FORMATS if getattr(f, role) and not (has_header and f.is_bare))
     return next((getattr(f, role) for f in offers if f.matches(file)), None)

@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +24,10 @@ from jaxloc.io.formats.table_file import (
 )
 from jaxloc.io.formats.taup import VELOCITY_SUFFIXES, VelocityProfile, read_taup_profile
 from jaxloc.numerics.trees import read_only
+
+if TYPE_CHECKING:
+    from obspy.taup.tau_model import TauModel
+
 
 BUNDLED_MODELS = ("ak135", "iasp91")
 
@@ -47,8 +51,8 @@ def load_table(name_or_path: str | Path) -> TravelTimeTable:
     return _load_once(path.absolute(), (status.st_mtime_ns, status.st_size))
 
 
-def load_tau_model(name_or_path: str | Path) -> Any:
-    """The `obspy.taup.tau_model.TauModel` of a bundled model or a velocity file."""
+def load_tau_model(name_or_path: str | Path) -> "TauModel":
+    """TauP's form of a bundled model or a velocity file."""
     if not _is_bundled(name_or_path):
         return _profile(name_or_path).tau_model()
     from obspy import taup

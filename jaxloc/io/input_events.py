@@ -8,13 +8,17 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from jaxloc.bulletin.picks import NO_TIME
+from jaxloc.bulletin.picks import NO_TIME, CatalogMaker
 from jaxloc.errors import InputError
 from jaxloc.io.formats import resource_ids
 from jaxloc.io.text.decoding import FilePath, warn
+
+if TYPE_CHECKING:
+    from obspy import Catalog
+
 
 _ARRIVAL_ID = slice(114, 122)
 
@@ -32,7 +36,7 @@ class GivenOrigin:
     preferred: bool = True
 
 
-def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) -> Any:
+def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) -> "Catalog":
     """A `Catalog` with an event for each id, holding those of `origins` that are complete."""
     from obspy import UTCDateTime
     from obspy.core.event import Catalog, Event, Magnitude, Origin
@@ -68,11 +72,11 @@ class ListedEvents:
     event_ids: Sequence[str]
     origins: Sequence[GivenOrigin]
 
-    def __call__(self) -> Any:
+    def __call__(self) -> "Catalog":
         return from_origins(self.event_ids, self.origins)
 
 
-def converted(convert: Callable[[], Any], event_ids: Sequence[str], source: FilePath) -> Any:
+def converted(convert: CatalogMaker, event_ids: Sequence[str], source: FilePath) -> "Catalog":
     """The `Catalog` that ObsPy makes of a file or, if it cannot, events that are yet empty."""
     from jaxloc.io.obspy_input import obspy_reading
 
@@ -91,16 +95,16 @@ def converted(convert: Callable[[], Any], event_ids: Sequence[str], source: File
 class JoinedEvents:
     """One source from the `source` and the `event_ids` of several `Picks`."""
 
-    parts: Sequence[tuple[Callable[[], Any] | None, Sequence[str]]]
+    parts: Sequence[tuple[CatalogMaker | None, Sequence[str]]]
 
-    def __call__(self) -> Any:
+    def __call__(self) -> "Catalog":
         catalog = from_origins([])
         for make, event_ids in self.parts:
             catalog.events += (make() if make else _unfilled(event_ids)).events
         return catalog
 
 
-def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -> Any:
+def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -> "Catalog":
     """A `Catalog` from the bulletin text of each event."""
     from obspy.io.iaspei.core import ISFReader
 
@@ -124,7 +128,7 @@ def from_ims(event_ids: Sequence[str], texts: Sequence[str], source: FilePath) -
     return catalog
 
 
-def _unfilled(event_ids: Sequence[str]) -> Any:
+def _unfilled(event_ids: Sequence[str]) -> "Catalog":
     """An event for each id, even if some repeat."""
     catalog = from_origins([])
     catalog.events = [from_origins([name])[0] for name in event_ids]

@@ -3,32 +3,40 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.text.decoding import FilePath
 
+_Source = TypeVar("_Source")
 _Part = TypeVar("_Part")
 _NAMED_AT_MOST = 20
 
 
-def is_folder(source: Any) -> bool:
+def is_folder(source: object) -> bool:
     # Unlike `Path.is_dir`, this takes any name without raising.
     return isinstance(source, str | os.PathLike) and os.path.isdir(source)  # noqa: PTH112
 
 
-def expanded(sources: Iterable[Any]) -> list[Any]:
+def expanded(sources: Iterable[_Source]) -> list[_Source | Path]:
     """The sources, with each folder replaced by the files under it, and each file only once."""
-    found: dict[Any, Any] = {}
+    found: dict[str | int, _Source | Path] = {}
     for given in sources:
-        for source in _files_under(given) if is_folder(given) else [given]:
-            is_path = isinstance(source, str | os.PathLike)
-            found.setdefault(os.path.realpath(source) if is_path else len(found), source)
+        if not isinstance(given, str | os.PathLike):
+            found[len(found)] = given
+        elif is_folder(given):
+            for file in _files_under(given):
+                found.setdefault(os.path.realpath(file), file)
+        else:
+            found.setdefault(os.path.realpath(Path(given)), given)
     return list(found.values())
 
 
-def read_each(sources: list[Any], read: Callable[[Any], _Part]) -> list[tuple[Any, _Part]]:
+def read_each(
+    sources: Sequence[_Source], read: Callable[[_Source], _Part]
+) -> list[tuple[_Source, _Part]]:
     """Each source that can be read, with its content. The others are named in a warning."""
     parts, errors = [], []
     with warnings.catch_warnings(record=True) as caught:
@@ -49,7 +57,7 @@ def read_each(sources: list[Any], read: Callable[[Any], _Part]) -> list[tuple[An
     return parts
 
 
-def _files_under(folder: Any) -> list[Path]:
+def _files_under(folder: FilePath) -> list[Path]:
     """In the order of their paths, and without hidden ones. A closed folder stands for itself."""
     files: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=lambda e: files.append(Path(e.filename))):

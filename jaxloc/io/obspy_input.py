@@ -9,10 +9,10 @@ import functools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import obspy
-from obspy.core.event import Catalog, Event, Pick
+from obspy.core.event import Arrival, Catalog, Event, Origin, Pick, QuantityError, WaveformStreamID
+from obspy.core.inventory import Channel, Station
 
 from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.bulletin.stations import Stations
@@ -49,8 +49,8 @@ def picks_from_catalog(catalog: Catalog, source: FilePath) -> Picks:
     return found.picks(functools.partial(copy.deepcopy, catalog))
 
 
-def stations_from_inventory(inventory: Any, source: FilePath) -> Stations:
-    """One entry for each distinct sensor site and epoch of an `Inventory`."""
+def stations_from_inventory(inventory: obspy.Inventory, source: FilePath) -> Stations:
+    """One entry for each distinct sensor site and epoch."""
     sensors = [
         sensor
         for network in inventory
@@ -109,35 +109,35 @@ def time_us_of(time: obspy.UTCDateTime | None) -> int:
     return NO_TIME if time is None else (time.ns + 500) // 1000
 
 
-def _arrival_record(arrival: Any) -> ArrivalRecord:
+def _arrival_record(arrival: Arrival) -> ArrivalRecord:
     unused = [arrival[f"{datum}_weight"] == 0 for datum in event_records.DATA]
     return ArrivalRecord(_text(arrival.pick_id), _text(arrival.phase), unused)
 
 
-def _codes(stream: Any) -> tuple[str, ...]:
+def _codes(stream: WaveformStreamID | None) -> tuple[str, ...]:
     if stream is None:
         return "", "", ""
     codes = (stream.network_code, stream.station_code, stream.location_code)
     return resource_ids.long_codes_of(stream.resource_uri) or tuple(map(_text, codes))
 
 
-def _sigma(errors: Any) -> float:
+def _sigma(errors: QuantityError | None) -> float:
     return event_records.one_sigma(*(_number(getattr(errors, name, None)) for name in _ERRORS))
 
 
-def _comments(item: Any) -> list[str]:
+def _comments(item: Event | Origin | Pick) -> list[str]:
     return [_text(comment.text) for comment in item.comments]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _number(value: Any) -> float:
+def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
-def _place(node: Any, location: str, depth_m: Any) -> Place:
+def _place(node: Station | Channel, location: str, depth_m: float | None) -> Place:
     latitude, longitude, elevation_m = map(_number, (node.latitude, node.longitude, node.elevation))
     epoch_us = time_us_of(node.start_date), time_us_of(node.end_date)
     return Place(location, latitude, longitude, elevation_m, _number(depth_m), *epoch_us)

@@ -3,23 +3,27 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxloc.bulletin.picks import Picks, utc_times
+from jaxloc.bulletin.picks import CatalogMaker, Picks, utc_times
 from jaxloc.errors import InputError
 from jaxloc.io import dispatch
 from jaxloc.io.auxiliary import ORIGIN_COLUMNS, known_events
 from jaxloc.io.formats import hypodd
 from jaxloc.io.input_events import GivenOrigin, JoinedEvents, ListedEvents
+from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.delimited import find_header, parse_table, read_table
 from jaxloc.io.text.frames import is_own_json
 
+if TYPE_CHECKING:
+    from obspy import Catalog
 
-def read_origins(source: Any) -> pd.DataFrame:
+
+def read_origins(source: FilePath | pd.DataFrame) -> pd.DataFrame:
     """`event_id`, coordinates, `depth_km`, `time` and `magnitude`: NaN or NaT where not given.
 
     The source is hypoDD's `event.dat`, a table of origins, or a file of picks that has some.
@@ -56,7 +60,7 @@ def with_unpicked_events(picks: Picks, event_ids: list[str]) -> Picks:
     )
 
 
-def _given(source: Any, event_ids: Any) -> Iterator[GivenOrigin]:
+def _given(source: CatalogMaker | None, event_ids: Iterable[str]) -> Iterator[GivenOrigin]:
     """ObsPy's objects are slow to make, so they are passed over where they would add nothing."""
     if isinstance(source, JoinedEvents):
         renamed = iter(event_ids)
@@ -70,7 +74,7 @@ def _given(source: Any, event_ids: Any) -> Iterator[GivenOrigin]:
         yield from _of_catalog(source(), event_ids)
 
 
-def _of_catalog(catalog: Any, event_ids: Any) -> Iterator[GivenOrigin]:
+def _of_catalog(catalog: "Catalog", event_ids: Iterable[str]) -> Iterator[GivenOrigin]:
     for event_id, event in zip(event_ids, catalog, strict=True):
         origin = event.preferred_origin() or next(iter(event.origins), None)
         if origin is not None and origin.time is not None:
@@ -83,7 +87,7 @@ def _of_catalog(catalog: Any, event_ids: Any) -> Iterator[GivenOrigin]:
 
 def _as_frame(origins: list[GivenOrigin]) -> pd.DataFrame:
     names = "latitude", "longitude", "depth_km", "magnitude"
-    columns: dict[str, Any] = {
+    columns = {
         "event_id": pd.array([origin.event_id for origin in origins], dtype="str"),
         **{name: np.array([getattr(o, name) for o in origins], np.float64) for name in names},
         "time": utc_times(np.array([origin.time_us for origin in origins], np.int64)),

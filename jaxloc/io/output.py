@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ from jaxloc.io.formats import geojson, hypodd
 from jaxloc.io.text.atomic import atomic_write, check_writable
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.frames import JSON_VERSION
+
+if TYPE_CHECKING:
+    from obspy import Catalog
+
 
 TABLE_EXTENSIONS = (".csv", ".json")
 RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat", ".reloc")
@@ -77,7 +81,7 @@ def write_result(
                 hypodd.write_relocations(file, origins)
 
 
-def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:
+def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> "Catalog":
     """An ObsPy `Catalog`: a copy of the input's events, each with its new origin as preferred."""
     from jaxloc.io.formats.quakeml import build_catalog
 
@@ -133,7 +137,7 @@ def _write_json(file: BinaryIO, name: str, **tables: pd.DataFrame) -> None:
 def _json_rows(frame: pd.DataFrame) -> Iterator[pa.Array]:
     """Blocks of one object to a row. JSON has neither NaN nor infinity, so both are null."""
     for block in _blocks(frame):
-        pieces: list[Any] = []
+        pieces: list[str | pa.Array] = []
         for heading, column in block.items():
             finite = column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
             pieces.append(f"{', ' if pieces else '{'}{json.dumps(str(heading))}: ")

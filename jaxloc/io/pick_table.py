@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, CatalogMaker, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io import pick_times, pick_weights
 from jaxloc.io.codes import sensor_codes
 from jaxloc.io.pick_columns import EVENT_ALIASES as EVENT_ALIASES
 from jaxloc.io.pick_columns import PICK_COLUMNS as PICK_COLUMNS
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import warn
+from jaxloc.io.text.decoding import FilePath, warn
 from jaxloc.io.text.headings import heading_key, remedy
 from jaxloc.io.text.units import Unit
 
@@ -104,7 +103,7 @@ def picks_from_table(
     *,
     time_us: NDArray[np.int64] | None = None,
     defining: Sequence[NDArray[np.bool_]] | None = None,
-    source: Any = None,
+    source: CatalogMaker | None = None,
 ) -> Picks:
     """Picks from columns named as in `PICK_COLUMNS`.
 
@@ -123,7 +122,7 @@ def sigma_of_weight(weight: ArrayLike) -> NDArray[np.float64]:
         return _FULL_WEIGHT_SIGMA_S / np.asarray(weight, float)
 
 
-def distinct_ids(ids: Sequence[str], source: Any) -> list[str]:
+def distinct_ids(ids: Sequence[str], source: FilePath) -> list[str]:
     """Ids for events that a file keeps apart: a missing one is numbered, a repeat is suffixed."""
     taken: dict[str, None] = {}
     for number, given in enumerate(ids, start=1):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,13 @@ from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.frames import is_own_json
 from jaxloc.io.text.header import find_header
 
+if TYPE_CHECKING:
+    from obspy.core.event import Catalog, Event
 
-def read_picks(source: Any) -> Picks:
+    _Source: TypeAlias = FilePath | pd.DataFrame | Picks | Catalog | Event
+
+
+def read_picks(source: "_Source | list[_Source] | tuple[_Source, ...]") -> Picks:
     """Picks from a file, a folder, a DataFrame, an ObsPy `Catalog` or `Event`, or a list of these.
 
     Of many files, those that cannot be read are left out with a warning.
@@ -60,7 +65,7 @@ def _belongs_to_css(file: InputFile) -> bool:
     return not {"event_id", "station", "time"} <= named and css.is_member(file.data, file.path)
 
 
-def _read_one(source: Any, sets: set[Path | None]) -> Picks | None:
+def _read_one(source: "_Source", sets: set[Path | None]) -> Picks | None:
     """None for a further table of one of the CSS `sets` that have been read."""
     if isinstance(source, Picks):
         return source
@@ -93,7 +98,7 @@ def _read_table(file: InputFile) -> Picks:
     return picks_from_csv(parse_table(file.data, file.path, PICK_COLUMNS))
 
 
-def _joined(named_parts: Sequence[tuple[Any, Picks]]) -> Picks:
+def _joined(named_parts: Sequence[tuple["_Source", Picks]]) -> Picks:
     """One catalogue, in which the events of different sources stay apart."""
     parts = [part for _, part in named_parts]
     if len(parts) == 1:
@@ -125,22 +130,22 @@ def _stacked(parts: Sequence[Picks]) -> Picks:
     return dataclasses.replace(parts[0], **columns)
 
 
-def _ids_across(named_parts: Sequence[tuple[Any, Picks]]) -> list[str]:
+def _ids_across(named_parts: Sequence[tuple["_Source", Picks]]) -> list[str]:
     """Where files have the same ids, their names tell the events apart."""
     counts = Counter(name for _, part in named_parts for name in part.event_ids)
     ids: list[str] = []
     clashes: list[tuple[FilePath, str, str]] = []
     for number, (source, part) in enumerate(named_parts, start=1):
         own = list(part.event_ids)
-        is_path = isinstance(source, str | PathLike)
-        stem = Path(source).stem if is_path else f"part{number}"
+        path = source if isinstance(source, str | PathLike) else f"part{number}"
+        stem = Path(path).stem
         # Events without ids are numbered in each file, which says nothing about them.
         is_numbered = own == [str(place) for place in range(1, len(own) + 1)]
         if any(counts[name] > 1 for name in own):
             renamed = [stem] if own == ["1"] else [f"{stem}_{name}" for name in own]
             if not is_numbered:
                 place = next(i for i, name in enumerate(own) if counts[name] > 1)
-                clashes.append((source if is_path else stem, own[place], renamed[place]))
+                clashes.append((path, own[place], renamed[place]))
             own = renamed
         ids += own
     if clashes:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,17 @@ from jaxloc.io.dispatch import InputFile
 from jaxloc.io.formats import css
 from jaxloc.io.picks import is_css
 from jaxloc.io.station_table import STATION_COLUMNS, stations_from_table
-from jaxloc.io.text.decoding import is_obspy, read_utf8
+from jaxloc.io.text.decoding import FilePath, is_obspy, read_utf8
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.header import find_header
 
+if TYPE_CHECKING:
+    from obspy import Inventory
 
-def read_stations(source: Any) -> Stations:
+    _Source: TypeAlias = FilePath | pd.DataFrame | Stations | Inventory
+
+
+def read_stations(source: "_Source | list[_Source] | tuple[_Source, ...]") -> Stations:
     """Stations from a file, a folder, a DataFrame or an ObsPy `Inventory`, or a list of these."""
     if isinstance(source, Stations):
         return source
@@ -41,19 +46,19 @@ def read_stations(source: Any) -> Stations:
     return _read_file(InputFile.open(source))
 
 
-def stations_beside(picks_source: Any) -> Stations | None:
+def stations_beside(picks_source: object) -> Stations | None:
     """The site tables of the CSS sets among the picks; None if there are no such."""
     sites = set()
-    is_list = isinstance(picks_source, list | tuple)
-    for source in many_files.expanded(picks_source if is_list else [picks_source]):
-        site = isinstance(source, str | PathLike) and css.relation_path(source, "site")
+    given = picks_source if isinstance(picks_source, list | tuple) else [picks_source]
+    for source in many_files.expanded(one for one in given if isinstance(one, str | PathLike)):
+        site = css.relation_path(source, "site")
         with contextlib.suppress(InputError):  # Reading the picks has said what is wrong.
             if site and site not in sites and is_css(InputFile.open(source)):
                 sites.add(site)
     return _joined([css.read_site(read_utf8(s), s) for s in sorted(sites)]) if sites else None
 
 
-def _read_part(source: Any) -> Stations | Delays:
+def _read_part(source: "_Source") -> Stations | Delays:
     """Beside a list of stations there may be a file of their delays."""
     if not isinstance(source, str | PathLike) or many_files.is_folder(source):
         return read_stations(source)

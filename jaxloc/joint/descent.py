@@ -1,12 +1,12 @@
 """The maximum of a cluster's likelihood, by damped Gauss-Newton steps on all unknowns at once."""
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxloc.joint.steps import Proposal, propose
-from jaxloc.joint.unknowns import JointProblem
+from jaxloc.joint.unknowns import Expanded, JointProblem
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
 _FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
@@ -22,10 +22,10 @@ class JointSolution(NamedTuple):
     evaluations: Indices
 
 
-class _Search(NamedTuple):
+class _Search(NamedTuple, Generic[Expanded]):
     unknowns: Floats
     misfit: Floats
-    expansion: Any
+    expansion: Expanded
     change: Floats
     stiffness: Float[np.ndarray, "trials events 4 4"]
     """Curvature that an event's steps have met and its normal matrix lacks: a kink, or a bend."""
@@ -35,11 +35,11 @@ class _Search(NamedTuple):
 
 
 def minimise_jointly(
-    cluster: JointProblem,
+    cluster: JointProblem[Expanded],
     start: Float[np.ndarray, "trials unknowns"],
     *,
-    change: Any = 0.0,
-    held: Any = False,
+    change: Floats | float = 0.0,
+    held: Mask | bool = False,
     tolerance: float = 1e-6,
 ) -> JointSolution:
     """Solve each trial, until a step would lower its misfit by less than `tolerance`.
@@ -75,7 +75,9 @@ def minimise_jointly(
     return best
 
 
-def _begin(cluster: JointProblem, start: Floats, change: Any) -> _Search:
+def _begin(
+    cluster: JointProblem[Expanded], start: Floats, change: Floats | float
+) -> _Search[Expanded]:
     zeros = np.zeros(len(start))
     change = change + zeros[:, None, None]
     expansion = cluster.expand(start, change)
@@ -83,7 +85,7 @@ def _begin(cluster: JointProblem, start: Floats, change: Any) -> _Search:
     return _Search(start, misfit, expansion, change, 0 * expansion.normal, zeros, zeros > 0)
 
 
-def _damped(search: _Search) -> Any:
+def _damped(search: _Search[Expanded]) -> Expanded:
     expansion, damping = search.expansion, search.damping[:, None]
     return expansion._replace(
         normal=expansion.normal * (1 + damping[..., None, None] * np.eye(4)) + search.stiffness,
@@ -91,7 +93,9 @@ def _damped(search: _Search) -> Any:
     )
 
 
-def _try(cluster: JointProblem, search: _Search, step: Proposal) -> _Search:
+def _try(
+    cluster: JointProblem[Expanded], search: _Search[Expanded], step: Proposal
+) -> _Search[Expanded]:
     """Evaluate each trial's step, take it if the misfit falls, and learn from it either way."""
     expansion = cluster.expand(step.unknowns, search.change)
     misfit = expansion.misfits.sum(-1) + cluster.gauge_misfit(step.unknowns)
@@ -110,7 +114,9 @@ def _try(cluster: JointProblem, search: _Search, step: Proposal) -> _Search:
     return tried
 
 
-def _stiffened(cluster: JointProblem, search: _Search, step: Proposal, found: Any) -> Floats:
+def _stiffened(
+    cluster: JointProblem[Expanded], search: _Search[Expanded], step: Proposal, found: Expanded
+) -> Floats:
     """A secant update for events that did worse than forecast, so that they hold up no others.
 
     The error in the gradient lies across a kink, so an event may still slide along one.

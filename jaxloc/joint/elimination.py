@@ -6,7 +6,7 @@ the small system S = C - Bᵀ A⁻¹ B. Work and memory grow with the picks and 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,8 @@ from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF, Covariance
 from jaxloc.numerics.trees import Floats, Mask
 
 if TYPE_CHECKING:
+    from scipy.sparse import bsr_array
+
     from jaxloc.joint.problem import Cluster, Expansion
 
 _TERM_CUTOFF = 1e-9
@@ -67,9 +69,9 @@ class Elimination:
         shared = np.linalg.inv(self.reduced[0]) * self.free_terms[0]
         shared_unseen = (shared * self.term_floor[0]) @ shared
         unseen = (own * self.event_floor[0, :, None]) @ own + self._through_terms(shared_unseen)
-        events: Any = own + self._through_terms(shared) + unseen, unseen
-        terms: Any = np.diag(shared + shared_unseen), np.diag(shared_unseen)
-        return Covariance(*events), Covariance(*terms)
+        events = own + self._through_terms(shared) + unseen, unseen
+        terms = np.diag(shared + shared_unseen), np.diag(shared_unseen)
+        return Covariance._make(events), Covariance._make(terms)
 
     def _through_terms(self, covariance: Floats) -> Floats:
         """What a covariance of the terms adds to each event's."""
@@ -108,7 +110,9 @@ def _restricted(matrices: Floats, free: Mask, diagonal: Floats) -> Floats:
     return matrices
 
 
-def _sparse(cluster: Cluster, values: Float[np.ndarray, "trials picks 4"], *, apart: bool) -> Any:
+def _sparse(
+    cluster: Cluster, values: Float[np.ndarray, "trials picks 4"], *, apart: bool
+) -> bsr_array:
     """Events' unknowns by terms, trial below trial; if `apart`, each in columns of its own."""
     from scipy.sparse import bsr_array
 

@@ -4,7 +4,6 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -80,7 +79,7 @@ class Target:
         def some(trials: slice) -> Floats:
             starts = self.best + (epicentres_km[trials] - self.best[self.epicentre]) @ lead.T
             starts[:, self.epicentre] = epicentres_km[trials]
-            found = _minimise(self.cluster, starts, held=self._pinned(), tolerance=_TOLERANCE)
+            found = _minimise(self.cluster, starts, held=self._pinned())
             return found.misfit - self.misfit
 
         return self._in_batches(some, len(epicentres_km))
@@ -101,10 +100,9 @@ class Target:
             if (tied := cluster.events.correlations) is not None:
                 errors[..., 0] = tied.colour(errors[..., 0].T).T
             change = sigmas * errors - residuals
-            given: Any = {"change": change, "tolerance": _TOLERANCE}
             truth = np.tile(self.best, (count, 1))
-            pinned = _minimise(cluster, truth, held=self._pinned(), **given)
-            free = _minimise(cluster, pinned.unknowns, **given)
+            pinned = _minimise(cluster, truth, change=change, held=self._pinned())
+            free = _minimise(cluster, pinned.unknowns, change=change)
             return np.maximum(pinned.misfit - free.misfit, 0)
 
         return self._in_batches(some, realisations)
@@ -124,9 +122,8 @@ class Target:
         expansion = cluster.expand(self.best[None], plain=True)
         events = Elimination(cluster, expansion, cluster.held[None]).covariances()[0]
         covariance = jax.tree.map(lambda part: part[self.event] / float(loss.efficiency()), events)
-        unknown: Any = np.float64("nan")
         free = ~cluster.split(cluster.held)[0][self.event]
-        return Fit(unknown, unknown, unknown, unknown, free, covariance)
+        return Fit._make((*np.full(4, np.nan), free, covariance))
 
     def _lead(self) -> Floats:
         """How the other unknowns follow the event, to first order: a head start for each node."""
@@ -185,8 +182,15 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     return Region(grid, statistic, critical, fit=linear, interval=interval)
 
 
-def _minimise(cluster: Cluster, starts: Floats, **options: Any) -> JointSolution:
-    found = minimise_jointly(cluster, starts, **options)
+def _minimise(
+    cluster: Cluster,
+    starts: Floats,
+    *,
+    change: Floats | float = 0.0,
+    held: Mask | bool = False,
+    tolerance: float = _TOLERANCE,
+) -> JointSolution:
+    found = minimise_jointly(cluster, starts, change=change, held=held, tolerance=tolerance)
     if unfinished := (~found.converged).sum():
         message = f"{unfinished} of the region's solves did not converge; allow more iterations"
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -13,12 +13,13 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.joint.elimination import Elimination, forecast
 from jaxloc.joint.unknowns import JointProblem, pack_unknowns
-from jaxloc.location.hypocentre import DEPTH, TIME, Constraints, Hypocentre
-from jaxloc.location.misfit import with_prior
+from jaxloc.location.hypocentre import TIME, Constraints, Hypocentre
 from jaxloc.location.observations import Observations
 from jaxloc.location.whitening import Noise
 from jaxloc.numerics.trees import Floats, Indices, Mask, take
-from jaxloc.solvers.problem import Quadratic
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 
 class Expansion(NamedTuple):
@@ -38,7 +39,7 @@ class Expansion(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Cluster(JointProblem):
+class Cluster(JointProblem[Expansion]):
     """Picks in the order of their events, and the hard limits on the unknowns."""
 
     engine: Engine
@@ -72,8 +73,8 @@ class Cluster(JointProblem):
         return events.with_noise(self.engine.run, self.noise)
 
     @functools.cached_property
-    def by_terms(self) -> Any:
-        """Sparse, (picks, terms): the derivatives of the innovations. None if they are plain."""
+    def by_terms(self) -> "sparray":
+        """(picks, terms): the derivatives of the innovations. None if they are plain."""
         from scipy import sparse
 
         if (tied := self.events.correlations) is None:
@@ -94,7 +95,9 @@ class Cluster(JointProblem):
     def gauge_misfit(self, unknowns: Floats) -> Floats:
         return np.square(self.split(unknowns)[1] @ self.gauge.T).sum(-1)
 
-    def expand(self, unknowns: Floats, change: Any = 0.0, *, plain: bool = False) -> Expansion:
+    def expand(
+        self, unknowns: Floats, change: Floats | float = 0.0, *, plain: bool = False
+    ) -> Expansion:
         """About each trial's unknowns, with `change` (trials, picks, kinds) added to the data.
 
         A `plain` expansion has the normal matrix of least squares, whatever the loss.
@@ -105,17 +108,10 @@ class Cluster(JointProblem):
         loss = self.engine.penalties(weighted)
         # Reweighted least squares: a term with few picks would swing about on any lighter weight.
         weight = np.ones_like(weighted) * (1 if plain else np.maximum(loss.weight, loss.curvature))
-        descent: Any = np.stack([events.count(loss.influence * column) for column in columns], -1)
-        alone = Quadratic(
-            events.count(loss.penalty.astype(np.float64)),
-            descent,
-            sum_products(events, columns, weight),
-        )
-        prior = self.engine.options.prior
-        misfits, descent, normal, _ = with_prior(
-            alone, prior, self.split(unknowns)[0][..., DEPTH].ravel()
-        )
-
+        descent = np.stack([events.count(loss.influence * column) for column in columns], -1)
+        misfits = events.count(loss.penalty.astype(np.float64))
+        normal = sum_products(events, columns, weight)
+        misfits, descent, normal = self.with_depth_prior(misfits, descent, normal, unknowns)
         pulls = events.pulls(loss.influence, *(weight * column for column in columns))
         term_descent = pulls[0][:, 0].reshape(trials, -1)
         coupling = np.stack([pull[:, 0] for pull in pulls[1:]], -1).reshape(trials, -1, 4)
@@ -137,7 +133,7 @@ class Cluster(JointProblem):
     def forecast(self, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
         return forecast(self, expansion, step)
 
-    def between_terms(self, expansion: Expansion) -> Any:
+    def between_terms(self, expansion: Expansion) -> Floats | float:
         """(trials, terms, terms): the normal matrix off its diagonal, which correlations fill."""
         if expansion.weight is None:
             return 0.0
@@ -149,7 +145,7 @@ class Cluster(JointProblem):
         """Observed minus predicted, for one vector of unknowns."""
         return self._linearise(unknowns[None], 0.0)[1].value
 
-    def _linearise(self, unknowns: Floats, change: Any) -> tuple[Events, Residuals]:
+    def _linearise(self, unknowns: Floats, change: Floats | float) -> tuple[Events, Residuals]:
         """Every trial's events, end to end, with residuals and derivatives by the unknowns."""
         own, index = self.events, np.tile(np.arange(self.n_events), len(unknowns))
         by_event, rows = own.by_event.select(index)

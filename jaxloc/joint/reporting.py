@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.location.hypocentre import DEPTH, TIME
 from jaxloc.numerics.linalg import Covariance, is_unbounded
-from jaxloc.numerics.trees import Floats, Indices, put, take
+from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
 
 class Errors(NamedTuple):
@@ -120,7 +120,7 @@ def _errors(cluster: Cluster, unknowns: Floats, limits: EventBounds) -> tuple[Er
     efficiency = float(cluster.engine.options.loss.efficiency())
     loose = (limits.variance > 0) & (limits.variance < np.inf)
 
-    def covariances(normal: Floats, held: Any) -> tuple[Covariance, Covariance]:
+    def covariances(normal: Floats, held: Mask) -> tuple[Covariance, Covariance]:
         held = cluster.held | pack_unknowns(held, np.zeros(cluster.n_terms, bool))
         return Elimination(cluster, expansion._replace(normal=normal), held[None]).covariances()
 

@@ -1,11 +1,11 @@
 """The Gauss-Newton step of a cluster within its hard limits: bounds, and discs for epicentres."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxloc.joint.unknowns import JointProblem
+from jaxloc.joint.unknowns import Expanded, JointProblem
 from jaxloc.numerics.trees import Floats, Mask, put, take
 
 _MOST_PASSES = 8
@@ -25,7 +25,9 @@ class Proposal(NamedTuple):
     """Whether it is known which bounds the best step meets."""
 
 
-def propose(cluster: JointProblem, expansion: Any, unknowns: Floats, held: Mask) -> Proposal:
+def propose(
+    cluster: JointProblem[Expanded], expansion: Expanded, unknowns: Floats, held: Mask
+) -> Proposal:
     """Unknowns that cross a bound stop on it, those that pull away are let go, and so on."""
     below = (unknowns <= cluster.lower) & (expansion.descent < 0) & ~held
     above = (unknowns >= cluster.upper) & (expansion.descent > 0) & ~held
@@ -39,7 +41,12 @@ def propose(cluster: JointProblem, expansion: Any, unknowns: Floats, held: Mask)
 
 
 def _one_pass(
-    cluster: JointProblem, expansion: Any, start: Floats, held: Mask, below: Mask, above: Mask
+    cluster: JointProblem[Expanded],
+    expansion: Expanded,
+    start: Floats,
+    held: Mask,
+    below: Mask,
+    above: Mask,
 ) -> tuple[Proposal, Mask, Mask]:
     """The step with some unknowns on their bounds, and which should be there next."""
 
@@ -65,7 +72,9 @@ def _one_pass(
     return Proposal(allowed, *seen, settled), below, above
 
 
-def _step_within_discs(cluster: JointProblem, expansion: Any, start: Floats, held: Mask) -> Floats:
+def _step_within_discs(
+    cluster: JointProblem[Expanded], expansion: Expanded, start: Floats, held: Mask
+) -> Floats:
     """The discs push back on a few epicentres, so one elimination serves for any push."""
     discs = cluster.discs
     if not len(discs):

@@ -7,26 +7,48 @@ then the terms (s). Arrays have a leading axis of trials, which are solved side 
 import abc
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import Generic, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
-from jaxloc.location.hypocentre import Hypocentre, Step
+from jaxloc.location.hypocentre import DEPTH, Hypocentre, Step
+from jaxloc.location.misfit import with_prior
 from jaxloc.numerics.trees import Floats, Indices, Mask
+from jaxloc.solvers.problem import Quadratic
 
 
-class JointProblem(abc.ABC):
-    """Events and terms within hard limits. A subclass is a dataclass with these fields.
+class BlockQuadratic(Protocol):
+    """What the descent needs of an expansion, which is a named tuple like `problem.Expansion`.
 
-    Its expansions are named tuples with `misfits`, `descent`, `normal` and `term_weight`, as in
-    `problem.Expansion`. The descent damps a step by adding to the last two.
+    It damps a step by adding to `normal` and `term_weight`.
     """
+
+    @property
+    def misfits(self) -> Float[np.ndarray, "trials events"]: ...
+    @property
+    def descent(self) -> Float[np.ndarray, "trials unknowns"]: ...
+    @property
+    def normal(self) -> Float[np.ndarray, "trials events 4 4"]: ...
+    @property
+    def term_weight(self) -> Float[np.ndarray, "trials terms"]: ...
+    def _replace(
+        self, *, descent: Floats = ..., normal: Floats = ..., term_weight: Floats = ...
+    ) -> Self: ...
+
+
+Expanded = TypeVar("Expanded", bound=BlockQuadratic)
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+class JointProblem(abc.ABC, Generic[Expanded]):
+    """Events and terms within hard limits. A subclass is a dataclass with these fields."""
 
     engine: Engine
     anchors: Hypocentre
@@ -37,20 +59,20 @@ class JointProblem(abc.ABC):
     """Per event, the greatest distance from its anchor."""
 
     @abc.abstractmethod
-    def expand(self, unknowns: Floats, change: Any = 0.0) -> Any:
+    def expand(self, unknowns: Floats, change: Floats | float = 0.0) -> Expanded:
         """The misfit to second order about each trial's unknowns, with `change` in the data."""
 
     @abc.abstractmethod
     def solve(
-        self, expansion: Any, held: Mask, right: Float[np.ndarray, "trials unknowns columns"]
+        self, expansion: Expanded, held: Mask, right: Float[np.ndarray, "trials unknowns columns"]
     ) -> Floats:
         """The inverse of the normal matrix times `right`, with zeros for held unknowns."""
 
     @abc.abstractmethod
-    def forecast(self, expansion: Any, step: Floats) -> tuple[Floats, Floats]:
+    def forecast(self, expansion: Expanded, step: Floats) -> tuple[Floats, Floats]:
         """What an expansion predicts after a step: the descent, and each event's fall in misfit."""
 
-    def gauge_misfit(self, unknowns: Floats) -> Any:
+    def gauge_misfit(self, unknowns: Floats) -> Floats | float:
         """The part of the misfit that belongs to no event."""
         return 0.0
 
@@ -69,10 +91,10 @@ class JointProblem(abc.ABC):
         self.split(held)[0][self.radius_km == 0, :2] = True
         return held
 
-    def replace(self, **fields: Any) -> Self:
+    def replace(self, **fields: object) -> Self:
         return dataclasses.replace(self, **fields)  # type: ignore[type-var]
 
-    def split(self, unknowns: Any) -> tuple[Any, Any]:
+    def split(self, unknowns: NDArray[_Scalar]) -> tuple[NDArray[_Scalar], NDArray[_Scalar]]:
         """Views of the events' part (..., events, 4) and the terms' part (..., terms)."""
         events, terms = np.split(unknowns, [4 * self.n_events], axis=-1)
         return events.reshape(*events.shape[:-1], self.n_events, 4), terms
@@ -89,6 +111,15 @@ class JointProblem(abc.ABC):
         anchors = self.anchors[np.arange(len(steps)) % self.n_events]
         return self.engine.per_event(_place, anchors, steps)
 
+    def with_depth_prior(
+        self, misfits: Floats, descent: Floats, normal: Floats, unknowns: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each event's quadratic, trial after trial, with any prior on its depth added."""
+        depth_km = self.split(unknowns)[0][..., DEPTH].ravel()
+        alone = Quadratic._make((misfits, descent, normal, None))
+        whole = with_prior(alone, self.engine.options.prior, depth_km)
+        return np.asarray(whole.misfit), np.asarray(whole.descent), np.asarray(whole.normal)
+
     def residuals_of(self, events: Events, unknowns: Floats) -> Residuals:
         """Of every trial's events, end to end: without the terms, and derived by the unknowns."""
         points, turn = self.hypocentres(unknowns)
@@ -102,7 +133,7 @@ class JointProblem(abc.ABC):
         return Residuals(residual.astype(np.float64), [*turned, down])
 
 
-def pack_unknowns(events: Any, terms: Any) -> Any:
+def pack_unknowns(events: NDArray[_Scalar], terms: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """The inverse of `JointProblem.split`."""
     return np.concatenate([events.reshape(*events.shape[:-2], -1), terms], axis=-1)
 

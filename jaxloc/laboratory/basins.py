@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxloc import limits
 from jaxloc.catalogue.engine import Engine
@@ -17,6 +17,7 @@ from jaxloc.errors import InputError
 from jaxloc.laboratory import trials
 from jaxloc.laboratory.trials import USUAL_SOLVERS, Solvers
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import Floats, Indices
 from jaxloc.solvers.loop import State, Status
 
 NO_BASIN = -1
@@ -59,7 +60,7 @@ def basins(
     solvers: Solvers = USUAL_SOLVERS,
     *,
     max_iterations: int | None = None,
-    **axes: Any,
+    **axes: ArrayLike,
 ) -> Basins:
     """Start every solver from every node of a grid, and group the ends into minima.
 
@@ -73,8 +74,8 @@ def basins(
         **axes: A number or a list for any of `latitude`, `longitude` (`east_km`, `north_km` in a
             flat frame) and `depth_km`. One that is left out has the solution's value.
     """
-    labelled, axes = trials.label_solvers(solvers, max_iterations), _grid_axes(event, axes)
-    starts = np.stack(np.meshgrid(*axes.values(), indexing="ij"), -1).reshape(-1, 3)
+    labelled, grid = trials.label_solvers(solvers, max_iterations), _grid_axes(event, axes)
+    starts = np.stack(np.meshgrid(*grid.values(), indexing="ij"), -1).reshape(-1, 3)
     events = trials.started_at(event, starts)
     engines = (
         Engine(event.model, dataclasses.replace(event.options, solver=s)) for s in labelled.values()
@@ -86,7 +87,7 @@ def basins(
     minima = {**trials.coordinate_columns(ends.point[lowest]), "misfit": ends.misfit[lowest]}
     runs = {
         "solver": np.repeat(list(labelled), len(starts)),
-        **{f"start_{name}": np.tile(starts[:, k], len(labelled)) for k, name in enumerate(axes)},
+        **{f"start_{name}": np.tile(starts[:, k], len(labelled)) for k, name in enumerate(grid)},
         "status": trials.status_names(ends.status),
         "basin": basin,
         "iterations": ends.iterations,
@@ -94,24 +95,25 @@ def basins(
         **trials.coordinate_columns(ends.point),
         "misfit": ends.misfit,
     }
-    return Basins(event, axes, pd.DataFrame(minima).rename_axis("basin"), pd.DataFrame(runs))
+    return Basins(event, grid, pd.DataFrame(minima).rename_axis("basin"), pd.DataFrame(runs))
 
 
 class _End(NamedTuple):
     point: Hypocentre
-    misfit: Any
-    normal: Any
-    status: Any
-    iterations: Any
-    evaluations: Any
+    misfit: Floats
+    normal: Floats
+    status: Indices
+    iterations: Indices
+    evaluations: Indices
 
     @classmethod
     def of(cls, state: State) -> "_End":
         misfit, _, normal, _ = state.quadratic
-        return cls(state.point, misfit, normal, state.status, state.iterations, state.evaluations)
+        columns = misfit, normal, state.status, state.iterations, state.evaluations
+        return cls(state.point, *map(np.asarray, columns))
 
 
-def _grid_axes(event: Event, given: dict[str, Any]) -> dict[str, NDArray[np.float64]]:
+def _grid_axes(event: Event, given: dict[str, ArrayLike]) -> dict[str, NDArray[np.float64]]:
     defaults = trials.coordinate_columns(event.hypocentre)
     if not given or not set(given) <= set(defaults):
         raise InputError(f"give the starts as values of any of {', '.join(defaults)}")

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -115,7 +114,7 @@ def _tabulate(event: Event, label: str, trace: Trace, rows: int) -> pd.DataFrame
     )
 
 
-def _summarise(table: pd.DataFrame, state: State) -> dict[str, Any]:
+def _summarise(table: pd.DataFrame, state: State) -> dict[str, object]:
     last = table.iloc[-1]
     return {
         "solver": last["solver"],
@@ -136,5 +135,12 @@ def solver_paths(event: Event, solvers: Solvers = USUAL_SOLVERS) -> dict[str, So
 
 
 def _traced(misfit: Misfit, solver: Solver, start: Hypocentre) -> Solution:
-    settings: Any = {"solver": solver, "loss": misfit.loss, "constraints": misfit.constraints}
-    return locate_event(misfit.model, misfit.observations, start, **settings, trace=True)
+    return locate_event(
+        misfit.model,
+        misfit.observations,
+        start,
+        solver=solver,
+        loss=misfit.loss,
+        constraints=misfit.constraints,
+        trace=True,
+    )

@@ -1,9 +1,9 @@
 """What every experiment needs: named solvers, and one event repeated for many starts."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import Event, as_batch
@@ -12,6 +12,7 @@ from jaxloc.catalogue.options import check_depth, check_epicentre
 from jaxloc.earth.geometry import Vector
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import Floats
 from jaxloc.solvers import rules
 from jaxloc.solvers.loop import Status
 from jaxloc.solvers.rules import Solver
@@ -37,18 +38,18 @@ def label_solvers(chosen: Solvers, max_iterations: int | None) -> dict[str, Solv
     return {str(label): rules.as_solver(rule, max_iterations) for label, rule in chosen.items()}
 
 
-def status_names(codes: Any) -> Any:
+def status_names(codes: ArrayLike) -> NDArray[np.str_]:
     """The word for each `Status`."""
-    return np.array([status.name.lower() for status in Status])[codes]
+    return np.array([status.name.lower() for status in Status])[np.asarray(codes)]
 
 
-def coordinate_columns(points: Hypocentre) -> dict[str, Any]:
+def coordinate_columns(points: Hypocentre) -> dict[str, ArrayLike]:
     """Epicentre and depth under the names that tables give them."""
     names = ("east_km", "north_km") if points.is_cartesian else ("latitude", "longitude")
     return {**dict(zip(names, points.coordinates, strict=True)), "depth_km": points.depth_km}
 
 
-def started_at(event: Event, starts: Any) -> Events:
+def started_at(event: Event, starts: ArrayLike) -> Events:
     """The event once for each row of (latitude, longitude, depth_km), or of km in a flat frame.
 
     Held parameters keep their values, and the origin time is fitted at each start.
@@ -66,9 +67,9 @@ def started_at(event: Event, starts: Any) -> Events:
     return events.replace(given=engine.fit_time(events, events.within_bounds(given), order=1)[0])
 
 
-def _checked(event: Event, starts: Any) -> Any:
+def _checked(event: Event, given: ArrayLike) -> Floats:
     try:
-        starts = np.array(starts, np.float64)
+        starts = np.array(given, np.float64)
     except (TypeError, ValueError):
         starts = np.empty(0)
     if starts.ndim != 2 or starts.shape[1] != 3 or not len(starts):

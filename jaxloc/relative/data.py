@@ -4,12 +4,16 @@ A node is a ray, from one event to one sensor as one phase, or else a term. Ever
 of one node less that of another: a difference joins two rays, and a pick joins a ray to its term.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxloc.bulletin.differences import Kind
-from jaxloc.numerics.trees import Floats, Indices
+from jaxloc.numerics.trees import Floats, Indices, Mask
+
+Codes = NDArray[np.int8]
+"""The values of an enumeration, such as `Kind` or `Fate`."""
 
 GROUPS = tuple((kind, wave) for kind in Kind for wave in "PS")
 """The data of each have a scale of their own."""
@@ -34,11 +38,11 @@ class Data(NamedTuple):
     """Each time counts from its own event's reference."""
     stated_s: Floats
     """Its sigma as given, or the default."""
-    kind: Any
+    kind: Codes
     row: Indices
     """Of a pick in the catalogue, or of a difference in all the files; -1 for one formed here."""
 
-    def onto_nodes(self, values: Any, count: int, sign: int = 1) -> Any:
+    def onto_nodes(self, values: Floats | Mask | None, count: int, sign: int = 1) -> np.ndarray:
         """Sums by node, or with None counts. A datum counts with `sign` at its second."""
         first, second = (np.bincount(end, values, count) for end in self[:2])
         return first + sign * second

@@ -5,7 +5,7 @@ column of four for each pick.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,10 @@ from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.neighbours import components
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
 
 Blocks = Float[np.ndarray, "*trials events 4 4"]
 _MOST_ITERATIONS = 1000
@@ -48,7 +52,7 @@ class Linearised(NamedTuple):
         return normal - self.blocks + floor_of(normal)[..., None] * np.eye(4)
 
 
-def summing(owner: Indices, weight: Any = 1.0, count: int | None = None) -> Any:
+def summing(owner: Indices, weight: Floats | float = 1.0, count: int | None = None) -> "sparray":
     """The sparse matrix that takes weighted sums of rows by their owners."""
     from scipy.sparse import csc_array
 
@@ -83,12 +87,18 @@ class Equations:
     """
 
     def __init__(
-        self, graph: Graph, linear: Linearised, normal: Blocks, term_weight: Floats
+        self,
+        graph: Graph,
+        levels: "Hierarchy",
+        linear: Linearised,
+        normal: Blocks,
+        term_weight: Floats,
     ) -> None:
         from scipy import sparse
 
         data, count, n_rays = graph.data, len(normal), len(linear.jacobian)
         self.graph, self.added, self._term_weight = graph, linear.added(normal), term_weight
+        self._levels = levels
         self.diagonal, self._split = linear.blocks + self.added, 4 * count
         jacobian = np.pad(linear.jacobian, [(0, len(term_weight)), (0, 0)])
         by_pair = sparse.coo_array(
@@ -118,11 +128,7 @@ class Equations:
         return np.concatenate([self._of_events @ events + self._by_terms @ terms, on_terms])
 
     def solve(
-        self,
-        levels: "Hierarchy",
-        held: Mask,
-        right: Float[np.ndarray, "unknowns columns"],
-        tolerance: float,
+        self, held: Mask, right: Float[np.ndarray, "unknowns columns"], tolerance: float
     ) -> Floats:
         """Until the residual is this share of `right`. Held unknowns get zeros."""
         from scipy.sparse.linalg import LinearOperator, cg
@@ -137,8 +143,8 @@ class Equations:
         own = floored_inverse(self.diagonal, free[..., 0])
         part = free / np.where(free, np.diagonal(own, axis1=1, axis2=2)[..., None], 1)
         part /= np.maximum(total(part), 1e-300)
-        sets, within = levels.sets, levels.sets.T
-        of_sets = levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
+        sets, within = self._levels.sets, self._levels.sets.T
+        of_sets = self._levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
         of_sets = floored_inverse(of_sets, sets @ free[..., 0] > 0)
 
         def balanced(forces: Floats) -> Floats:
@@ -161,7 +167,7 @@ class Equations:
         diagonal = pack_unknowns(np.diagonal(self.diagonal, axis1=1, axis2=2), self._term_weight)
         size = np.sqrt(diagonal)[:, None]
 
-        def operator(apply: Callable[[Floats], Floats]) -> Any:
+        def operator(apply: Callable[[Floats], Floats]) -> LinearOperator:
             def flat(vector: Floats) -> Floats:
                 return apply(vector.reshape(right.shape)).ravel()
 
@@ -176,7 +182,7 @@ class Equations:
         )
         return found.reshape(right.shape) / size
 
-    def _events(self, columns: Any) -> Any:
+    def _events(self, columns: np.ndarray) -> np.ndarray:
         """A view, (events, 4, columns)."""
         return columns[: self._split].reshape(-1, 4, columns.shape[1])
 
@@ -188,8 +194,8 @@ class Hierarchy(NamedTuple):
     A preconditioner that also moves each set as a whole needs about as many steps at any size.
     """
 
-    sets: Any
-    """Sparse, (sets of all levels, events)."""
+    sets: "sparray"
+    """(sets of all levels, events)."""
     blocks: Blocks
     """Of each set, from the data that lead out of it."""
 

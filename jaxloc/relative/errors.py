@@ -70,7 +70,7 @@ def relative_errors(
         return steps @ steps.mT
 
     def response(forces: Floats, tolerance: float) -> Blocks:
-        steps = equations.solve(problem.hierarchy, problem.held, forces, tolerance)
+        steps = equations.solve(problem.held, forces, tolerance)
         return squares(steps[: 4 * count])
 
     wanted = np.clip(_DATA_IN_ALL // len(graph.group), _FEWEST, _MOST)

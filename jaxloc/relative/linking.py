@@ -14,7 +14,7 @@ from jaxloc.earth.phases import arrives_as_shear
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations, station_indices
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
-from jaxloc.relative.data import Data, Rays
+from jaxloc.relative.data import Codes, Data, Rays
 from jaxloc.relative.matching import Matched
 from jaxloc.relative.neighbours import Pairs, Points, components, nearby_pairs
 from jaxloc.relative.options import RelativeOptions
@@ -37,7 +37,7 @@ class Graph(NamedTuple):
     """Of each ray: 0 or 1; and a number that those of one cluster, station and phase share."""
     data: Data
     """In the order of their first nodes."""
-    group: Any
+    group: Codes
     """Of each datum, an index into `GROUPS`."""
     pair: Indices
     pairs: Pairs
@@ -58,7 +58,7 @@ def as_events(catalogue: Catalogue, rays: Rays, given: Hypocentre) -> Events:
         station = np.array(station_indices(model, stations.labels.tolist()), np.int32)
     fields: tuple[Any, ...] = (
         Vector(*(axis[row] for axis in model.frame.position(*stations.coordinates))),
-        (0 - stations.elevation_m / 1000)[row],
+        stations.depth_km[row],
         rays.phase.astype(np.int32),
         station[row],
         np.zeros(len(row)),
@@ -95,7 +95,7 @@ def link(
     matched: Matched,
     points: Points,
     options: RelativeOptions,
-    barred: Any = False,
+    barred: Mask | bool = False,
 ) -> Graph | None:
     """Events that no given catalogue difference serves are linked by picks; none if `barred`."""
     rays, picks, given, fate = matched

@@ -1,21 +1,22 @@
 """Picks and given differences, matched to events, stations and phases, and so to rays."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxloc.bulletin.differences import Differences, Fate, Kind
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, Reason
 from jaxloc.bulletin.sites import served_by
-from jaxloc.bulletin.stations import match_stations
+from jaxloc.bulletin.stations import match_sensors
 from jaxloc.catalogue.records import as_weighted
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.catalogue.screening import total_sigmas
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Indices, concatenate, take
-from jaxloc.relative.data import Data, Rays
+from jaxloc.numerics.trees import Indices, Mask, concatenate, take
+from jaxloc.relative.data import Codes, Data, Rays
 from jaxloc.relative.starts import Starts
 
 _SIGMAS_IN_PICKS = {Kind.CATALOGUE: 2**0.5, Kind.CORRELATION: 0.1}
@@ -29,7 +30,7 @@ class Matched(NamedTuple):
     rays: Rays
     picks: Data
     differences: Data
-    fate: Any
+    fate: Codes
     """Of every difference in the files."""
 
 
@@ -73,7 +74,7 @@ def _picks(starts: Starts) -> Data:
     return Data(key, key, time_s[pick], sigma_s[pick], np.full(len(pick), Kind.PICK, np.int8), pick)
 
 
-def _differences(starts: Starts, file: Differences) -> tuple[Data, Any]:
+def _differences(starts: Starts, file: Differences) -> tuple[Data, Codes]:
     """Those of one file that can be used, and the fate of all."""
     assert starts.solved.records is not None
     catalogue, fate = starts.solved.catalogue, file.fate.copy()
@@ -109,31 +110,31 @@ def _differences(starts: Starts, file: Differences) -> tuple[Data, Any]:
     return Data(key[0], key[1], observed_s, sigma_s[row], kind, row), fate
 
 
-def _has_unknown_clock(catalogue: Catalogue, event: Indices, station_row: Indices) -> Any:
+def _has_unknown_clock(
+    catalogue: Catalogue, event: Indices, station_row: Indices
+) -> Mask | np.bool_:
     """For each difference: whether the picks of either event say so of its station."""
     pick = np.flatnonzero(~catalogue.picks.absolute_time & (catalogue.station_row >= 0))
     if not len(pick):
-        return False
+        return np.False_
     number, n_events = catalogue.stations.numbers.astype(np.int64), len(catalogue.is_locatable)
     unknown = number[catalogue.station_row[pick]] * n_events + catalogue.picks.event[pick]
     return np.isin(number[station_row] * n_events + event, unknown).any(0)
 
 
 def _stations(
-    catalogue: Catalogue, file: Differences, event: Indices, time_us: Any
-) -> tuple[Indices, Any]:
+    catalogue: Catalogue, file: Differences, event: Indices, time_us: NDArray[np.int64]
+) -> tuple[Indices, Codes]:
     """(2, differences): the sensor as it was at each event's time. And the `Fate` without one."""
     codes = file.network, file.station, file.location
     shape = len(time_us), *(len(column.categories) for column in codes)
     key = np.ravel_multi_index((event.clip(0), *(column.codes for column in codes)), shape)
     which, distinct = pd.factorize(key.ravel())
     own, *sensor = np.unravel_index(distinct, shape)
-    labels: Any = [
+    network, station, location = (
         pd.Categorical.from_codes(i, dtype=c.dtype) for i, c in zip(sensor, codes, strict=True)
-    ]
-    unknown: Any = [np.broadcast_to(np.nan, len(own))] * 5
-    rest: Any = [*labels, labels[0], time_us[own], *unknown, np.zeros(len(own), np.int8)]
-    row, reason = match_stations(Picks(catalogue.picks.event_ids, own, *rest), catalogue.stations)
+    )
+    row, reason = match_sensors((network, station, location), time_us[own], catalogue.stations)
     is_served = np.r_[served_by(catalogue.model, catalogue.stations), True][row]
     reason[~is_served] = Reason.STATION_OUTSIDE_MODEL
     return row[which].reshape(2, -1), _OF_REASON[reason][which].reshape(2, -1).max(0)

@@ -1,7 +1,5 @@
 """Which events to link by the differences of their picks."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -29,7 +27,7 @@ def nearby_pairs(points: Points, wanting: Mask, count: int, reach_km: float) -> 
     ranks = range(1, min(count + 1, len(points)) + 1)
     own = np.flatnonzero(wanting)
     found = KDTree(points).query(points[own], ranks, distance_upper_bound=reach_km)[1]
-    pairs: Any = np.array([own.repeat(len(ranks)), found.ravel()])
+    pairs: Pairs = np.array([own.repeat(len(ranks)), found.ravel()])
     pairs = pairs[:, (pairs[1] < len(points)) & (pairs[0] != pairs[1])]
     while (more := _bridges(points, components(len(points), *pairs), wanting, reach_km)).size:
         pairs = np.c_[pairs, more]

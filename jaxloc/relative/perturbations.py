@@ -1,6 +1,6 @@
 """Made-up errors of a graph's data, as large and as shared as its residuals show them to be."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,14 +14,18 @@ from jaxloc.relative.equations import Linearised
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.rounds import Rounds
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+
 Columns = Float[np.ndarray, "rows realisations"]
 
 
 class _Source(NamedTuple):
     """The errors that one kind of datum has from its rays."""
 
-    links: Any
-    """Sparse, (nodes, nodes): the weight of each datum, from its first node to its second."""
+    links: "sparray"
+    """(nodes, nodes): the weight of each datum, from its first node to its second."""
     degree: Float[np.ndarray, "nodes 1"]
     of_ray_s: Float[np.ndarray, "rays 1"]
 
@@ -76,7 +80,7 @@ class Perturbations:
         return sum((source.forces(error_s) for source in self._sources.values()), np.zeros(()))
 
 
-def _portions(graph: Graph, kind: Kind, weight: Floats) -> Any:
+def _portions(graph: Graph, kind: Kind, weight: Floats) -> Floats | float:
     """Each node's part in the variances of its data. Two picks divide it by their own sigmas."""
     if kind is not Kind.CATALOGUE:
         return 1.0 if kind is Kind.PICK else 0.5
@@ -98,7 +102,7 @@ def _variance_factors(rounds: Rounds, loss: Penalties) -> Floats:
     """By group: what makes reweighted least squares scatter as the robust loss does (Huber)."""
     share, group = rounds.problem.share, rounds.problem.graph.group
 
-    def mean(values: Any, count: Floats = share) -> Floats:
+    def mean(values: Floats, count: Floats = share) -> Floats:
         sums, counts = (np.bincount(group, v, len(GROUPS)) for v in (share * values, count))
         return (sums + WORTH_OF_DEFAULT) / (counts + WORTH_OF_DEFAULT)
 

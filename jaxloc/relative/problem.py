@@ -4,7 +4,7 @@ A term's unknown is the time of its node, and so minus the station's delay. Ther
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,12 +12,10 @@ from jaxtyping import Float
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.joint.unknowns import JointProblem, pack_unknowns
-from jaxloc.location.hypocentre import DEPTH, Hypocentre
-from jaxloc.location.misfit import with_prior
+from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats, Mask, take
 from jaxloc.relative.equations import Equations, Hierarchy, Linearised
 from jaxloc.relative.linking import Graph
-from jaxloc.solvers.problem import Quadratic
 
 _STEP_TOLERANCE = 1e-2
 """What a step leaves undone, the next one does."""
@@ -36,7 +34,7 @@ class Expansion(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Relocation(JointProblem):
+class Relocation(JointProblem[Expansion]):
     """The misfit is the sum of `share` times the penalty of each residual in its `sigma_s`.
 
     No step moves a cluster as a whole: see `Equations`.
@@ -52,7 +50,7 @@ class Relocation(JointProblem):
     sigma_s: Floats
     share: Floats
     """How much of a datum is its own, and not told by others too."""
-    hierarchy: Any = None
+    hierarchy: Hierarchy | None = None
     """The preconditioner, which `weighted` makes."""
 
     def weighted(self, sigma_s: Floats, share: Floats, jacobian: Floats) -> "Relocation":
@@ -66,7 +64,7 @@ class Relocation(JointProblem):
         jacobian = np.concatenate([*first, np.ones_like(residual)], axis=1)
         return np.r_[-residual[:, 0], self.split(unknowns)[1]], jacobian
 
-    def expand(self, unknowns: Floats, change: Any = 0.0) -> Expansion:
+    def expand(self, unknowns: Floats, change: Floats | float = 0.0) -> Expansion:
         graph, data = self.graph, self.graph.data
         time_s, jacobian = self.times(unknowns[0])
         residual_s = data.observed_s + np.ravel(change) - data.across(time_s)
@@ -75,20 +73,19 @@ class Relocation(JointProblem):
         weight = np.maximum(loss.weight, loss.curvature) * per_s / self.sigma_s
         linear, pull = Linearised.of(graph, jacobian, weight), loss.influence * per_s
         descent = self._onto_unknowns(linear, pull)
-        on_events, depth_km = self.split(descent)[0], self.split(unknowns[0])[0][:, DEPTH]
-        alone: Any = self.by_event(self.share * loss.penalty), on_events, linear.blocks
-        whole: Any = with_prior(Quadratic(*alone), self.engine.options.prior, depth_km)
-        misfits, on_events[:], normal, _ = whole
+        on_events = self.split(descent)[0]
+        alone = self.by_event(self.share * loss.penalty), on_events, linear.blocks
+        misfits, on_events[:], normal = self.with_depth_prior(*alone, unknowns)
         term_weight = linear.degree[len(jacobian) :]
         return take(Expansion(misfits, descent, normal, term_weight, linear, pull), None)
 
     def equations(self, expansion: Expansion) -> Equations:
         linear, normal, term_weight = take((expansion.linear, *expansion[2:4]), 0)
-        return Equations(self.graph, linear, normal, term_weight)
+        assert self.hierarchy is not None
+        return Equations(self.graph, self.hierarchy, linear, normal, term_weight)
 
     def solve(self, expansion: Expansion, held: Mask, right: Floats) -> Floats:
-        equations = self.equations(expansion)
-        return equations.solve(self.hierarchy, held[0], right[0], _STEP_TOLERANCE)[None]
+        return self.equations(expansion).solve(held[0], right[0], _STEP_TOLERANCE)[None]
 
     def forecast(self, expansion: Expansion, step: Floats) -> tuple[Floats, Floats]:
         (moves, terms_s), linear = self.split(step[0]), take(expansion.linear, 0)
@@ -99,15 +96,14 @@ class Relocation(JointProblem):
         on_terms = (expansion.term_weight[0] - linear.degree[len(rays_s) :]) * terms_s
         left = expansion.descent - pack_unknowns(on_events, on_terms)
         gains = self.by_event(later_s * (2 * expansion.pull[0] - resisting))
-        return left - self._onto_unknowns(linear, resisting), gains - (moves * on_events).sum(1)[
-            None
-        ]
+        gains = gains - (moves * on_events).sum(1)
+        return left - self._onto_unknowns(linear, resisting), gains[None]
 
     def _onto_unknowns(self, linear: Linearised, pull: Floats) -> Floats:
         forces = self.graph.data.onto_nodes(pull, self.graph.n_nodes, -1)
         return linear.onto_unknowns(self.graph, forces[:, None])[:, 0]
 
-    def by_event(self, values: Floats) -> Any:
+    def by_event(self, values: Floats) -> Floats:
         """Sums over the data, of which a difference gives half to each of its events."""
         sums, (first, second) = np.bincount(self.graph.pair, values), self.graph.pairs
-        return sum(np.bincount(end, sums, self.n_events) for end in (first, second)) / 2
+        return np.add(*(np.bincount(end, sums, self.n_events) for end in (first, second))) / 2

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -78,7 +78,7 @@ def report(
     counted, n_data = problem.share * ~fitted.is_outlier, np.bincount(graph.rays.event)
     chi2 = n_data * _ratios(rounds, counted * (residual_s / problem.sigma_s) ** 2, counted)
     scatter = np.maximum(n_data - free.sum(1), 0) * _relative_variances(rounds, loss.influence)
-    sums: Any = expansion.misfits[0], chi2, scatter, n_data, free
+    sums = expansion.misfits[0], chi2, scatter, n_data, free
     fit = Fit._make((*sums, Covariance(of_data, unseen)))
     interval, parts = alone.catalogue.options.interval, (("east", "north"), ("depth",))
     precision_km = np.array([ellipsoid(fit, part, interval).semi_axes[:, 0] for part in parts])

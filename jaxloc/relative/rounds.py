@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,9 +53,11 @@ class Rounds:
     ) -> None:
         """`places` are where all the catalogue's events are now, from their anchors."""
         catalogue = starts.solved.catalogue
-        limits, *claims = take((starts.limits, starts.variance, starts.is_given), graph.events)
+        limits, variance, is_given = take(
+            (starts.limits, starts.variance, starts.is_given), graph.events
+        )
         self._limits = limits
-        self._claims: Any = (*claims, options.hold_centroid)
+        self._claims = variance, is_given, options.hold_centroid
         self._company, self.scales = Company.of(graph), Scales.as_stated()
         self.problem = Relocation(
             Engine(catalogue.model, dataclasses.replace(catalogue.options, loss=options.loss)),

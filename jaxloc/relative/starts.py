@@ -1,11 +1,12 @@
 """Where each event starts, and how much that place tells of where its cluster lies."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.catalogue.origins import has_position, status_codes
@@ -26,7 +27,7 @@ class Starts(NamedTuple):
     limits: EventBounds
     exists: Mask
     """Whether the event has a start: its own solution, or a given origin."""
-    origin_us: Any
+    origin_us: NDArray[np.int64]
     """The given origin time, or `NO_TIME`."""
     variance: Float[np.ndarray, "events 4"]
     """Of a start that is the event's own solution; else infinite."""

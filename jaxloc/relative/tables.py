@@ -1,15 +1,15 @@
 """What a relocation has made of its differences, as tables."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxloc.bulletin.differences import Differences, Fate, Kind
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.numerics.trees import Indices, Mask, take
-from jaxloc.relative.data import GROUPS
+from jaxloc.relative.data import GROUPS, Codes
 from jaxloc.relative.equations import summing
 from jaxloc.relative.reporting import Fitted, Report
 
@@ -17,9 +17,9 @@ _LABELS = ("event_1", "event_2", "network", "station", "phase")
 _MANY_OUTLIERS = 0.15
 
 
-def link_columns(count: int, report: Report | None) -> dict[str, Any]:
+def link_columns(count: int, report: Report | None) -> dict[str, np.ndarray]:
     """For the origins of all `count` events: clusters, precisions, and the differences used."""
-    columns: dict[str, Any] = {"cluster": np.zeros(count, np.int64)}
+    columns: dict[str, np.ndarray] = {"cluster": np.zeros(count, np.int64)}
     precision_km, sums = np.full((2, count), np.nan), np.zeros((2, len(GROUPS), count))
     if report is not None:
         graph, kept = report.graph, ~report.fitted.is_outlier
@@ -50,7 +50,7 @@ def has_many_outliers(count: int, report: Report | None) -> Mask:
     return found
 
 
-def final_fates(fate: Any, report: Report | None) -> Any:
+def final_fates(fate: Codes, report: Report | None) -> Codes:
     """Of the differences in the files, and then of those that were formed."""
     if report is None:
         return fate
@@ -61,7 +61,7 @@ def final_fates(fate: Any, report: Report | None) -> Any:
 
 
 def differences_table(
-    catalogue: Catalogue, files: Sequence[Differences], fate: Any, report: Report | None
+    catalogue: Catalogue, files: Sequence[Differences], fate: Codes, report: Report | None
 ) -> pd.DataFrame:
     """A row for every given difference, in input order, and then for each that was formed."""
     parts = []
@@ -110,7 +110,7 @@ def _rows(report: Report, count: int) -> tuple[Indices, Indices]:
     return own, row
 
 
-def _labels(texts: Any, index: Any) -> pd.Categorical:
+def _labels(texts: ArrayLike, index: Indices | Codes) -> pd.Categorical:
     codes, distinct = pd.factorize(np.asarray(texts, object))
     return pd.Categorical.from_codes(codes[index], pd.Index(distinct, dtype=object))
 

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Frame, Geographic, array_module
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Frame, Geographic, Numbers, array_module
 from jaxloc.earth.layered.fans import TABULATED_SIZES, RayFans, TabulatedLayers
 from jaxloc.earth.layered.rays import ITERATIONS_TO_CONVERGE, trace
 from jaxloc.earth.layered.stack import Arrival, FlatModel, LayerStack, Query
@@ -26,6 +26,13 @@ _ROUGH_ITERATIONS = 2
 _OUT_OF_REACH_KM = 1e15
 """Where the layers that pad a table begin."""
 _TRUE_DISTANCE = Geographic(true_distance=True)
+
+
+class _Options(TypedDict, total=False):
+    vp_vs: Numbers
+    frame: Frame
+    elevation: bool
+    upper_crust_pg: bool
 
 
 class LayeredModel(FlatModel):
@@ -53,11 +60,11 @@ class LayeredModel(FlatModel):
 
     def __init__(
         self,
-        top_km: Any,
-        vp_km_s: Any,
-        vs_km_s: Any = None,
+        top_km: Numbers,
+        vp_km_s: Numbers,
+        vs_km_s: Numbers | None = None,
         *,
-        vp_vs: Any = DEFAULT_VP_VS,
+        vp_vs: Numbers = DEFAULT_VP_VS,
         frame: Frame = _TRUE_DISTANCE,
         elevation: bool = True,
         upper_crust_pg: bool = False,
@@ -74,7 +81,9 @@ class LayeredModel(FlatModel):
         self._check_values()
 
     @classmethod
-    def half_space(cls, vp_km_s: ArrayLike, vs_km_s: Any = None, **options: Any) -> "LayeredModel":
+    def half_space(
+        cls, vp_km_s: ArrayLike, vs_km_s: ArrayLike | None = None, **options: Unpack[_Options]
+    ) -> "LayeredModel":
         """One velocity everywhere. The options are those of `LayeredModel`."""
         return cls([0.0], [vp_km_s], None if vs_km_s is None else [vs_km_s], **options)
 
@@ -148,7 +157,7 @@ class LayeredModel(FlatModel):
 @functools.lru_cache(maxsize=4)
 def _tables(layers: bytes, upper_crust_pg: bool) -> tuple[LayerStack, RayFans]:
     """Keyed by content, so that reading a model again does not trace its rays again."""
-    rows: Any = np.frombuffer(layers).reshape(-1, 3)
+    rows = np.frombuffer(layers).reshape(-1, 3)
     size = next(size for size in TABULATED_SIZES if size >= len(rows))
     padded: Any = np.pad(rows, [(0, size - len(rows)), (0, 0)], "edge")
     padded[len(rows) :, 0] = _OUT_OF_REACH_KM * np.arange(1, size - len(rows) + 1)
@@ -173,7 +182,7 @@ def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: 
     return ""
 
 
-def as_numbers(values: Any, name: str) -> Any:
+def as_numbers(values: object, name: str) -> Any:
     """Host values stay in NumPy, which keeps float64 whatever JAX's setting is at the time."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
         return jnp.asarray(values) * 1.0

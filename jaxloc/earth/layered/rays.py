@@ -10,7 +10,7 @@ Distance rises with the slope and is concave in it, so Newton's method cannot fa
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 Scalar = Float[Array, ""]
+_Total = TypeVar("_Total")
 
 ITERATIONS_TO_CONVERGE = 64
 """More than any ray needs: at worst the slope grows by half in each step, up to 1e8."""
@@ -62,13 +63,13 @@ class Path(NamedTuple):
     shear: Bool[Array, ""]
     layers: Layers
 
-    def fold(self, step: Callable[[Any, Scalar, Scalar], Any], start: Any) -> Any:
+    def fold(self, step: Callable[[_Total, Scalar, Scalar], _Total], start: _Total) -> _Total:
         """Accumulate `step(total, thickness_km, slowness)` over the layers.
 
         With one layer at a time XLA vectorises over a batch of rays, and compiles only once.
         """
 
-        def visit(total: Any, layer: Layers) -> tuple[Any, None]:
+        def visit(total: _Total, layer: Layers) -> tuple[_Total, None]:
             bottom_km = layer.clip(self.bottom_km)
             down_km = bottom_km - layer.clip(self.shallow_km)
             up_km = bottom_km - layer.clip(self.deep_km)
@@ -94,8 +95,10 @@ def _grazing_km(like: Array) -> float:
     return 1e-11 if like.dtype == jnp.float64 else 1e-6
 
 
-# A path, and the least slowness along it.
 _Problem = tuple[Path, Scalar]
+"""A path, and the least slowness along it."""
+_Tangents = tuple[tuple[Path, Scalar | None]]
+"""Of a problem. What does not vary is None, within the path too."""
 
 
 def _sine(slope: Scalar) -> Scalar:
@@ -125,7 +128,9 @@ def _shortfall_km(problem: _Problem, slope: Scalar) -> tuple[Scalar, Scalar]:
     path, least = problem
     inverse = (1 + slope**2) / least**2
 
-    def add(sums: tuple[Scalar, Scalar], thickness_km: Scalar, slowness: Scalar) -> Any:
+    def add(
+        sums: tuple[Scalar, Scalar], thickness_km: Scalar, slowness: Scalar
+    ) -> tuple[Scalar, Scalar]:
         # This layer's slope over `slope`. XLA's own reciprocal root is far slower in float64.
         ratio = jnp.sqrt(1 / (1 + _excess(slowness, least) * inverse))
         reach_km = thickness_km * ratio
@@ -158,7 +163,9 @@ def _slope(problem: _Problem, *, iterations: int) -> Scalar:
 
 
 @_slope.def_jvp
-def _slope_jvp(primals: Any, tangents: Any, *, iterations: int) -> tuple[Scalar, Scalar]:
+def _slope_jvp(
+    primals: tuple[_Problem], tangents: _Tangents, *, iterations: int
+) -> tuple[Scalar, Scalar]:
     slope = _slope(*primals, iterations=iterations)
     (_, gain_km), (change_km, _) = eqx.filter_jvp(_shortfall_km, primals, tangents, slope=slope)
     return slope, change_km / gain_km
@@ -171,7 +178,9 @@ def _time_and_slope(problem: _Problem, *, iterations: int) -> tuple[Scalar, Scal
 
 
 @_time_and_slope.def_jvp
-def _fermat_jvp(primals: Any, tangents: Any, *, iterations: int) -> Any:
+def _fermat_jvp(
+    primals: tuple[_Problem], tangents: _Tangents, *, iterations: int
+) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
     slope = _slope(*primals, iterations=iterations)
     time_s, change_s = eqx.filter_jvp(_time_s, primals, tangents, slope=slope)
     # `trace` lets no derivative of the slope out, so none is computed.

@@ -1,12 +1,12 @@
 """The errors of a spherical model's times in the real Earth, which neighbouring paths share."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, AnyArray
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import Features, NoiseModel
 from jaxloc.earth.phases import arrives_as_shear, onset_family
@@ -25,6 +25,10 @@ _CROSSOVER_KM = (100.0, 200.0)
 _UPPER_MANTLE_KM = 1500.0
 """The longest path in the upper mantle; waves that go further dive beneath it."""
 _IN_THE_CRUST = ("Pg", "Pb", "Sg", "Sb", "Lg", "Rg")
+
+
+_Parameter = float | AnyArray
+"""An array while it is being fitted."""
 
 
 class PathErrors(NoiseModel):
@@ -53,21 +57,21 @@ class PathErrors(NoiseModel):
         pick_sigma_s: Of a pick that gives none.
     """
 
-    shared_s: Any = (0.459, 0.641, 1.78, 2.92, 0.788)
-    shear_factor: Any = 1.27
-    far_shear_factor: Any = 1.72
-    later_factor: Any = 1.53
-    reach: Any = 2.28
-    across_waves: Any = 0.756
-    across_branches: Any = 1.15
-    crust_velocity: Any = 0.0223
-    moho_km: Any = 7.52
-    crossover_s: Any = 0.978
-    crossover_reach: Any = 0.782
-    mantle_s: Any = 3.23
-    contrast_s: Any = 0.241
-    own_share: Any = 0.257
-    pick_sigma_s: Any = 0.0973
+    shared_s: Sequence[_Parameter] = (0.459, 0.641, 1.78, 2.92, 0.788)
+    shear_factor: _Parameter = 1.27
+    far_shear_factor: _Parameter = 1.72
+    later_factor: _Parameter = 1.53
+    reach: _Parameter = 2.28
+    across_waves: _Parameter = 0.756
+    across_branches: _Parameter = 1.15
+    crust_velocity: _Parameter = 0.0223
+    moho_km: _Parameter = 7.52
+    crossover_s: _Parameter = 0.978
+    crossover_reach: _Parameter = 0.782
+    mantle_s: _Parameter = 3.23
+    contrast_s: _Parameter = 0.241
+    own_share: _Parameter = 0.257
+    pick_sigma_s: _Parameter = 0.0973
 
     @property
     def default_sigma_s(self) -> float:

@@ -5,7 +5,7 @@ within each depth layer, and no spline reaches across a layer's boundary: kinks 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,6 +26,10 @@ _ROOT_AT_SOURCE = _ROUNDING_KM**0.5
 _ROOT_SPAN = (ANTIPODE_KM**2 + _ROUNDING_KM**2) ** 0.25 - _ROOT_AT_SOURCE
 
 
+Values = TypeVar("Values", Array, np.ndarray)
+"""NumPy's while a table is built, and JAX's when it is read."""
+
+
 class Cell(NamedTuple):
     """A place along one axis: the first of four coefficients, and how far into the cell."""
 
@@ -33,7 +37,7 @@ class Cell(NamedTuple):
     fraction: Float[Array, ""]
 
 
-def warp(distance_km: Any) -> Any:
+def warp(distance_km: Values) -> Values:
     """Distance as 0 to 1. Even in distance, so that slowness vanishes beneath a station."""
     sqrt = array_module(distance_km).sqrt
     return (sqrt(sqrt(distance_km**2 + _ROUNDING_KM**2)) - _ROOT_AT_SOURCE) * (1 / _ROOT_SPAN)
@@ -45,13 +49,13 @@ def unwarp(warped: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squared, 0))
 
 
-def cell_at(position: Array, n_cells: Any) -> Cell:
+def cell_at(position: Array, n_cells: int | Array) -> Cell:
     """The cell of a position counted in cells. Off either end the fraction leaves 0 to 1."""
     first = jnp.clip(position.astype(jnp.int32), 0, n_cells - 1)
     return Cell(first, position - first.astype(position.dtype))
 
 
-def cubic(c: Any, t: Any) -> Any:
+def cubic(c: Values | list[Values], t: Values) -> Values:
     """A uniform cubic B-spline with the four coefficients `c`, at fraction `t` of its cell."""
     s = 1 - t
     # In differences, so that float32 loses nothing to the large part that all four share.

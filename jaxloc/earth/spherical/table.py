@@ -5,7 +5,7 @@ surfaces that can arrive first in it, and the earliest is chosen after they have
 so the kink where branches cross is kept.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, array_module, soft_length_km
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, soft_length_km
 from jaxloc.earth.spherical.corrections import straight_share, time_at_elevation_s
 from jaxloc.earth.spherical.lookup import blend, corners, row_of
 from jaxloc.earth.spherical.splines import (
@@ -106,7 +106,7 @@ class TravelTimeTable(eqx.Module):
         )
 
         def stretch(distance_km: Array) -> tuple[Array, Array]:
-            scale_km = path_scale_km(distance_km, depth_km, detour_km)
+            scale_km = _soft_scale_km(distance_km, depth_km, detour_km)
             return materialise((warp(distance_km) * n_columns, scale_km))
 
         (position, scale_km), rates = jax.jvp(
@@ -114,7 +114,7 @@ class TravelTimeTable(eqx.Module):
         )
         row, column = materialise(self.depths.cell(depth_km)), cell_at(position, n_columns)
         across_km = distance_km * (1 + elevation_km * (0.5 / MEAN_RADIUS_KM))
-        to_station_km = path_scale_km(across_km, depth_km + elevation_km, detour_km)
+        to_station_km = _soft_scale_km(across_km, depth_km + elevation_km, detour_km)
         station = to_station_km, elevation_km, velocity_km_s
         return _Place(distance_km, depth_km, row, column, scale_km, rates[0], rates[1], *station)
 
@@ -143,14 +143,18 @@ class TravelTimeTable(eqx.Module):
         return materialise((1 - share) * from_below_s + share * pace * place.to_station_km)
 
 
-def path_scale_km(distance_km: Any, depth_km: Any, detour_km: Any) -> Any:
+def path_scale_km(distance_km: np.ndarray, depth_km: np.ndarray, detour_km: float) -> np.ndarray:
     """What times are divided by before interpolation.
 
     With no detour it is the straight path, which takes out the cone that the time of a direct
     wave has at the source. Phases that have no such cone are given a long detour.
     """
-    squared_km2 = distance_km**2 + depth_km**2 + detour_km**2
-    return np.sqrt(squared_km2) if array_module(squared_km2) is np else soft_length_km(squared_km2)
+    return np.sqrt(distance_km**2 + depth_km**2 + detour_km**2)
+
+
+def _soft_scale_km(distance_km: Array, depth_km: Array, detour_km: Array) -> Array:
+    """`path_scale_km`, with derivatives that stay finite at the source."""
+    return soft_length_km(distance_km**2 + depth_km**2 + detour_km**2)
 
 
 def _between(first: Array, second: Array, fraction: Array) -> Array:

@@ -3,12 +3,13 @@
 import itertools
 import json
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
+from jaxloc.io.text.frames import Row
 
 VERSION = 1
 
@@ -20,7 +21,7 @@ _ELLIPSE_PROPERTIES = ("event_id", "confidence", "semi_major_km", "semi_minor_km
 Ring = NDArray[np.float64]
 
 
-def write_features(file: BinaryIO, rows: Iterator[dict[str, Any]]) -> None:
+def write_features(file: BinaryIO, rows: Iterator[Row]) -> None:
     """A feature collection from rows of origins, in which what is unknown is None."""
     file.write(
         f'{{"type": "FeatureCollection", "format": "jaxloc-geojson", "version": {VERSION}, '
@@ -32,7 +33,7 @@ def write_features(file: BinaryIO, rows: Iterator[dict[str, Any]]) -> None:
     file.write(b"\n]}\n")
 
 
-def _features(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _features(row: Row) -> Iterator[dict[str, object]]:
     if row["latitude"] is None:
         yield _feature("origin", None, row)
         return
@@ -48,7 +49,7 @@ def _features(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield _feature("ellipse", shape, {name: row[name] for name in _ELLIPSE_PROPERTIES})
 
 
-def _feature(kind: str, geometry: Any, properties: dict[str, Any]) -> dict[str, Any]:
+def _feature(kind: str, geometry: object, properties: Row) -> dict[str, object]:
     return {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}}
 
 

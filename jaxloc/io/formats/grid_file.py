@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError
@@ -48,16 +48,20 @@ def save_grids(
         np.savez(file, allow_pickle=False, format=GRID_FORMAT, **shared, **arrays)
 
 
-def _region_arrays(region: Region) -> dict[str, Any]:
+def _region_arrays(region: Region) -> dict[str, ArrayLike]:
     critical = [region.critical[level] for level in region.levels]
-    values = {"statistic": region.statistic, "levels": region.levels, "critical": critical}
+    values: dict[str, ArrayLike] = {
+        "statistic": region.statistic,
+        "levels": region.levels,
+        "critical": critical,
+    }
     if region.critical_at_nodes is not None:
         values["critical_at_nodes"] = [region.critical_at_nodes[level] for level in region.levels]
     return _grid_arrays(region.grid) | values
 
 
-def _grid_arrays(grid: Grid) -> dict[str, Any]:
+def _grid_arrays(grid: Grid) -> dict[str, ArrayLike]:
     centre = grid.centre
     names = (*coordinate_names(centre.is_cartesian), "depth_km")
     place = zip(names, (*centre.coordinates, centre.depth_km), strict=True)
-    return grid.axes | {"azimuth_deg": grid.azimuth_deg} | {f"centre_{n}": v for n, v in place}
+    return {**grid.axes, "azimuth_deg": grid.azimuth_deg, **{f"centre_{n}": v for n, v in place}}

@@ -7,13 +7,17 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxloc.bulletin.picks import Picks
 from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError
 from jaxloc.io.formats.pick_list import ListedPick, PickList, is_size_alone, sigma_of_code_s
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
+
+if TYPE_CHECKING:
+    from obspy.core.event import Event
+
 
 # Year, month and day, hour and minute, seconds, and then local, regional or distant.
 SIGNATURE = r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)"
@@ -40,7 +44,7 @@ def read_picks(data: bytes, source: FilePath) -> Picks:
     return found.picks(functools.partial(copy.deepcopy, Catalog(events)))
 
 
-def _readings(event: Any, sizes_alone: Iterator[bool]) -> list[ListedPick]:
+def _readings(event: "Event", sizes_alone: Iterator[bool]) -> list[ListedPick]:
     from jaxloc.io.obspy_input import pick_record
 
     readings = []
@@ -86,7 +90,7 @@ def _blocks(data: bytes) -> Iterator[dict[int, str]]:
             yield dict(lines)
 
 
-def _read_event(block: dict[int, str], source: FilePath) -> tuple[Any, Iterator[bool]]:
+def _read_event(block: dict[int, str], source: FilePath) -> tuple["Event", Iterator[bool]]:
     """ObsPy's event, and `_sizes_alone`, which that does not tell."""
     from obspy.io.nordic.core import read_nordic
 

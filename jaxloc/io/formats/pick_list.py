@@ -5,14 +5,13 @@ import dataclasses
 import math
 import re
 import statistics
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, CatalogMaker, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
 from jaxloc.io.codes import take_apart
@@ -97,7 +96,7 @@ class PickList:
                 key = last.network or network, station, last.phase
                 self.delays_s.setdefault(key, []).append(delay_s)
 
-    def picks(self, catalog: Callable[[], Any] | None = None) -> Picks:
+    def picks(self, catalog: CatalogMaker | None = None) -> Picks:
         """`catalog` makes the input's events in ObsPy's terms, if they hold more than origins."""
         if not self.ids:
             raise InputError("there are no events in it", self.source)
@@ -114,7 +113,7 @@ class PickList:
         }
         if not all(values.get("absolute_time", ())):
             columns["absolute_time"] = pa.array(values["absolute_time"])
-        lines: Any = None if None in self.lines else self.lines
+        lines = None if None in self.lines else np.array(self.lines, np.intp)
         picks = picks_from_table(
             CellTable(columns, self.source, lines),
             pd.Categorical.from_codes(self.events, pd.Index(ids, dtype=object), validate=False),

@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections import Counter
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,7 @@ from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.quakeml_errors import add_uncertainty, finite
 from jaxloc.io.formats.quakeml_fields import NAMESPACE, Fields, add_element, as_object, comment
 from jaxloc.io.formats.quakeml_picks import PHASE_LENGTH, fit_codes, free_id
-
-Row = dict[str, Any]
+from jaxloc.io.text.frames import Row
 
 
 class _Additions(NamedTuple):

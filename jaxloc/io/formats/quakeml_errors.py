@@ -1,12 +1,12 @@
 """An origin's uncertainty in QuakeML's terms: degrees, metres and Tait-Bryan angles."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.io.formats.quakeml_fields import Fields
+from jaxloc.io.text.frames import Row
 
 # North, east and down: the right-handed frame of QuakeML's ellipsoid.
 _SPATIAL_COVARIANCE = [
@@ -20,7 +20,7 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def add_uncertainty(origin: Fields, row: dict[str, Any]) -> None:
+def add_uncertainty(origin: Fields, row: Row) -> None:
     """Give `origin` the errors of a row of origins. What is held or unresolved has none."""
     percent = round(100 * row["confidence"], 10)
     origin["time_errors"] = _error(row["time_error_s"], percent)
@@ -56,7 +56,7 @@ def _error(size: float, percent: float | None) -> Fields:
     return {"uncertainty": float(size), "confidence_level": percent}
 
 
-def _depth_limits(row: dict[str, Any], percent: float) -> Fields:
+def _depth_limits(row: Row, percent: float) -> Fields:
     """The lower uncertainty is towards smaller depths."""
     low_km, high_km = (row.get(name, math.nan) for name in ("depth_low_km", "depth_high_km"))
     if not low_km < high_km:
@@ -68,7 +68,7 @@ def _depth_limits(row: dict[str, Any], percent: float) -> Fields:
     }
 
 
-def _interval_scale(row: dict[str, Any]) -> float | None:
+def _interval_scale(row: Row) -> float | None:
     """Standard deviations in a one-dimensional interval, as the time or the depth shows it."""
     for error, variance in (("time_error_s", "cov_tt_s2"), ("depth_error_km", "cov_zz_km2")):
         if 0 < row[variance] < math.inf and 0 < row[error] < math.inf:

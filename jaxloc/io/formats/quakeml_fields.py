@@ -6,7 +6,7 @@ Making ObsPy's objects takes ten times as long as making the XML, so a file is w
 import contextlib
 import functools
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 from lxml import etree
 from obspy.core import event as qml
@@ -16,6 +16,8 @@ from jaxloc.io.formats import resource_ids
 Fields = dict[str, Any]
 """The keywords of an ObsPy class. Its parts are `Fields` too, and its comments are text."""
 
+_Made = TypeVar("_Made")
+
 NAMESPACE = "{http://quakeml.org/xmlns/bed/1.2}"
 _QUANTITIES = {"time", "latitude", "longitude", "depth", "backazimuth", "horizontal_slowness"}
 
@@ -24,7 +26,7 @@ def comment(text: str) -> qml.Comment:
     return qml.Comment(text=text, force_resource_id=False)
 
 
-def as_object(kind: Any, fields: Fields) -> Any:
+def as_object(kind: type[_Made], fields: Fields) -> _Made:
     """An ObsPy `Pick`, `Origin` or `Arrival`."""
     lists = {"comments": list(map(comment, fields["comments"]))}
     if "arrivals" in fields:
@@ -32,8 +34,8 @@ def as_object(kind: Any, fields: Fields) -> Any:
     return kind(**fields | lists)
 
 
-def add_element(parent: Any, name: str, fields: Fields) -> Any:
-    """Append the element that ObsPy would write for these fields, and return it."""
+def add_element(parent: etree._Element, name: str, fields: Fields) -> None:
+    """Append the element that ObsPy would write for these fields."""
     element = etree.SubElement(parent, _tag(name))
     for key, value in fields.items():
         if value is None or key.endswith("_errors"):
@@ -57,7 +59,6 @@ def add_element(parent: Any, name: str, fields: Fields) -> Any:
         else:
             text = str(value).lower() if isinstance(value, bool) else str(value)
             etree.SubElement(element, _tag(key)).text = _uri(text) if key.endswith("_id") else text
-    return element
 
 
 @functools.cache

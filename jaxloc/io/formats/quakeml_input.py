@@ -6,7 +6,7 @@ reads the file when QuakeML is written, so that all the rest of each event is ke
 
 import functools
 import io
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +18,11 @@ from jaxloc.io.formats.event_records import ArrivalRecord, EventRecord, OriginRe
 from jaxloc.io.formats.pick_list import ListedPick
 from jaxloc.io.formats.xml_files import Node
 from jaxloc.io.text.decoding import FilePath, warn
+
+if TYPE_CHECKING:
+    from lxml.etree import _Element as Element
+    from obspy import Catalog
+
 
 _ERRORS = ("uncertainty", "lowerUncertainty", "upperUncertainty", "confidenceLevel")
 _WEIGHTS = ("timeWeight", "backazimuthWeight", "horizontalSlownessWeight")
@@ -67,7 +72,7 @@ def pick_record(pick: Node) -> PickRecord:
     )
 
 
-def _event_elements(root: Any) -> list[Any]:
+def _event_elements(root: "Element") -> list["Element"]:
     return list(root.iterfind("{*}eventParameters/{*}event"))
 
 
@@ -100,7 +105,7 @@ def _comments(node: Node) -> list[str]:
     return [comment.text("text") for comment in node.all("comment")]
 
 
-def _unknown_types(root: Any) -> list[Any]:
+def _unknown_types(root: "Element") -> list["Element"]:
     elements = root.findall("{*}eventParameters/{*}event/{*}type")
     if not (others := [element for element in elements if element.text != "earthquake"]):
         return []
@@ -109,7 +114,7 @@ def _unknown_types(root: Any) -> list[Any]:
     return [e for e in others if (e.text or "").replace("_", " ").lower() not in EventType]
 
 
-def _catalog(data: bytes, source: FilePath) -> Any:
+def _catalog(data: bytes, source: FilePath) -> "Catalog":
     import obspy
     from lxml import etree
 

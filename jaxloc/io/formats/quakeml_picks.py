@@ -3,8 +3,7 @@
 import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Callable, Collection, Hashable
 
 import numpy as np
 from obspy import UTCDateTime
@@ -105,13 +104,13 @@ def readings_in(picks: Picks) -> list[ListedPick]:
 def _matches(own: list[ListedPick], wanted: dict[int, ListedPick]) -> dict[int, int]:
     """The place among `own` of each wanted reading: the same, or else one at its time of day."""
     places: dict[int, int] = {}
-    keys: tuple[Callable[[ListedPick], Any], ...] = (
+    keys: tuple[Callable[[ListedPick], Hashable], ...] = (
         lambda r: (r.network, r.station, r.location, r.phase, r.time_us),
         lambda r: (take_apart(r.station)[1], r.phase, r.time_us),
         lambda r: (take_apart(r.station)[1], r.time_us % cells.DAY_US),
     )
     for key in keys:
-        free: dict[Any, deque[int]] = defaultdict(deque)
+        free: dict[Hashable, deque[int]] = defaultdict(deque)
         for place in sorted(set(range(len(own))) - set(places.values())):
             free[key(own[place])].append(place)
         for member, reading in wanted.items():

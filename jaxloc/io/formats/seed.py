@@ -2,11 +2,16 @@
 
 import io
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxloc.bulletin.stations import Stations
 from jaxloc.io.formats.sensors import Place, sensors_of, stations_from_sensors
 from jaxloc.io.text.decoding import FilePath, warn
+
+if TYPE_CHECKING:
+    from obspy import UTCDateTime
+    from obspy.io.xseed.blockette import Blockette
+
 
 SIGNATURE = rb"\A\d{6}V[ *]0(05|08|10|11)"
 _SHORTEST_RECORD = 256
@@ -36,7 +41,14 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
     return stations_from_sensors(sensors, source)
 
 
-def _place(blockette: Any, location: str, depth_m: Any, start: Any, end: Any) -> Place:
+def _place(
+    blockette: "Blockette",
+    location: str,
+    depth_m: float | str,
+    start: "UTCDateTime | str",
+    end: "UTCDateTime | str",
+) -> Place:
+    """ObsPy gives a blank field as an empty string."""
     from jaxloc.io.obspy_input import time_us_of
 
     given = (blockette.latitude, blockette.longitude, blockette.elevation, depth_m)

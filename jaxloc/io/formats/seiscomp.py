@@ -7,7 +7,7 @@ supplies the rest of each event when QuakeML is written.
 import functools
 import io
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
@@ -19,6 +19,10 @@ from jaxloc.io.formats.quakeml_input import pick_record
 from jaxloc.io.formats.sensors import Place, sensors_of, stations_from_sensors
 from jaxloc.io.formats.xml_files import Node
 from jaxloc.io.text.decoding import FilePath
+
+if TYPE_CHECKING:
+    from obspy import Catalog
+
 
 _USED = ("timeUsed", "backazimuthUsed", "horizontalSlownessUsed")
 
@@ -118,7 +122,7 @@ def _place(site: Node, epoch: Node) -> Place:
     )
 
 
-def _catalog(data: bytes, source: FilePath) -> Any:
+def _catalog(data: bytes, source: FilePath) -> "Catalog":
     import obspy
     from lxml import etree
 

@@ -7,13 +7,18 @@ They are read here, and not by ObsPy, so that a fault is reported with its line.
 import dataclasses
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxloc.earth.geometry import MEAN_RADIUS_KM
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.text.decoding import numbered_lines, read_utf8
+
+if TYPE_CHECKING:
+    from obspy.taup.tau_model import TauModel
+    from obspy.taup.velocity_model import VelocityModel
+
 
 VELOCITY_SUFFIXES = (".tvel", ".nd")
 MAX_ROWS = 2_000
@@ -34,8 +39,8 @@ class VelocityProfile:
     moho_km: float
     """The Moho is the discontinuity nearest to this. The core is found where Vs is 0."""
 
-    def tau_model(self) -> Any:
-        """The `obspy.taup.tau_model.TauModel`, sampled as TauP does by default."""
+    def tau_model(self) -> "TauModel":
+        """Sampled as TauP does by default."""
         from obspy.taup.helper_classes import SlownessModelError, TauModelError
         from obspy.taup.taup_create import TauPCreate
 
@@ -44,7 +49,7 @@ class VelocityProfile:
         except (SlownessModelError, TauModelError, ValueError) as error:
             raise InputError(f"TauP cannot use this model: {error}", self.path) from error
 
-    def _velocity_model(self) -> Any:
+    def _velocity_model(self) -> "VelocityModel":
         from obspy.taup.velocity_layer import VelocityLayer
         from obspy.taup.velocity_model import VelocityModel
 

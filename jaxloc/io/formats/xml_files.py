@@ -2,11 +2,14 @@
 
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxloc.errors import InputError
 from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath, is_xml, line_at, warn
+
+if TYPE_CHECKING:
+    from lxml.etree import _Element as Element
 
 
 def root_name(data: bytes) -> str | None:
@@ -18,7 +21,7 @@ def root_name(data: bytes) -> str | None:
     return root[1].decode() if root else ""
 
 
-def parse(data: bytes, source: FilePath) -> Any:
+def parse(data: bytes, source: FilePath) -> "Element":
     """The root element."""
     from lxml import etree
 
@@ -38,13 +41,16 @@ def parse(data: bytes, source: FilePath) -> Any:
 
 
 class Node:
-    """An element's children by name. Those of other namespaces, which are extensions, are not."""
+    """An element's children by name, without those of other namespaces, which are extensions.
+
+    The element of a child that is absent is None.
+    """
 
     __slots__ = ("_children", "element", "source")
 
-    def __init__(self, element: Any, source: FilePath) -> None:
+    def __init__(self, element: "Element", source: FilePath) -> None:
         self.element, self.source = element, source
-        self._children: dict[str, list[Any]] = {}
+        self._children: dict[str, list[Element]] = {}
         if element is not None:
             prefix = element.tag[: element.tag.find("}") + 1]
             for child in element:
@@ -90,5 +96,5 @@ class Node:
             line = self._first(name).sourceline
             raise InputError(f"time {self.text(name)!r} {error}", self.source, line) from None
 
-    def _first(self, name: str) -> Any:
+    def _first(self, name: str) -> "Element":
         return self._children.get(name, (None,))[0]

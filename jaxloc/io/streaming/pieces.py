@@ -39,7 +39,7 @@ _OPENING_BYTES = 1 << 18
 _LABELS = ("network", "station", "location", "phase")
 
 
-def is_csv_of_picks(source: Any, least_bytes: int = 0) -> bool:
+def is_csv_of_picks(source: object, least_bytes: int = 0) -> bool:
     """Whether `source` is a file of this size or more that can be read in pieces."""
     if not isinstance(source, str | PathLike):
         return False

@@ -5,7 +5,7 @@ import io
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,17 +16,17 @@ class Stored(NamedTuple):
 
     offset: int
     length: int
-    first: NDArray[Any]
+    first: np.ndarray
     """Its first entry, as an array. If the offset is -1, all the others are the same."""
 
 
 class Spool:
     """Read with plain calls, since the pages of a mapped file would count as memory."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: io.BufferedIOBase) -> None:
         self._file = file
 
-    def put(self, values: NDArray[Any], order: NDArray[np.int64] | None = None) -> Stored:
+    def put(self, values: np.ndarray, order: NDArray[np.int64] | None = None) -> Stored:
         """Set down `values`, or `values[order]`."""
         bits = values.view(f"u{values.itemsize}")  # So that NaN equals itself.
         if (bits[-1:] == bits[:1]).all() and (bits == bits[:1]).all():
@@ -36,7 +36,7 @@ class Spool:
         self._file.write(np.ascontiguousarray(values).data)
         return Stored(offset, len(values), values[:1].copy())
 
-    def get(self, *parts: tuple[Stored, int, int]) -> NDArray[Any]:
+    def get(self, *parts: tuple[Stored, int, int]) -> np.ndarray:
         """The given stretches, each from a start to a stop, of arrays of one type, end to end."""
         joined = np.empty(sum(stop - start for _, start, stop in parts), parts[0][0].first.dtype)
         at = 0
@@ -47,10 +47,10 @@ class Spool:
                 target[:] = stored.first
             else:
                 self._file.seek(stored.offset + start * joined.itemsize)
-                self._file.readinto(target.data)  # type: ignore[attr-defined]
+                self._file.readinto(target.data)
         return joined
 
-    def whole(self, stored: Stored) -> NDArray[Any]:
+    def whole(self, stored: Stored) -> np.ndarray:
         return self.get((stored, 0, stored.length))
 
 

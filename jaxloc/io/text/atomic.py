@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from jaxloc.errors import InputError
 from jaxloc.io.text.decoding import FilePath
@@ -32,7 +32,7 @@ def check_writable(path: FilePath) -> None:
         draft.touch(exist_ok=False)
 
 
-def check_distinct(inputs: Iterable[Any], outputs: Iterable[FilePath | None]) -> None:
+def check_distinct(inputs: Iterable[object], outputs: Iterable[FilePath | None]) -> None:
     """Refuse to write over an input or a file of an input folder, or twice to one file."""
     taken = {Path(path).resolve() for path in inputs if isinstance(path, str | PathLike)}
     for path in filter(None, outputs):

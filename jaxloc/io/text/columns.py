@@ -11,7 +11,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ from jaxloc.io.text import cells
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.headings import missing_columns, remedy
 from jaxloc.io.text.units import Unit
+
+_Cell = TypeVar("_Cell", bound=float)
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
 _FEW_LABELS, _FEW_ROWS = 8, 500
@@ -223,7 +225,7 @@ class CellTable:
         parse = cells.parse_date_us if dates_suffice else cells.parse_time_us
         return self.parsed(name, functools.partial(parse, day_first=day_first), NO_TIME)
 
-    def parsed(self, name: str, parse: Callable[[str], Any], empty: Any) -> NDArray[Any]:
+    def parsed(self, name: str, parse: Callable[[str], _Cell], empty: _Cell) -> np.ndarray:
         """`parse` of each cell's text; a `ValueError` from it is that row's fault."""
         codes, values = _distinct(self.columns[name])
         results = np.full(len(values), empty)
@@ -281,19 +283,19 @@ def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
-def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
+def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[object]]:
     """Codes, and the distinct values in order of appearance."""
     encoded = _whole(column.dictionary_encode(null_encoding="encode"))
     return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))  # pandas turns whole-number ids into floats if one is missing.
     return "" if value is None else str(value)
 
 
-def _cast(column: pa.Array, kind: pa.DataType) -> NDArray[Any] | None:
+def _cast(column: pa.Array, kind: pa.DataType) -> np.ndarray | None:
     with contextlib.suppress(*_ARROW_REFUSALS):
         return np.require(column.cast(kind).to_numpy(zero_copy_only=False), requirements="W")
     return None

@@ -20,6 +20,10 @@ JSON_VERSION = 1
 _TABLE_OF_RESULT = {"picks": "arrivals", "ground_truth": "origins", "origins": "origins"}
 
 
+Row = dict[str, Any]
+"""Of a table of results, by heading. Each column has a type of its own."""
+
+
 def frame_table(
     frame: pd.DataFrame, source: FilePath, columns: Columns, keep_others: bool, tolerant: bool
 ) -> CellTable:
@@ -55,7 +59,7 @@ def json_frame(data: bytes, source: FilePath, kind: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _from_array(values: Any) -> pa.Array:
+def _from_array(values: np.ndarray | pd.api.extensions.ExtensionArray) -> pa.Array:
     """Numbers, times and text as they are; anything else, such as `UTCDateTime`, as its text."""
     if isinstance(values, pd.arrays.DatetimeArray):  # In UTC, if it has a zone.
         return pa.array(np.asarray(values, "datetime64[us]"), from_pandas=True)

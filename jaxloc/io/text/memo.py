@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pyarrow as pa
 
@@ -17,21 +17,22 @@ def remembering_last(make: Callable[[CellTable], _Made]) -> Callable[[CellTable]
 
     A table that drew a warning is not remembered, so that it draws it every time.
     """
-    last: list[Any] = [None]
+    last: tuple[object, _Made] | None = None
 
     @functools.wraps(make)
     def remembered(table: CellTable) -> _Made:
+        nonlocal last
         if table.faults or len(table) > _MOST_ROWS:
             return make(table)
         # A DataFrame's numbers are not copied on reading, and may be changed in place.
         cells = pa.table(table.columns).combine_chunks()
         text = b"".join(batch.serialize() for batch in cells.to_batches())
         key = text, cells.schema, table.units, table.headings, table.ignored, table.decimal_mark
-        if (known := last[0]) is not None and known[0] == key:
+        if (known := last) is not None and known[0] == key:
             return known[1]
         made = make(table)
         if not table.faults and not table.warned:
-            last[0] = key, made
+            last = key, made
         return made
 
     return remembered

@@ -4,9 +4,9 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from obspy.taup.tau_model import TauModel
 
 from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.earth.phases import PHASES
@@ -37,9 +37,9 @@ PhaseTracker = Callable[[Sequence[str]], Iterable[str]]
 
 
 def build_table(
-    tau_model: Any, phases: Sequence[str] = PHASES, progress: PhaseTracker = iter
+    tau_model: TauModel, phases: Sequence[str] = PHASES, progress: PhaseTracker = iter
 ) -> TravelTimeTable:
-    """Tabulate phases of an `obspy.taup.tau_model.TauModel` for sources down to 700 km."""
+    """Tabulate phases for sources down to 700 km."""
     earth = ShellModel(tau_model)
     phases = _phases_that_fit(earth, phases)
     grid = TableGrid(_depth_axis(earth))

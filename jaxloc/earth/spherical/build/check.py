@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
+from obspy.taup.tau_model import TauModel
 
-from jaxloc.earth.geometry import KM_PER_DEG
+from jaxloc.earth.geometry import KM_PER_DEG, AnyArray
 from jaxloc.earth.spherical.build.recipes import RECIPES
 from jaxloc.earth.spherical.build.reference import TauPSource
 from jaxloc.earth.spherical.build.shells import ShellModel
@@ -31,7 +33,7 @@ class TableErrors(NamedTuple):
     slowness_error_s_per_deg: np.ndarray
     exists: np.ndarray
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, float | np.number]:
         """The sizes of the errors, and whether those of time are within both limits."""
         errors_s = np.abs(self.time_error_s)
         median_s, usual_s, worst_s = np.quantile(errors_s, (0.5, 0.99, 1))
@@ -53,7 +55,7 @@ def comparable_phases(table: TravelTimeTable) -> tuple[str, ...]:
 
 def compare_with_taup(
     table: TravelTimeTable,
-    tau_model: Any,
+    tau_model: TauModel,
     phases: Iterable[str],
     n_points: int = 100,
     seed: int = 0,
@@ -94,9 +96,9 @@ def _taup_points(phase: str, sources: Iterable[TauPSource], shares: np.ndarray) 
 @eqx.filter_jit
 @eqx.filter_vmap(in_axes=(None, None, 0, 0))
 def _predict(
-    table: TravelTimeTable, phase: Any, distance_deg: Any, depth_km: Any
-) -> tuple[Any, ...]:
-    def time_s(distance_deg: Any) -> Any:
+    table: TravelTimeTable, phase: AnyArray, distance_deg: Array, depth_km: Array
+) -> tuple[Array, ...]:
+    def time_s(distance_deg: Array) -> Array:
         return table.time_s(phase, distance_deg * KM_PER_DEG, depth_km, 0 * depth_km)
 
     exists = table.exists(phase, distance_deg * KM_PER_DEG, depth_km)

@@ -1,8 +1,7 @@
 """TauP's own answer for each phase, found without this package's ray tracer."""
 
-from typing import Any
-
 import numpy as np
+from obspy.taup.helper_classes import Arrival
 from obspy.taup.seismic_phase import SeismicPhase
 
 from jaxloc.earth.spherical.build.recipes import RECIPES, Recipe
@@ -18,10 +17,10 @@ class TauPSource:
     def __init__(self, earth: ShellModel, depth_km: float) -> None:
         self.earth, self.depth_km = earth, depth_km
         self._model = earth.tau_model.depth_correct(depth_km)
-        self._phases: dict[str, Any] = {}
+        self._phases: dict[str, SeismicPhase] = {}
 
-    def arrival(self, phase: str, distance_deg: float) -> Any:
-        """The earliest `obspy.taup` arrival of a phase along its own arc, or None."""
+    def arrival(self, phase: str, distance_deg: float) -> Arrival | None:
+        """The earliest arrival of a phase along its own arc."""
         recipe = RECIPES[phase]
         arrivals = [
             arrival
@@ -49,12 +48,12 @@ class TauPSource:
         reach_deg = {"conrad": 10.0, "moho": 10.0, "410": 25.0}.get(recipe.bottom, 180.0)
         return np.degrees(distances.min()), min(np.degrees(distances.max()), reach_deg)
 
-    def _taup_phase(self, name: str) -> Any:
+    def _taup_phase(self, name: str) -> SeismicPhase:
         if name not in self._phases:
             self._phases[name] = SeismicPhase(name, self._model)
         return self._phases[name]
 
-    def _belongs(self, arrival: Any, recipe: Recipe) -> bool:
+    def _belongs(self, arrival: Arrival, recipe: Recipe) -> bool:
         """TauP has one name for PKPab and PKPbc, and one for Pg, Pb, Pn and the deeper P."""
         if recipe.part.endswith("caustic"):
             after = arrival.ray_param_index >= np.argmin(arrival.phase.dist)

@@ -2,9 +2,9 @@
 
 import functools
 import itertools
-from typing import Any
 
 import numpy as np
+from obspy.taup.tau_model import TauModel
 
 from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM
 from jaxloc.earth.spherical.build.recipes import DIFFRACTION_DEG, Level, Recipe
@@ -19,9 +19,9 @@ _LEAST_FOLD_KM = 30.0
 
 
 class ShellModel:
-    """Traces the branches of an `obspy.taup.tau_model.TauModel`."""
+    """Traces the branches of a model of TauP's."""
 
-    def __init__(self, tau_model: Any) -> None:
+    def __init__(self, tau_model: TauModel) -> None:
         self.tau_model = tau_model
         slownesses, radius_km = tau_model.s_mod, tau_model.radius_of_planet
         p, s, inner_km = slownesses.p_layers, slownesses.s_layers, tau_model.iocb_depth

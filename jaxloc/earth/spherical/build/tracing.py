@@ -5,7 +5,7 @@ Ray parameters and spherical slownesses are in s/rad.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class SlownessLayers:
     exponent: np.ndarray
 
     @classmethod
-    def from_taup(cls, layers: Any, radius_km: float) -> "SlownessLayers":
+    def from_taup(cls, layers: np.ndarray, radius_km: float) -> "SlownessLayers":
         layers = layers[layers["bot_depth"] > layers["top_depth"]]
         top_km, bottom_km = layers["top_depth"], layers["bot_depth"]
         top, bottom = layers["top_p"], layers["bot_p"]
