@@ -16,7 +16,7 @@ from jaxloc.io.formats import hypodd_pairs
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath
-from jaxloc.io.text.delimited import find_header, parse_table, read_table
+from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.headings import ColumnSpec, Schema
 from jaxloc.numerics.trees import Floats
 
@@ -74,7 +74,7 @@ def _read_one(source: _Source) -> Differences:
     file = dispatch.InputFile.open(source)
     if re.search(hypodd_pairs.SIGNATURE, file.opening):
         return hypodd_pairs.read_differences(file.data, source)
-    named = find_header(file.lines, _COLUMNS).names if file.lines else set()
+    named = file.columns_named(_COLUMNS)
     if not {"station", "phase"} <= named:
         dispatch.refuse_if_recognised(file, "differences")
     if not named:

@@ -36,6 +36,8 @@ from jaxloc.io.formats import (
 from jaxloc.io.formats.layered_files import Profile
 from jaxloc.io.formats.station_list import mostly
 from jaxloc.io.text.decoding import FilePath, as_utf8, first_lines, read_bytes
+from jaxloc.io.text.header import find_header
+from jaxloc.io.text.headings import Schema
 
 Role = Literal["picks", "stations", "model", "delays", "differences"]
 _Content = TypeVar("_Content")
@@ -74,6 +76,10 @@ class InputFile:
     @functools.cached_property
     def root(self) -> str | None:
         return xml_files.root_name(self.data)
+
+    def columns_named(self, schema: Schema) -> set[str]:
+        """Those of a kind of table that the file has a header for."""
+        return find_header(self.lines, schema).names if self.lines else set()
 
 
 @dataclasses.dataclass(frozen=True)

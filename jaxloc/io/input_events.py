@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _ARRIVAL_ID = slice(114, 122)
+_NULL_DEPTH_KM = -999.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +36,15 @@ class GivenOrigin:
     magnitude: float = math.nan
     preferred: bool = True
 
+    def without_nulls(self) -> "GivenOrigin":
+        """With NaN for the impossible numbers that files have where a place is unknown."""
+        given = self
+        if not (abs(self.latitude) <= 90 and abs(self.longitude) <= 360):
+            given = dataclasses.replace(given, latitude=math.nan, longitude=math.nan)
+        if self.depth_km <= _NULL_DEPTH_KM:
+            given = dataclasses.replace(given, depth_km=math.nan)
+        return given
+
 
 def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) -> "Catalog":
     """A `Catalog` with an event for each id, holding those of `origins` that are complete."""
@@ -42,9 +52,8 @@ def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) 
     from obspy.core.event import Catalog, Event, Magnitude, Origin
 
     events = {name: Event(resource_id=resource_ids.make("event", name)) for name in event_ids}
-    for given in origins:
-        is_placed = abs(given.latitude) <= 90 and abs(given.longitude) <= 360
-        if given.time_us == NO_TIME or not is_placed:
+    for given in map(GivenOrigin.without_nulls, origins):
+        if given.time_us == NO_TIME or math.isnan(given.latitude):
             continue
         event = events[given.event_id]
         origin = Origin(
@@ -52,7 +61,7 @@ def from_origins(event_ids: Sequence[str], origins: Sequence[GivenOrigin] = ()) 
             time=UTCDateTime(ns=1000 * given.time_us),
             latitude=given.latitude,
             longitude=given.longitude,
-            depth=1000 * given.depth_km if given.depth_km > -999 else None,
+            depth=None if math.isnan(given.depth_km) else 1000 * given.depth_km,
         )
         event.origins.append(origin)
         if given.preferred:

@@ -16,7 +16,7 @@ from jaxloc.io.auxiliary import ORIGIN_COLUMNS, known_events
 from jaxloc.io.formats import hypodd
 from jaxloc.io.input_events import GivenOrigin, JoinedEvents, ListedEvents
 from jaxloc.io.text.decoding import FilePath
-from jaxloc.io.text.delimited import find_header, parse_table, read_table
+from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.frames import is_own_json
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def read_origins(source: FilePath | pd.DataFrame) -> pd.DataFrame:
             return _as_frame(hypodd.read_events(file.data, source))
         if read := dispatch.reader_for(file, "picks"):
             return origins_with(read(file.data, source))
-        if not is_own_json(file.data) and not find_header(file.lines, ORIGIN_COLUMNS).names:
+        if not is_own_json(file.data) and not file.columns_named(ORIGIN_COLUMNS):
             formats = "CSV with a header, hypoDD's event.dat, or picks with their origins"
             raise InputError(f"not a file of origins; expected {formats}", source, 1)
         table = parse_table(file.data, source, ORIGIN_COLUMNS)
@@ -86,6 +86,7 @@ def _of_catalog(catalog: "Catalog", event_ids: Iterable[str]) -> Iterator[GivenO
 
 
 def _as_frame(origins: list[GivenOrigin]) -> pd.DataFrame:
+    origins = [origin.without_nulls() for origin in origins]
     names = "latitude", "longitude", "depth_km", "magnitude"
     columns = {
         "event_id": pd.array([origin.event_id for origin in origins], dtype="str"),

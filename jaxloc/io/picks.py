@@ -20,7 +20,6 @@ from jaxloc.io.pick_table import PICK_COLUMNS, distinct_ids, picks_from_csv
 from jaxloc.io.text.decoding import FilePath, is_obspy, warn
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.frames import is_own_json
-from jaxloc.io.text.header import find_header
 
 if TYPE_CHECKING:
     from obspy.core.event import Catalog, Event
@@ -54,14 +53,14 @@ def is_css(file: InputFile) -> bool:
 def is_table(file: InputFile) -> bool:
     """Whether a file is delimited text with a header of picks."""
     is_other = file.root is not None or dispatch.reader_for(file, "picks") or _belongs_to_css(file)
-    return not is_other and bool(find_header(file.lines, PICK_COLUMNS).names)
+    return not is_other and bool(file.columns_named(PICK_COLUMNS))
 
 
 def _belongs_to_css(file: InputFile) -> bool:
     if file.root is not None or is_own_json(file.data):
         return False
     # No single CSS table has both the events and the times of the picks.
-    named = find_header(file.lines, PICK_COLUMNS).names
+    named = file.columns_named(PICK_COLUMNS)
     return not {"event_id", "station", "time"} <= named and css.is_member(file.data, file.path)
 
 
@@ -89,7 +88,7 @@ def _read_one(source: "_Source", sets: set[Path | None]) -> Picks | None:
 
 def _read_table(file: InputFile) -> Picks:
     if not is_own_json(file.data):  # Its arrivals are a table like any other.
-        named = find_header(file.lines, PICK_COLUMNS).names if file.lines else set()
+        named = file.columns_named(PICK_COLUMNS)
         if not {"station", "phase", "time"} <= named:
             dispatch.refuse_if_recognised(file, "picks")
         if not named:

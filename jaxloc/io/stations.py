@@ -19,7 +19,6 @@ from jaxloc.io.picks import is_css
 from jaxloc.io.station_table import STATION_COLUMNS, stations_from_table
 from jaxloc.io.text.decoding import FilePath, is_obspy, read_utf8
 from jaxloc.io.text.delimited import parse_table, read_table
-from jaxloc.io.text.header import find_header
 
 if TYPE_CHECKING:
     from obspy import Inventory
@@ -74,7 +73,7 @@ def _read_part(source: "_Source") -> Stations | Delays:
 
 def _read_file(file: InputFile) -> Stations:
     path = file.path
-    named = find_header(file.lines, STATION_COLUMNS).names if file.lines else set()
+    named = file.columns_named(STATION_COLUMNS)
     if read := dispatch.reader_for(file, "stations", has_header=len(named) >= 2):
         return read(file.data, path)
     if "station" not in named or len(named) < 3:

@@ -6,6 +6,7 @@ import pytest
 
 from jaxloc.bulletin.picks import Reason
 from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.origins import origins_with
 from jaxloc.io.picks import read_picks
 from jaxloc.io.stations import read_stations, stations_beside
 
@@ -88,3 +89,15 @@ def test_every_arrival_of_the_reno_set_is_accounted_for(reference_data):
         picks = read_picks(reference_data / "reno-css/reno.origerr")
     assert (len(picks.event_ids), len(picks) + len(picks.unassociated)) == (111, 1736)
     assert len(stations_beside(reference_data / "reno-css/reno.origerr")) == 728
+
+
+def test_the_nulls_of_an_origin_are_not_taken_as_its_place(tmp_path):
+    (tmp_path / "db.arrival").write_text("sta,time,arid\nA,10.5,1\nA,20.5,2\n")
+    (tmp_path / "db.assoc").write_text("arid,orid\n1,5\n2,6\n")
+    (tmp_path / "db.origin").write_text(
+        "lat,lon,depth,time,orid\n46,8,-999.0,9,5\n-999.0,-999.0,3,19,6\n"
+    )
+    origins = origins_with(read_picks(tmp_path / "db.arrival"))
+    place = origins[["latitude", "longitude", "depth_km"]].to_numpy()
+    np.testing.assert_equal(place, [[46, 8, np.nan], [np.nan, np.nan, 3]])
+    assert origins["time"].dt.second.tolist() == [9, 19]

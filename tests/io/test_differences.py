@@ -109,3 +109,9 @@ def test_no_damage_ends_in_a_traceback(tmp_path, name):
         except InputError:
             refused += 1
     assert 10 < refused < 100
+
+
+def test_xml_without_events_is_refused_as_origins(tmp_path):
+    (tmp_path / "stations.xml").write_text("<FDSNStationXML/>")
+    with pytest.raises(InputError, match="not a file of origins"):
+        read_origins(tmp_path / "stations.xml")
