@@ -157,3 +157,11 @@ def test_queries_keep_their_other_columns_as_text(path):
     assert read_queries(path).to_dict("records") == [
         {"label": "01.0", "phase": "pP", "distance_deg": 30, "depth_km": 10}
     ]
+
+
+def test_a_fault_names_the_frames_own_row_after_others_are_set_aside():
+    truth = pd.DataFrame(
+        {"event_id": list("abc"), "status": ["diverged", "", ""], "lat": [0, 0, 95], "lon": 0}
+    )
+    with pytest.warns(InputWarning), pytest.raises(InputError, match="row 2: lat '95'"):
+        read_ground_truth(truth)

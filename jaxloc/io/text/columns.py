@@ -57,6 +57,8 @@ class CellTable:
     """The order of dates such as 03/04/2021, if more than these rows have shown it."""
     warned: list[str] = dataclasses.field(default_factory=list)
     """The warnings so far, of this table and of any part of it."""
+    frame_rows: NDArray[np.intp] | None = None
+    """Where each row stood in a DataFrame, once some have been left out."""
 
     @classmethod
     def from_rows(
@@ -85,8 +87,10 @@ class CellTable:
     def take(self, rows: NDArray[np.intp]) -> Self:
         """The given rows, which keep their lines."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        lines = None if self.lines is None else np.asarray(self.lines)[rows]
-        return dataclasses.replace(self, columns=columns, lines=lines)
+        if self.lines is not None:
+            return dataclasses.replace(self, columns=columns, lines=np.asarray(self.lines)[rows])
+        frame_rows = rows if self.frame_rows is None else self.frame_rows[rows]
+        return dataclasses.replace(self, columns=columns, frame_rows=frame_rows)
 
     def head(self, count: int) -> Self:
         """The first rows."""
@@ -113,6 +117,7 @@ class CellTable:
     def error(self, row: int, cause: str) -> InputError:
         """An error that points at a row."""
         if self.lines is None:
+            row = row if self.frame_rows is None else int(self.frame_rows[row])
             return InputError(cause, f"{self.source}, row {row}")
         return InputError(cause, self.source, int(self.lines[row]))
 
