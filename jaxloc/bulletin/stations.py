@@ -77,7 +77,7 @@ class Stations:
     def _rows_by_code(self) -> dict[str, list[int]]:
         rows = defaultdict(list)
         for row, code in enumerate(self.station.tolist()):
-            rows[_folded(code)].append(row)
+            rows[folded(code)].append(row)
         return dict(rows)
 
 
@@ -120,7 +120,7 @@ def match_sensors(
     return row, reason
 
 
-def _folded(code: str) -> str:
+def folded(code: str) -> str:
     """Neither case nor the way that a system stores accents tells two stations apart."""
     return code.upper() if code.isascii() else unicodedata.normalize("NFKC", code).upper()
 
@@ -141,7 +141,7 @@ def _distinct_sensors(columns: _Codes) -> tuple[NDArray[np.intp], list[tuple[str
 
 
 def _candidates(stations: Stations, network: str, station: str) -> list[int]:
-    rows = stations._rows_by_code.get(_folded(station), [])
+    rows = stations._rows_by_code.get(folded(station), [])
     if not network:
         return rows
     return [row for row in rows if stations.network[row].upper() in ("", network.upper())]

@@ -1,7 +1,8 @@
 """Which picks share a term, and saved terms applied to a catalogue."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,25 @@ from numpy.typing import NDArray
 
 from jaxloc.bulletin.matching import Bulletin, TermTable
 from jaxloc.bulletin.picks import NO_TIME, Reason
+from jaxloc.bulletin.stations import folded
+
+_Value = TypeVar("_Value")
+
+
+class ByStation(Generic[_Value]):
+    """Values by network, station and phase, found by the rules by which picks find stations."""
+
+    def __init__(self, items: Iterable[tuple[str, str, Hashable, _Value]]) -> None:
+        self._by_network: dict[tuple[str, Hashable], dict[str, _Value]] = {}
+        for network, station, phase, value in items:
+            self._by_network.setdefault((folded(station), phase), {})[network.upper()] = value
+
+    def get(self, network: str, station: str, phase: Hashable) -> _Value | None:
+        """Networks must agree where both sides give one. If two fit equally, neither serves."""
+        offered = self._by_network.get((folded(station), phase), {})
+        if not network and len(offered) == 1:
+            return next(iter(offered.values()))
+        return offered.get(network.upper(), offered.get(""))
 
 
 class StationPhases(NamedTuple):
@@ -72,16 +92,11 @@ def apply_terms(bulletin: Bulletin, terms: pd.DataFrame) -> Bulletin:
 
 
 def _matching_rows(bulletin: Bulletin, paths: pd.DataFrame, terms: pd.DataFrame) -> list[int]:
-    """Networks must agree where both sides give one; a path that two terms fit equally has none."""
-    model = bulletin.model
-    offered: dict[tuple[str, int], dict[str, int]] = {}
-    for row, (network, station, phase) in enumerate(terms[paths.columns].to_numpy().tolist()):
-        offered.setdefault((station.upper(), model.phase_index(phase)), {})[network.upper()] = row
-
-    def match(network: str, station: str, phase: str) -> int:
-        rows = offered.get((station.upper(), model.phase_index(phase)), {})
-        if not network and len(rows) == 1:
-            return next(iter(rows.values()))
-        return rows.get(network.upper(), rows.get("", -1))
-
-    return [match(*path) for path in paths.to_numpy().tolist()]
+    """The row of `terms` for each path, or -1."""
+    index_of = bulletin.model.phase_index
+    offered = ByStation(
+        (network, station, index_of(phase), row)
+        for row, (network, station, phase) in enumerate(terms[paths.columns].to_numpy().tolist())
+    )
+    rows = (offered.get(net, sta, index_of(phase)) for net, sta, phase in paths.to_numpy().tolist())
+    return [-1 if row is None else row for row in rows]

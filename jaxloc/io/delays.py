@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxloc.bulletin.matching import Bulletin
 from jaxloc.bulletin.picks import Delays
-from jaxloc.bulletin.stations import Stations
-from jaxloc.bulletin.terms import apply_terms, possible_paths
+from jaxloc.bulletin.stations import Stations, folded
+from jaxloc.bulletin.terms import ByStation, apply_terms, possible_paths
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.phases import canonical_phase, onset_family
@@ -47,8 +47,8 @@ def read_corrections(
         return read_terms(terms)
     if terms is not None and not delays_s:
         raise InputError("there are no station delays in it", terms)
-    codes = {station.upper() for _, station, _ in delays_s}
-    if codes and codes.isdisjoint(code.upper() for code in stations.station):
+    codes = {folded(station) for _, station, _ in delays_s}
+    if codes and codes.isdisjoint(map(folded, stations.station)):
         cause = f"the delays are for stations such as {min(codes)}, and none of them is in the list"
         warnings.warn(cause, InputWarning, stacklevel=2)
     return delays_s
@@ -78,15 +78,13 @@ def _delays_in(source: object) -> Delays | None:
 
 def _with_delays(bulletin: Bulletin, delays_s: Delays) -> Bulletin:
     """As in those programs, P's delay serves Pg, Pb and Pn too, and a station without has none."""
-    offered: dict[tuple[str, str], dict[str, float]] = {}
-    for (network, station, phase), delay_s in delays_s.items():
-        offered.setdefault((station.upper(), canonical_phase(phase)), {})[network.upper()] = delay_s
+    offered = ByStation(
+        (network, station, canonical_phase(phase), delay_s)
+        for (network, station, phase), delay_s in delays_s.items()
+    )
 
     def find_s(network: str, station: str, phase: str) -> float | None:
-        by_network = offered.get((station.upper(), phase), {})
-        if not network and len(by_network) == 1:
-            return next(iter(by_network.values()))
-        delay_s = by_network.get(network.upper(), by_network.get(""))
+        delay_s = offered.get(network, station, phase)
         if delay_s is None and onset_family(phase) != phase:
             return find_s(network, station, onset_family(phase))
         return delay_s

@@ -117,3 +117,15 @@ def test_hypoinverses_test_event(reference_data, name):
     ]
     sigma_s = np.array([10 / weight if weight else np.inf for weight in weights])
     assert max(offsets_km(dataclasses.replace(picks, time_sigma_s=sigma_s))[:2]) < 0.02
+
+
+@pytest.mark.parametrize("kind", ["terms", "delays"])
+def test_corrections_find_their_station_however_its_accents_are_stored(tmp_path, kind):
+    listed, given = "\N{LATIN CAPITAL LETTER O WITH DIAERESIS}RE", "O\N{COMBINING DIAERESIS}RE"
+    text = f"LOCDELAY {given} P 1 0.25\n"
+    if kind == "terms":
+        text = f"station,phase,term_s\n{given},P,0.25\n"
+    (tmp_path / kind).write_text(text, encoding="utf-8")
+    stations = pd.DataFrame({"station": [listed], "latitude": 0, "longitude": 0})
+    picks = PICKS[:1].assign(station=given)
+    assert corrections_s(stations, tmp_path / kind, picks=picks) == [0.25]
