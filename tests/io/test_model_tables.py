@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from jaxloc.errors import InputError, InputWarning
+from jaxloc.io.formats.layered_files import read_profile
 from jaxloc.io.models import load_model
 from jaxloc.io.text.reading import Reading
 
@@ -105,3 +106,17 @@ def test_no_mutation_ends_in_another_error(layers, text):
             assert np.isfinite(
                 layers(text[:start] + insert + text[start + chance.randrange(4) :])
             ).all()
+
+
+@pytest.mark.parametrize(
+    "text", ["0 5 0\n4 6 0\n", "LAYER 0 5 0 3 0 2.7 0\nLOCMETH EDT 9 4 -1 -1 1.68 6\n"]
+)
+def test_a_ratio_is_advised_only_if_none_is_given(tmp_path, text):
+    (path := tmp_path / "model.txt").write_text(text)
+    with pytest.warns(InputWarning, match="--vp-vs"):
+        read_profile(path)
+    assert read_profile(path, vp_vs=1.68).vp_km_s[0] == 5
+
+
+def test_no_ratio_is_advised_beside_a_column_of_them(layers):
+    assert layers("depth,vp,vs,vp/vs\n0,5,0,2\n").tolist() == [[0, 5, 2.5]]

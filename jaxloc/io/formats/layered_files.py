@@ -75,22 +75,27 @@ class Profile(NamedTuple):
     vs_km_s: Numbers
 
 
-def read_profile(source: FilePath | pd.DataFrame, data: bytes | None = None) -> Profile:
-    """The layers of a DataFrame, or of a file whose format is told from its content, `data`."""
+def read_profile(
+    source: FilePath | pd.DataFrame, data: bytes | None = None, vp_vs: float | None = None
+) -> Profile:
+    """The layers of a DataFrame, or of a file whose format is told from its content, `data`.
+
+    `vp_vs` is the ratio that the caller will apply, if any: then none is advised.
+    """
     if isinstance(source, pd.DataFrame):
-        return _from_table(read_table(source, _COLUMNS, what="model"))
+        return _from_table(read_table(source, _COLUMNS, what="model"), vp_vs)
     data = data or read_utf8(source)
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
-        return _read_nonlinloc(lines, source)
+        return _read_nonlinloc(lines, source, vp_vs)
     if Path(source).suffix.lower() != ".crh" and not _resembles_crh(lines):
         header = find_header(lines, _COLUMNS)
         if len(header.names) < 2 and (table := _bare_table(lines, source)) is not None:
-            return _from_table(table)
+            return _from_table(table, vp_vs)
         # A word or two of a title, or of another program's file, make no header.
         if len(header.names) < 2 and not (header.names and header.delimiter != " "):
             raise InputError(f"is not a layered model in a known format ({_FORMATS})", source)
-        return _from_table(parse_table(data, source, _COLUMNS))
+        return _from_table(parse_table(data, source, _COLUMNS), vp_vs)
     if re.search(r"\b(vs|s[- ](wave|model|velocit))", lines[0], re.IGNORECASE):
         warn("the title speaks of S, but these are taken as P velocities; give P.crh,S.crh", source)
     return _read_crh(lines, source)
@@ -130,8 +135,15 @@ def _bare_table(lines: list[str], path: FilePath) -> CellTable | None:
     return table
 
 
+def _from_table(table: CellTable, vp_vs: float | None) -> Profile:
+    profile = _layers_of(table)
+    if vp_vs is None and np.isnan(profile.vs_km_s).all() and not table.numbers("vs_km_s").any():
+        table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
+    return profile
+
+
 @remembering_last
-def _from_table(table: CellTable) -> Profile:
+def _layers_of(table: CellTable) -> Profile:
     """Layers from their tops or thicknesses, with or without gradients; or from nodes."""
     _check_count(table)
     if "thickness_km" in table:
@@ -143,7 +155,6 @@ def _from_table(table: CellTable) -> Profile:
     vp_km_s = read_velocities_km_s(table, "vp_km_s", required=True)
     vs_km_s = read_velocities_km_s(table, "vs_km_s", required=False)
     if not vs_km_s.any():  # GrowClust's way of leaving S to a ratio.
-        table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
         vs_km_s = np.full_like(vs_km_s, np.nan)
     if "vp_vs" in table:
         ratio = table.numbers("vp_vs")
@@ -269,7 +280,7 @@ def _crh_cells(line: str) -> list[str]:
     return [f"{int(field) / 100}" if field.isdecimal() else field for field in fields]
 
 
-def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
+def _read_nonlinloc(lines: list[str], path: FilePath, vp_vs: float | None) -> Profile:
     statements: dict[str, list[tuple[int, list[str]]]] = {}
     for number, line in enumerate(lines, start=1):
         keyword, *values = line.split("#")[0].split() or [""]
@@ -282,7 +293,7 @@ def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
     # A run that uses P alone often has zeros for S.
     profile = checked_profile(table, vs_km_s if vs_km_s.any() else np.full_like(vs_km_s, np.nan))
     for number, values in statements.get("LOCMETH", []):
-        if len(values) > 5 and re.fullmatch(r"[1-9]\.\d*", values[5]):
+        if vp_vs is None and len(values) > 5 and re.fullmatch(r"[1-9]\.\d*", values[5]):
             advice = f"to follow LOCMETH and not the LAYER lines, set --vp-vs {values[5]}"
             warn(f"NonLinLoc would take S times from a ratio; {advice}", path, number)
 
