@@ -24,6 +24,8 @@ MEAN_RADIUS_KM = 6371.0
 KM_PER_DEG = MEAN_RADIUS_KM * math.pi / 180
 EQUATORIAL_RADIUS_KM = 6378.137
 FLATTENING = 1 / 298.257223563
+USUAL_MOHO_KM = 35.0
+"""That of ak135 and iasp91."""
 _AXIS_RATIO_SQUARED = (1 - FLATTENING) ** 2
 
 # Pytrees hold JAX arrays in compiled code and NumPy's on the host. For mypy, JAX's stand for both.
@@ -254,6 +256,11 @@ def _arctan(x: Array) -> Array:
 
 
 _arctan.defjvps(lambda tangent, _, x: tangent / (1 + x * x))
+
+
+def km_per_unit(frame: Frame) -> float:
+    """What makes km of the chord between two positions."""
+    return 1.0 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM
 
 
 def coordinate_names(cartesian: bool) -> tuple[str, str]:

@@ -7,7 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, Numbers, Vector
+from jaxloc.earth.geometry import (
+    AnyArray,
+    Frame,
+    Numbers,
+    Vector,
+    km_per_unit,
+)
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
@@ -131,7 +137,7 @@ class CorrectionSurfaces(ForwardModel):
 def _squared_km2(frame: Frame, one: Vector, other: Vector) -> AnyArray:
     """Along the chord, which is smooth everywhere."""
     chord = one.plus(other, -1)
-    return chord.dot(chord) * (1 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM**2)
+    return chord.dot(chord) * km_per_unit(frame) ** 2
 
 
 def _spaced_nodes(frame: Frame, epicentres: Numbers, spacing_km: float) -> Vector:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxloc.joint.steps import Proposal, propose
 from jaxloc.joint.unknowns import Expanded, JointProblem
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
+from jaxloc.solvers.loop import Status
 
 _FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
 
@@ -20,6 +21,11 @@ class JointSolution(NamedTuple):
     converged: Mask
     iterations: Indices
     evaluations: Indices
+
+    @property
+    def status(self) -> Status:
+        """Of a single trial."""
+        return Status.CONVERGED if self.converged else Status.MAX_ITERATIONS
 
 
 class _Search(NamedTuple, Generic[Expanded]):

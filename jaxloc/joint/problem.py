@@ -12,7 +12,7 @@ from jaxloc.catalogue.engine import Engine, sum_products, whitened
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.joint.elimination import Elimination, forecast
-from jaxloc.joint.unknowns import JointProblem, pack_unknowns
+from jaxloc.joint.unknowns import JointProblem, pack_unknowns, reweighting
 from jaxloc.location.hypocentre import TIME, Constraints, Hypocentre
 from jaxloc.location.observations import Observations
 from jaxloc.location.whitening import Noise
@@ -106,8 +106,7 @@ class Cluster(JointProblem[Expansion]):
         events, trials = events.astype(np.float64), len(unknowns)
         weighted, columns = whitened(events, found)
         loss = self.engine.penalties(weighted)
-        # Reweighted least squares: a term with few picks would swing about on any lighter weight.
-        weight = np.ones_like(weighted) * (1 if plain else np.maximum(loss.weight, loss.curvature))
+        weight = np.ones_like(weighted) * (1 if plain else reweighting(loss))
         descent = np.stack([events.count(loss.influence * column) for column in columns], -1)
         misfits = events.count(loss.penalty.astype(np.float64))
         normal = sum_products(events, columns, weight)

@@ -17,8 +17,9 @@ from jaxloc.joint.elimination import Elimination
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.problem import Cluster
 from jaxloc.joint.unknowns import pack_unknowns
-from jaxloc.location.ellipsoid import ellipsoid
+from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.location.solution import Fit
 from jaxloc.numerics.linalg import Covariance, is_unbounded
 from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
@@ -97,10 +98,9 @@ def include_term_errors(
     pooled = fit._replace(scatter=fit.scatter.sum(), n_data=spare - n_terms, free=np.zeros(4, bool))
     events, terms = _errors(cluster, unknowns, take(limits, index))
 
-    # Errors are scaled by the residuals later, but a ground-truth radius must not be.
-    factor = np.maximum(interval.variance_factor(take(whole, index))[0], 1e-12)[:, None, None]
+    inherited = unscaled(events.inherited, take(whole, index), interval)
     turn = cluster.hypocentres(unknowns)[1]
-    whole.covariance.finite[index] = turn @ (events.finite + events.inherited / factor) @ turn.mT
+    whole.covariance.finite[index] = turn @ (events.finite + inherited) @ turn.mT
     whole.covariance.unseen[index] = turn @ events.unseen @ turn.mT
     alone_km, joint_km = (
         ellipsoid(one, ("depth",), interval).semi_axes[:, 0] for one in (fit, take(whole, index))
@@ -112,6 +112,11 @@ def include_term_errors(
     )
     variance = terms.finite * interval.variance_factor(pooled)[0] + terms.inherited
     return np.sqrt(np.where(is_unbounded(terms.finite, terms.unseen), np.inf, variance))
+
+
+def unscaled(covariance: Floats, fit: Fit, interval: Interval) -> Floats:
+    """A part of each event's errors, divided so that their scaling by the residuals spares it."""
+    return covariance / np.maximum(interval.variance_factor(fit)[0], 1e-12)[:, None, None]
 
 
 def _errors(cluster: Cluster, unknowns: Floats, limits: EventBounds) -> tuple[Errors, Errors]:

@@ -22,7 +22,6 @@ from jaxloc.joint.reporting import include_term_errors, summarised
 from jaxloc.joint.sigmas import measured_sigmas, without_path_error
 from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.numerics.trees import Floats, Indices, put, take
-from jaxloc.solvers.loop import Status
 
 _MOST_GAUGES = 4
 _GAUGE_TOLERANCE_SIGMAS = 0.01
@@ -43,10 +42,8 @@ def solve_jointly(alone: Solved, truth: pd.DataFrame | None, options: JointOptio
     if not len(located):
         return None
     alone = alone.trusting_clocks()
-    paths, limits = (
-        find_station_phases(catalogue, alone.phase),
-        event_bounds(alone, located, truth, options),
-    )
+    paths = find_station_phases(catalogue, alone.phase)
+    limits = event_bounds(alone, located, truth, options)
     places, terms_s = limits.start.copy(), np.zeros(len(paths.labels))
     judged, counts = without_path_error(alone, located), np.zeros(2, np.intp)
     default_s = judged.time_sigma_s
@@ -113,12 +110,11 @@ def _moved(
     """The catalogue with the cluster's events in their new places, and its terms applied."""
     cluster, terms_s = assembly.cluster, np.zeros(len(paths.labels) + 1)
     terms_s[assembly.paths] = cluster.split(best.unknowns)[1]
-    status = Status.CONVERGED if best.converged else Status.MAX_ITERATIONS
     records = take(judged.records, np.arange(len(judged.catalogue.is_locatable)))
     put(
         (records.point, records.status, records.iterations, records.evaluations),
         assembly.events,
-        (cluster.hypocentres(best.unknowns)[0], int(status), *counts),
+        (cluster.hypocentres(best.unknowns)[0], int(best.status), *counts),
     )
     catalogue = dataclasses.replace(judged.catalogue, correction_s=terms_s[paths.of_pick])
     return dataclasses.replace(judged, catalogue=catalogue, records=records)

@@ -19,7 +19,7 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.location.hypocentre import DEPTH, Hypocentre, Step
-from jaxloc.location.misfit import with_prior
+from jaxloc.location.misfit import Penalties, with_prior
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.solvers.problem import Quadratic
 
@@ -136,6 +136,11 @@ class JointProblem(abc.ABC, Generic[Expanded]):
 def pack_unknowns(events: NDArray[_Scalar], terms: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """The inverse of `JointProblem.split`."""
     return np.concatenate([events.reshape(*events.shape[:-2], -1), terms], axis=-1)
+
+
+def reweighting(loss: Penalties) -> Floats:
+    """Reweighted least squares: a term with few picks would swing about on any lighter weight."""
+    return np.maximum(loss.weight, loss.curvature)
 
 
 def pull_into_discs(places: Float[np.ndarray, "*trials events 4"], radius_km: Floats) -> None:

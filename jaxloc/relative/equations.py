@@ -13,10 +13,10 @@ from jaxtyping import Float
 from jaxloc.batching.segments import Segments
 from jaxloc.bulletin.picks import by_event
 from jaxloc.joint.unknowns import pack_unknowns
+from jaxloc.joint.winnowing import components
 from jaxloc.numerics.linalg import SINGULAR_VALUE_CUTOFF
 from jaxloc.numerics.trees import Floats, Indices, Mask
 from jaxloc.relative.linking import Graph
-from jaxloc.relative.neighbours import components
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -50,6 +50,11 @@ class Linearised(NamedTuple):
     def added(self, normal: Blocks) -> Blocks:
         """What a prior or damping has added to `blocks`; and a floor, for what nothing resolves."""
         return normal - self.blocks + floor_of(normal)[..., None] * np.eye(4)
+
+
+def ratio(above: np.ndarray | float, below: np.ndarray) -> Floats:
+    """Of sums, with 0 where both are empty."""
+    return above / np.maximum(below, 1e-300)
 
 
 def summing(owner: Indices, weight: Floats | float = 1.0, count: int | None = None) -> "sparray":
@@ -142,7 +147,7 @@ class Equations:
 
         own = floored_inverse(self.diagonal, free[..., 0])
         part = free / np.where(free, np.diagonal(own, axis1=1, axis2=2)[..., None], 1)
-        part /= np.maximum(total(part), 1e-300)
+        part = ratio(part, total(part))
         sets, within = self._levels.sets, self._levels.sets.T
         of_sets = self._levels.blocks + (sets @ self.added.reshape(-1, 16)).reshape(-1, 4, 4)
         of_sets = floored_inverse(of_sets, sets @ free[..., 0] > 0)

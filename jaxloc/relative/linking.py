@@ -11,12 +11,13 @@ from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.run import Catalogue
 from jaxloc.earth.geometry import Vector
 from jaxloc.earth.phases import arrives_as_shear
+from jaxloc.joint.winnowing import components
 from jaxloc.location.hypocentre import Constraints, Hypocentre
 from jaxloc.location.observations import Observations, station_indices
 from jaxloc.numerics.trees import Floats, Indices, Mask, concatenate, take
 from jaxloc.relative.data import Codes, Data, Rays
 from jaxloc.relative.matching import Matched
-from jaxloc.relative.neighbours import Pairs, Points, components, nearby_pairs
+from jaxloc.relative.neighbours import Pairs, Points, nearby_pairs
 from jaxloc.relative.options import RelativeOptions
 
 LEAST_RAYS = 4

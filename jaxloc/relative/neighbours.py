@@ -3,18 +3,11 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxloc.joint.winnowing import components
 from jaxloc.numerics.trees import Indices, Mask
 
 Points = Float[np.ndarray, "events axes"]
 Pairs = Int[np.ndarray, "2 pairs"]
-
-
-def components(count: int, first: Indices, second: Indices) -> Indices:
-    """The connected group of each of `count` things, numbered in the order of their first."""
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
 
 
 def nearby_pairs(points: Points, wanting: Mask, count: int, reach_km: float) -> Pairs:

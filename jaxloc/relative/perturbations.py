@@ -7,10 +7,11 @@ from jaxtyping import Float
 
 from jaxloc.bulletin.differences import Kind
 from jaxloc.joint.sigmas import WORTH_OF_DEFAULT
+from jaxloc.joint.unknowns import reweighting
 from jaxloc.location.misfit import Penalties
 from jaxloc.numerics.trees import Floats
 from jaxloc.relative.data import GROUPS
-from jaxloc.relative.equations import Linearised
+from jaxloc.relative.equations import Linearised, ratio
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.rounds import Rounds
 
@@ -52,7 +53,7 @@ class Perturbations:
             weight = linear.weight * (data.kind == kind)
             degree = data.onto_nodes(weight, graph.n_nodes)
             of_ray_s2 = data.onto_nodes(weight * shared * variance_s2, graph.n_nodes)
-            of_ray_s2 *= _portions(graph, kind, weight) / np.maximum(degree, 1e-300)
+            of_ray_s2 *= ratio(_portions(graph, kind, weight), degree)
             of_ray_s = np.sqrt(of_ray_s2[: self._n_rays, None])
             own = data.kind == kind
             links = sparse.csr_array(
@@ -89,7 +90,7 @@ def _portions(graph: Graph, kind: Kind, weight: Floats) -> Floats | float:
     lead = data.across(of_pick_s2) / (of_pick_s2[data.first] + of_pick_s2[data.second])
     ahead = data.onto_nodes(weight * np.nan_to_num(lead), graph.n_nodes, -1)
     total = data.onto_nodes(weight, graph.n_nodes)
-    return (1 + ahead / np.maximum(total, 1e-300)) / 2
+    return (1 + ratio(ahead, total)) / 2
 
 
 def _signs(random: np.random.Generator, rows: int, columns: int) -> Columns:
@@ -106,6 +107,6 @@ def _variance_factors(rounds: Rounds, loss: Penalties) -> Floats:
         sums, counts = (np.bincount(group, v, len(GROUPS)) for v in (share * values, count))
         return (sums + WORTH_OF_DEFAULT) / (counts + WORTH_OF_DEFAULT)
 
-    weight = np.maximum(loss.weight, loss.curvature)
+    weight = reweighting(loss)
     spread = mean(loss.influence**2, share * np.maximum(rounds.redundancy, 0))
     return spread / mean(loss.curvature) ** 2 * mean(weight) ** 2 / mean(weight**2)

@@ -11,7 +11,7 @@ from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.unknowns import pull_into_discs
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.numerics.trees import Floats, Indices, Mask
-from jaxloc.relative.equations import summing
+from jaxloc.relative.equations import ratio, summing
 from jaxloc.relative.options import CAUCHY_WIDTH
 
 Places = Float[np.ndarray, "events 4"]
@@ -30,7 +30,7 @@ def common_moves(
     members = summing(cluster)
 
     def mean(values: Floats, weight: Floats) -> Floats:
-        return ((members @ (weight * values)) / np.maximum(members @ weight, 1e-300))[cluster]
+        return ratio(members @ (weight * values), members @ weight)[cluster]
 
     # Near the surface an event's depth error shrinks as it errs downward, so it must not weigh.
     by_cluster = pd.DataFrame(np.where(variance < np.inf, variance, np.nan)).groupby(cluster)
@@ -62,9 +62,8 @@ def common_moves(
 def is_placed_by_origins(cluster: Indices, variance: Places, is_given: Mask, hold: bool) -> Mask:
     """(events, 4): as was asked, or because no event of the cluster could be located alone."""
     members = summing(cluster)
-    return np.asarray(members @ is_given > 0 if hold else members @ (variance < np.inf) == 0)[
-        cluster
-    ]
+    by_cluster = members @ is_given > 0 if hold else members @ (variance < np.inf) == 0
+    return np.asarray(by_cluster)[cluster]
 
 
 def without_truth(limits: EventBounds, cluster: Indices) -> tuple[Places, Places]:

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, Cartesian, Frame, Vector
+from jaxloc.earth.geometry import Cartesian, Frame, Vector, km_per_unit
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats, Indices
 
 
 def points_km(point: Hypocentre) -> Float[np.ndarray, "events 4"]:
     """The epicentre in space, and then the depth: their distances are those of nearby events."""
-    radius_km = 1.0 if point.is_cartesian else MEAN_RADIUS_KM
+    radius_km = km_per_unit(point.frame)
     return np.stack([*(radius_km * np.asarray(axis) for axis in point.position), point.depth_km], 1)
 
 
@@ -36,5 +36,4 @@ def offsets_from_km(
     frame: Frame, centre: Vector, first: Floats, second: Floats
 ) -> Float[np.ndarray, "events 2"]:
     """East and north, in the plane that touches the Earth at the centre."""
-    radius_km = 1.0 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM
-    return radius_km * np.stack(frame.heading(centre, frame.position(first, second)), 1)
+    return km_per_unit(frame) * np.stack(frame.heading(centre, frame.position(first, second)), 1)

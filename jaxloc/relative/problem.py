@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
-from jaxloc.joint.unknowns import JointProblem, pack_unknowns
+from jaxloc.joint.unknowns import JointProblem, pack_unknowns, reweighting
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats, Mask, take
 from jaxloc.relative.equations import Equations, Hierarchy, Linearised
@@ -70,7 +70,7 @@ class Relocation(JointProblem[Expansion]):
         residual_s = data.observed_s + np.ravel(change) - data.across(time_s)
         loss = self.engine.penalties(residual_s / self.sigma_s)
         per_s = self.share / self.sigma_s
-        weight = np.maximum(loss.weight, loss.curvature) * per_s / self.sigma_s
+        weight = reweighting(loss) * per_s / self.sigma_s
         linear, pull = Linearised.of(graph, jacobian, weight), loss.influence * per_s
         descent = self._onto_unknowns(linear, pull)
         on_events = self.split(descent)[0]

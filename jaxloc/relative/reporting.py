@@ -10,19 +10,19 @@ from jaxtyping import Float
 from jaxloc.bulletin.differences import Kind
 from jaxloc.catalogue.nonlinearity import Admitted
 from jaxloc.catalogue.records import Solved
-from jaxloc.joint.reporting import summaries
+from jaxloc.joint.reporting import summaries, unscaled
 from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.location.hypocentre import DEPTH
 from jaxloc.location.solution import Fit
 from jaxloc.numerics.linalg import Covariance
 from jaxloc.numerics.trees import Floats, Mask, put, take
+from jaxloc.relative.equations import ratio
 from jaxloc.relative.errors import relative_errors
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.placement import is_placed_by_origins
 from jaxloc.relative.rounds import Rounds
 from jaxloc.relative.scales import OUTLIER_SIGMAS, Scales
 from jaxloc.relative.starts import Starts
-from jaxloc.solvers.loop import Status
 
 
 class Fitted(NamedTuple):
@@ -82,22 +82,20 @@ def report(
     fit = Fit._make((*sums, Covariance(of_data, unseen)))
     interval, parts = alone.catalogue.options.interval, (("east", "north"), ("depth",))
     precision_km = np.array([ellipsoid(fit, part, interval).semi_axes[:, 0] for part in parts])
-    # Errors are scaled by the residuals later, but those of the model must not be.
-    factor = np.maximum(interval.variance_factor(fit)[0], 1e-12)[:, None, None]
-    fit = fit._replace(covariance=Covariance(of_data + of_model / factor, unseen))
+    fit = fit._replace(covariance=Covariance(of_data + unscaled(of_model, fit, interval), unseen))
     solved = _with_events(_with_picks(alone, starts, rounds, fitted), starts, rounds, fit)
     return Report(solved, graph, rounds.scales, fitted, precision_km)
 
 
 def _ratios(rounds: Rounds, above: Floats, below: Floats) -> Floats:
-    return rounds.problem.by_event(above) / np.maximum(rounds.problem.by_event(below), 1e-300)
+    return ratio(rounds.problem.by_event(above), rounds.problem.by_event(below))
 
 
 def _relative_variances(rounds: Rounds, influence: Floats) -> Floats:
     """Per event: that of the residuals which place it, over that of their groups."""
     problem, group = rounds.problem, rounds.problem.graph.group
     seen, room = problem.share * influence**2, problem.share * rounds.redundancy.clip(1e-9)
-    usual = np.bincount(group, seen) / np.maximum(np.bincount(group, room), 1e-300)
+    usual = ratio(np.bincount(group, seen), np.bincount(group, room))
     return _ratios(rounds, seen / problem.sigma_s**2, room * usual[group] / problem.sigma_s**2)
 
 
@@ -129,14 +127,11 @@ def _with_picks(alone: Solved, starts: Starts, rounds: Rounds, fitted: Fitted) -
 def _with_events(solved: Solved, starts: Starts, rounds: Rounds, fit: Fit) -> Solved:
     """With the records of the linked events, of which some may have no picks."""
     best, index = rounds.best, rounds.problem.graph.events
-    records, point = (
-        take(solved.records, np.arange(len(starts.exists))),
-        rounds.problem.hypocentres(best.unknowns)[0],
-    )
+    records = take(solved.records, np.arange(len(starts.exists)))
+    point = rounds.problem.hypocentres(best.unknowns)[0]
     put(records, index, take(starts.solved.records, index))
-    status = Status.CONVERGED if best.converged else Status.MAX_ITERATIONS
     moved = records.point, records.status, records.iterations, records.evaluations
-    put(moved, index, (point, int(status), best.iterations, best.evaluations))
+    put(moved, index, (point, int(best.status), best.iterations, best.evaluations))
     records.rms_s[index], records.second_minimum[index] = np.nan, False
     solved = dataclasses.replace(solved, records=records)
     for summary in summaries(solved, index[solved.catalogue.is_locatable[index]], starts.limits):

@@ -118,9 +118,8 @@ class Rounds:
         gain = max(_DRAFT_GAIN * problem.share.sum(), self._least_gain)
         for _ in range(_PLACINGS):
             start = self._moved(found, group_means(wanted - problem.split(found)[0], graph.cluster))
-            found = minimise_jointly(problem, start[None], change=change, tolerance=gain).unknowns[
-                0
-            ]
+            solution = minimise_jointly(problem, start[None], change=change, tolerance=gain)
+            found = solution.unknowns[0]
         return problem.split(found)[0] - wanted
 
     def _weigh(self) -> float:

@@ -12,7 +12,7 @@ from jaxloc.bulletin.differences import Kind
 from jaxloc.joint.sigmas import WORTH_OF_DEFAULT
 from jaxloc.numerics.trees import Floats, Mask
 from jaxloc.relative.data import GROUPS
-from jaxloc.relative.equations import floored_inverse, gram
+from jaxloc.relative.equations import floored_inverse, gram, ratio
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.neighbours import Points
 from jaxloc.relative.options import CAUCHY_WIDTH
@@ -93,7 +93,7 @@ def redundancies(
     first, second = (leverage[end + graph.n_nodes * is_waveform] for end in data[:2])
     shared = scales.shared[graph.group]
     of_links = 1 - (first + second) / 2 * (shared + (1 - shared) * 2 / company.n_events)
-    of_picks = (1 - first) * (1 - weight / np.maximum(degree[0], 1e-300)[data.second])
+    of_picks = (1 - first) * (1 - ratio(weight, degree[0, data.second]))
     return np.where(data.kind == Kind.PICK, of_picks, of_links)
 
 

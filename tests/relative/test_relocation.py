@@ -6,7 +6,8 @@ from scipy.spatial import distance_matrix
 
 import jaxloc
 from jaxloc.errors import InputError, InputWarning, NothingLocatedWarning
-from jaxloc.relative.neighbours import components, nearby_pairs
+from jaxloc.joint.winnowing import components
+from jaxloc.relative.neighbours import nearby_pairs
 from tests.relative.multiplet import Multiplet
 from tests.synthetic import seconds
 

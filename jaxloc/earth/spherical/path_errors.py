@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, AnyArray
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, USUAL_MOHO_KM, AnyArray
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import Features, NoiseModel
 from jaxloc.earth.phases import arrives_as_shear, onset_family
@@ -17,7 +17,7 @@ KNOTS_DEG = (0.0, 1.0, 3.0, 15.0, 30.0)
 _KNOT_OFFSET_KM, _SHORTEST_PATH_KM = 30.0, 5.0
 
 # The crust of ak135 and iasp91, in round numbers.
-_CRUST_KM_S, _VP_VS, _MOHO_KM = 6.0, 1.73, 35.0
+_CRUST_KM_S, _VP_VS = 6.0, 1.73
 _MOHO_DELAY_S_PER_KM = 0.11
 """What a km more of crust adds to a P wave that crosses the Moho twice."""
 _CROSSOVER_KM = (100.0, 200.0)
@@ -81,11 +81,11 @@ class PathErrors(NoiseModel):
         is_shear, is_first, is_crustal, branch = _kinds(model, ray)
         length_km, beyond = _length_km(ray), _beyond_crossover(ray)
         # A source in the mantle leaves only the crust beneath the station.
-        deep = jnp.clip(ray.depth_km / _MOHO_KM - 1, 0, 1)
+        deep = jnp.clip(ray.depth_km / USUAL_MOHO_KM - 1, 0, 1)
         crossover_km = sum(_CROSSOVER_KM) / 2
         in_crust_km = jnp.where(is_first, jnp.minimum(length_km, crossover_km), crossover_km)
         in_crust_km = jnp.where(is_crustal, length_km, in_crust_km)
-        in_crust_km += deep * (jnp.minimum(in_crust_km, 1.5 * _MOHO_KM) - in_crust_km)
+        in_crust_km += deep * (jnp.minimum(in_crust_km, 1.5 * USUAL_MOHO_KM) - in_crust_km)
         crossings = jnp.where(is_first, beyond, 1 - is_crustal)
         crossings += deep * (0.5 - crossings)
         in_mantle = (1 - is_crustal) * jnp.clip((length_km - crossover_km) / _UPPER_MANTLE_KM, 0, 1)
@@ -135,7 +135,7 @@ class PathErrors(NoiseModel):
         is_shear, _, is_crustal, branch = _kinds(model, ray)
         knots = np.log(np.array(KNOTS_DEG) * KM_PER_DEG + _KNOT_OFFSET_KM).tolist()
         # The way up from a deep source is through a mantle that varies far less than the crust.
-        shallow_km = jnp.hypot(ray.distance_km, jnp.minimum(ray.depth_km, _MOHO_KM))
+        shallow_km = jnp.hypot(ray.distance_km, jnp.minimum(ray.depth_km, USUAL_MOHO_KM))
         along = jnp.log(shallow_km + _KNOT_OFFSET_KM)
         shear = [self.shear_factor] * 3 + [self.far_shear_factor] * 2
         logs = [

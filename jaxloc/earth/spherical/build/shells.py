@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from obspy.taup.tau_model import TauModel
 
-from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM
+from jaxloc.earth.geometry import KM_PER_DEG, MEAN_RADIUS_KM, USUAL_MOHO_KM
 from jaxloc.earth.spherical.build.recipes import DIFFRACTION_DEG, Level, Recipe
 from jaxloc.earth.spherical.build.tracing import Rays, SlownessLayers, earliest_times_s
 
@@ -36,7 +36,7 @@ class ShellModel:
 
     @functools.cached_property
     def _levels_km(self) -> dict[Level, float]:
-        moho_km = float(self.tau_model.moho_depth) or 35.0
+        moho_km = float(self.tau_model.moho_depth) or USUAL_MOHO_KM
         return {
             "surface": 0.0,
             "conrad": self._nearest_discontinuity_km(0.6 * moho_km, 0.3 * moho_km, moho_km),
