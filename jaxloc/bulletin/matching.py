@@ -17,7 +17,7 @@ from jaxloc.bulletin.readings import (
 )
 from jaxloc.bulletin.sites import served_by
 from jaxloc.bulletin.stations import Stations, match_stations
-from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.geometry import Cartesian, coordinate_names
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 
@@ -185,8 +185,8 @@ class Bulletin:
 
 def check_frames(stations: Stations, model: ForwardModel) -> None:
     if stations.cartesian != isinstance(model.frame, Cartesian):
-        have, need = "east_km and north_km", "latitude and longitude"
-        have, need = (have, need) if stations.cartesian else (need, have)
+        have = " and ".join(coordinate_names(stations.cartesian))
+        need = " and ".join(coordinate_names(not stations.cartesian))
         raise InputError(f"the stations have {have}, but the model needs {need}")
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, utc_times
-from jaxloc.errors import InputError
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, coordinate_names
 from jaxloc.io.pick_columns import EVENT_ALIASES
 from jaxloc.io.pick_times import null_times
 from jaxloc.io.station_table import coordinate_columns, read_coordinates
@@ -55,7 +55,7 @@ _QUERY_COLUMNS = Schema(
 )
 _DEEPEST_SOURCE_KM = 800.0
 _FAILURES = ("max_iterations", "saddle", "diverged", "too_few_picks", "no_usable_picks", "winnowed")
-_DEPTH_RANGE_KM = (-100.0, 6371.0)
+_DEPTH_RANGE_KM = (-100.0, MEAN_RADIUS_KM)
 
 
 def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
@@ -71,17 +71,15 @@ def read_ground_truth(source: FilePath | pd.DataFrame) -> pd.DataFrame:
 
 def known_events(table: CellTable) -> pd.DataFrame:
     """What a table of ground truth or of origins says of each event."""
-    if not len(table):
-        raise InputError("there are no events below the header", table.source)
+    table.require_rows("events")
     table = _without_failures(table)
     event_ids = pd.Series(np.asarray(table.labels("event_id", required=True)), dtype="str")
     table.reject(event_ids.duplicated().to_numpy(), "event_id", "is given twice")
     coordinates, cartesian = read_coordinates(table, required=True)
-    names = ("east_km", "north_km") if cartesian else ("latitude", "longitude")
     return pd.DataFrame(
         {
             "event_id": event_ids,
-            **dict(zip(names, coordinates, strict=True)),
+            **dict(zip(coordinate_names(cartesian), coordinates, strict=True)),
             "depth_km": _true_depths_km(table),
             "time": utc_times(_origin_times_us(table)),
             "radius_km": np.nan_to_num(table.numbers("radius_km", low=0)),
@@ -93,8 +91,7 @@ def known_events(table: CellTable) -> pd.DataFrame:
 def read_queries(source: FilePath | pd.DataFrame) -> pd.DataFrame:
     """Rows of `phase`, `distance_deg` and `depth_km`, with any other columns kept as text."""
     table = read_table(source, _QUERY_COLUMNS, what="queries", keep_others=True)
-    if not len(table):
-        raise InputError("there are no queries below the header", table.source)
+    table.require_rows("queries")
     typed = {
         "phase": np.asarray(table.labels("phase", required=True)),
         "distance_deg": table.numbers("distance_deg", 0, 180, required=True),

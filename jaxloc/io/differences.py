@@ -84,8 +84,7 @@ def _read_one(source: _Source) -> Differences:
 
 
 def _from_table(table: CellTable) -> Differences:
-    if not len(table):
-        raise InputError("there are no differences below the header", table.source)
+    table.require_rows("differences")
     times_us = {name: table.times_us(name) for name in ("time_1", "time_2")}
     for name, time_us in times_us.items():
         table.reject(time_us == NO_TIME, name, "is not given")

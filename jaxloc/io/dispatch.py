@@ -109,7 +109,7 @@ def _holds(pattern: bytes, keyword: bytes = b"") -> Callable[[InputFile], object
 
 
 def _lists(pattern: str) -> Callable[[InputFile], bool]:
-    return lambda file: mostly(pattern, file.lines[:200])
+    return lambda file: mostly(pattern, file.lines)
 
 
 def _delays_in(read: Reader[Picks | Stations]) -> Reader[Delays]:

@@ -15,6 +15,7 @@ from jaxloc.bulletin.picks import Picks, Reason, utc_times
 from jaxloc.errors import InputError
 from jaxloc.io.formats import geojson, hypodd
 from jaxloc.io.text.atomic import atomic_write, check_writable
+from jaxloc.io.text.columns import GUARDED_FORMULA
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.frames import JSON_VERSION
 
@@ -28,7 +29,7 @@ RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat", ".re
 _ROWS_PER_BLOCK = 65_536
 # What a spreadsheet would compute, but not a plain signed number. Text that already has the
 # guarding apostrophe gets another, so that reading can always take one off.
-_FORMULA = re.compile(r"'+[-=+@]|[=@]|[-+](?![\d.]*$)")
+_FORMULA = re.compile(rf"{GUARDED_FORMULA.pattern}|[=@]|[-+](?![\d.]*$)")
 _PLAIN = r"^(\w[\w ./:#-]*)?$"
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 

@@ -10,11 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, CatalogMaker, Picks, Reason
-from jaxloc.errors import InputError
 from jaxloc.io import pick_times, pick_weights
 from jaxloc.io.codes import sensor_codes
-from jaxloc.io.pick_columns import EVENT_ALIASES as EVENT_ALIASES
-from jaxloc.io.pick_columns import PICK_COLUMNS as PICK_COLUMNS
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, warn
 from jaxloc.io.text.headings import heading_key, remedy
@@ -23,8 +20,8 @@ from jaxloc.io.text.units import Unit
 SIGMAS = ("time_sigma_s", "backazimuth_sigma_deg", "slowness_sigma_s_per_deg")
 OPENING_ROWS = 2000
 """How a table writes its values is judged by this many rows, whether it is read whole or not."""
-_FULL_WEIGHT_SIGMA_S = 0.1
-_NULLS = (-1.0, -999.0)
+FULL_WEIGHT_SIGMA_S = 0.1
+"""Of a pick of weight 1 in the formats of local networks: the default of a local model."""
 _INDICES = ("eventindex", "eventidx")
 _GREATEST_SLOWNESS_S_PER_KM = 0.6
 """Of body and surface waves. In s/deg, only rays near the antipode have as little."""
@@ -33,8 +30,7 @@ _LEAST_SIGMA_MS = 10
 
 def picks_from_csv(table: CellTable) -> Picks:
     """The picks of a CSV file or a DataFrame that was read with `PICK_COLUMNS`."""
-    if not len(table):
-        raise InputError("there are no picks below the header", table.source)
+    table.require_rows("picks")
     codes, ids = read_events(table)
     events = ids.dictionary_encode()
     numbers = events.indices.fill_null(-1) if ids.null_count else events.indices
@@ -119,7 +115,7 @@ def picks_from_table(
 def sigma_of_weight(weight: ArrayLike) -> NDArray[np.float64]:
     """A time's sigma in seconds, for formats that give a weight from 0 (unused) to 1."""
     with np.errstate(divide="ignore", over="ignore"):
-        return _FULL_WEIGHT_SIGMA_S / np.asarray(weight, float)
+        return FULL_WEIGHT_SIGMA_S / np.asarray(weight, float)
 
 
 def distinct_ids(ids: Sequence[str], source: FilePath) -> list[str]:
@@ -227,8 +223,7 @@ def _sigma(table: CellTable, name: str) -> NDArray[np.float64]:
 def _observed(table: CellTable, name: str, low: float, high: float) -> NDArray[np.float64]:
     values = table.numbers(name)
     if name in table:
-        size = table.units.get(name, Unit()).size
-        values[(values == _NULLS[0] * size) | (values == _NULLS[1] * size)] = np.nan
+        pick_weights.blank_nulls(values, table.units.get(name, Unit()).size)
         table.check_range(values, name, low, high)
     return values
 

@@ -14,13 +14,23 @@ _LAST_CLASS = 4
 _TRUTHS = {"": True, "true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
+def blank_nulls(values: NDArray[np.float64], unit: float = 1.0) -> None:
+    """Put NaN in place of the -1 and -999 that programs write for a number that a pick lacks."""
+    values[(values == -unit) | (values == -999 * unit)] = np.nan
+
+
+def weight_of_class(classes: NDArray[np.number]) -> NDArray[np.float64]:
+    """HYPO71's rule: a quarter less for each class."""
+    return np.maximum(1 - classes / _LAST_CLASS, 0)
+
+
 def read_weights(table: CellTable) -> NDArray[np.float64] | None:
     """From 0 to 1, and 1 where a cell is empty; None if the table has no weights."""
     if "weight_class" in table:
         classes = _given(table, "weight_class")
         is_wrong = (classes < 0) | (classes > 9) | (classes % 1 > 0)
         table.reject(is_wrong, "weight_class", "is not a class from 0 (best) to 4 (unused), or 9")
-        return np.nan_to_num(np.maximum(1 - classes / _LAST_CLASS, 0), nan=1)
+        return np.nan_to_num(weight_of_class(classes), nan=1)
     if "weight" not in table:
         return None
     weight = _given(table, "weight")
@@ -72,7 +82,7 @@ def _parse_absolute_time(text: str) -> bool:
 
 def _given(table: CellTable, name: str) -> NDArray[np.float64]:
     values = table.numbers(name)
-    values[(values == -1) | (values == -999)] = np.nan
+    blank_nulls(values)
     return values
 
 

@@ -16,7 +16,8 @@ from jaxloc.errors import InputError
 from jaxloc.io import dispatch, input_events, many_files
 from jaxloc.io.dispatch import InputFile
 from jaxloc.io.formats import css
-from jaxloc.io.pick_table import PICK_COLUMNS, distinct_ids, picks_from_csv
+from jaxloc.io.pick_columns import PICK_COLUMNS
+from jaxloc.io.pick_table import distinct_ids, picks_from_csv
 from jaxloc.io.text.decoding import FilePath, is_obspy, warn
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.frames import is_own_json

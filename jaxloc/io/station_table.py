@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.bulletin.stations import NO_END, Stations
+from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.codes import sensor_texts
 from jaxloc.io.elevations import ELEVATION_COLUMNS, read_elevations
@@ -104,7 +105,7 @@ def read_coordinates(
 ) -> tuple[tuple[NDArray[np.float64], NDArray[np.float64]], bool]:
     """(latitude, longitude) or, failing those, (east_km, north_km); and whether it is the last."""
     cartesian = "latitude" not in table and "longitude" not in table and "east_km" in table
-    table.require(*(("east_km", "north_km") if cartesian else ("latitude", "longitude")))
+    table.require(*coordinate_names(cartesian))
     if cartesian:
         east_km, north_km = (table.numbers(n, required=required) for n in ("east_km", "north_km"))
         return (east_km, north_km), True

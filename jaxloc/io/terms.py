@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from jaxloc.earth.phases import canonical_phase
-from jaxloc.errors import InputError
 from jaxloc.io.codes import sensor_codes
 from jaxloc.io.output import check_output_path, write_table
 from jaxloc.io.text import units
@@ -34,8 +33,7 @@ def read_terms(source: FilePath | pd.DataFrame) -> pd.DataFrame:
     count that is not given is 0, and a table without a `format_version` is of the first version.
     """
     table = read_table(source, _COLUMNS, what="terms")
-    if not len(table):
-        raise InputError("there are no terms below the header", table.source)
+    table.require_rows("terms")
     newer = table.numbers("format_version", low=1) > TERMS_VERSION
     table.reject(newer, "format_version", f"is newer than {TERMS_VERSION}; upgrade jaxloc")
     table.labels("station", required=True)

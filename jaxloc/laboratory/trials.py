@@ -9,7 +9,8 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.options import check_depth, check_epicentre
-from jaxloc.earth.geometry import Vector
+from jaxloc.catalogue.origins import STATUSES
+from jaxloc.earth.geometry import Vector, coordinate_names
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
@@ -40,12 +41,12 @@ def label_solvers(chosen: Solvers, max_iterations: int | None) -> dict[str, Solv
 
 def status_names(codes: ArrayLike) -> NDArray[np.str_]:
     """The word for each `Status`."""
-    return np.array([status.name.lower() for status in Status])[np.asarray(codes)]
+    return np.array(STATUSES[: len(Status)])[np.asarray(codes)]
 
 
 def coordinate_columns(points: Hypocentre) -> dict[str, ArrayLike]:
     """Epicentre and depth under the names that tables give them."""
-    names = ("east_km", "north_km") if points.is_cartesian else ("latitude", "longitude")
+    names = coordinate_names(points.is_cartesian)
     return {**dict(zip(names, points.coordinates, strict=True)), "depth_km": points.depth_km}
 
 

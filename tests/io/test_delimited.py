@@ -11,7 +11,8 @@ from jaxloc import limits
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth, read_queries
 from jaxloc.io.text import cells
-from jaxloc.io.text.delimited import ColumnSpec, read_table
+from jaxloc.io.text.delimited import read_table
+from jaxloc.io.text.headings import ColumnSpec
 
 COLUMNS = [
     ColumnSpec("name", required=True),

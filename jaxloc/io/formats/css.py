@@ -15,12 +15,12 @@ from jaxloc.bulletin.picks import NO_TIME, Picks
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
-from jaxloc.io.formats.station_list import mostly
+from jaxloc.io.formats.station_list import filled_lines, mostly
 from jaxloc.io.pick_table import distinct_ids, picks_from_table
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text import cells
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, first_lines, numbered_lines, read_utf8
+from jaxloc.io.text.decoding import FilePath, first_lines, read_utf8
 from jaxloc.io.text.delimited import parse_table
 from jaxloc.io.text.header import find_header
 from jaxloc.io.text.headings import ColumnSpec, heading_key
@@ -78,7 +78,7 @@ def is_site(lines: list[str]) -> bool:
     """Whether these are the opening lines of a site table."""
     columns = [ColumnSpec(name) for name in ("sta", "ondate", "lat", "lon")]
     has_header = lines and "ondate" in map(heading_key, find_header(lines, columns).headings)
-    return bool(has_header) or mostly(_SITE_LINE, lines[:200])
+    return bool(has_header) or mostly(_SITE_LINE, lines)
 
 
 def read_css(member: FilePath) -> Picks:
@@ -146,11 +146,7 @@ def _parse(data: bytes, source: FilePath, kind: str, tolerant: bool = False) -> 
     if len(find_header(first_lines(data), columns).names) >= 2:
         return parse_table(data, source, columns, tolerant=tolerant)
     ends = list(itertools.accumulate(int(width) + 1 for _, _, width in layout))
-    rows = [
-        (number, _split(line, ends, kind))
-        for number, line in numbered_lines(data)
-        if line and not line.startswith("#")
-    ]
+    rows = [(number, _split(line, ends, kind)) for number, line in filled_lines(data)]
     table = CellTable.from_rows([column.name for column in columns], rows, source, tolerant)
     for row, (_, fields) in enumerate(rows):
         if len(fields) < len(columns):

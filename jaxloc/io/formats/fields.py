@@ -43,7 +43,7 @@ def number(text: str, what: str, decimals: int = 0, blank: float | None = None) 
     try:
         value = cells.parse_number(text)
     except ValueError as error:
-        raise ValueError(f"{what} {text[:60]!r} {error}") from None
+        raise ValueError(f"{what} {cells.quoted(text)} {error}") from None
     if math.isnan(value) and blank is not None:
         return blank
     if not math.isfinite(value):

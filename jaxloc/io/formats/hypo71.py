@@ -8,7 +8,7 @@ from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import fields
-from jaxloc.io.formats.pick_list import ListedPick, PickList, sigma_of_code_s
+from jaxloc.io.formats.pick_list import DIFFERENCE_ONLY, ListedPick, PickList, sigma_of_code_s
 from jaxloc.io.formats.station_list import Site, filled_lines, stations_from_lines
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
@@ -23,7 +23,6 @@ STATION_LINE = (
 _DECK_SIGNATURE = rb"\A\s*(HEAD|RESET TEST)"
 # Files with shadow cards put an earlier result before each event.
 _SUMMARY = r"[ \d]{5}\d [ \d]{3}\d [ \d]{2}\.\d\d "
-_DIFFERENCE_ONLY = "9"
 
 
 def read_picks(data: bytes, source: FilePath) -> Picks:
@@ -123,7 +122,7 @@ def _add_card(found: PickList, number: int, line: str) -> None:
         if since_us or (seconds.strip() and remark.strip()):
             time_us, sigma_s = minute_us + since_us, sigma_of_code_s(code)
             readings.append(ListedPick(station, phase, time_us, sigma_s, network, location))
-    if line[7] == _DIFFERENCE_ONLY and readings and readings[-1].phase == "S":
+    if line[7] == DIFFERENCE_ONLY and readings and readings[-1].phase == "S":
         sigma_s = readings[-1].time_sigma_s  # The S's code is that of the pair.
         readings = [one._replace(time_sigma_s=sigma_s, absolute_time=False) for one in readings]
     for reading in readings:

@@ -15,7 +15,7 @@ from jaxloc.io.formats import fields
 from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.formats.station_list import NUMBER, filled_lines, listed_table
 from jaxloc.io.input_events import GivenOrigin
-from jaxloc.io.pick_table import sigma_of_weight
+from jaxloc.io.pick_table import FULL_WEIGHT_SIGMA_S
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 from jaxloc.relative.positions import offsets_from_centroids_km
@@ -27,7 +27,6 @@ EVENTS_SIGNATURE = (
 # No code has a decimal point, unlike the first column of a model or of a list of events.
 STATION_LINE = rf"(?!\s*[-+]?\d*\.\d*\s)\s*\S+(\s+{NUMBER}){{2,3}}$"
 
-_FULL_WEIGHT_SIGMA_S = float(sigma_of_weight(1))
 _LABEL_LENGTH = 7
 _GREATEST_ERROR_KM = 999.0
 _SIGMAS_AT_95 = 1.96
@@ -132,7 +131,7 @@ def write_phases(
     rows = _first_arrivals(arrivals, picks, events.index)
     travel_s = (rows["time"] - events["time"].reindex(rows["event"]).array).dt.total_seconds()
     # A weight is at most 1, so smaller sigmas set the scale and the ratios stay.
-    weight = min(_FULL_WEIGHT_SIGMA_S, rows["sigma_s"].min()) / rows["sigma_s"]
+    weight = min(FULL_WEIGHT_SIGMA_S, rows["sigma_s"].min()) / rows["sigma_s"]
     lines: dict[int, list[str]] = {index: [] for index in events.index}
     for index, *row in zip(
         rows["event"], rows["label"], travel_s, weight, rows["wave"], strict=True
@@ -157,7 +156,7 @@ def _travel_us(text: str) -> int:
 def _sigma_s(weight: str) -> float:
     """A negative weight tells ph2dt to keep the pick; its size is still the weight."""
     size = abs(fields.number(weight, "weight"))
-    return _FULL_WEIGHT_SIGMA_S / size if size else np.inf
+    return FULL_WEIGHT_SIGMA_S / size if size else np.inf
 
 
 def _events(origins: pd.DataFrame) -> pd.DataFrame:

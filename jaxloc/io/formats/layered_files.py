@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxloc.earth.layered.model import MAX_LAYERS, layer_fault
 from jaxloc.errors import InputError
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, read_utf8, warn
+from jaxloc.io.text.decoding import FilePath, read_utf8, warn, worded_lines
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.header import find_header
 from jaxloc.io.text.headings import ColumnSpec, Schema, heading_key
 from jaxloc.io.text.memo import remembering_last
+from jaxloc.numerics.trees import Floats
 
 
 def _gradient(v: str) -> ColumnSpec:
@@ -64,15 +64,13 @@ _LATERAL_STATEMENTS = ("VERTEX", "EDGE", "POLYGON2", "POLYGON3", "SOLID", "VGINP
 _GRADIENT_STEP = 0.01
 """The greatest relative change of velocity from one thin layer to the next."""
 
-Numbers = NDArray[np.float64]
-
 
 class Profile(NamedTuple):
     """Velocity against depth, as a file gives it. S is NaN where the file has none."""
 
-    top_km: Numbers
-    vp_km_s: Numbers
-    vs_km_s: Numbers
+    top_km: Floats
+    vp_km_s: Floats
+    vs_km_s: Floats
 
 
 def read_profile(
@@ -87,7 +85,7 @@ def read_profile(
     data = data or read_utf8(source)
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
-        return _read_nonlinloc(lines, source, vp_vs)
+        return _read_nonlinloc(data, source, vp_vs)
     if Path(source).suffix.lower() != ".crh" and not _resembles_crh(lines):
         header = find_header(lines, _COLUMNS)
         if len(header.names) < 2 and (table := _bare_table(lines, source)) is not None:
@@ -170,7 +168,7 @@ def _layers_of(table: CellTable) -> Profile:
     return _valid(profile, table)
 
 
-def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Numbers:
+def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Floats:
     values = table.numbers(name, required=required)
     if table.is_bare(name) and (fast := values > 100).any():
         row, wave = int(fast.argmax()), name[1].upper()
@@ -231,7 +229,7 @@ def _between_nodes(nodes: Profile, table: CellTable) -> Profile:
     return _thin_layers(profile, gradients, np.r_[profile.top_km[1:], profile.top_km[-1]], table)
 
 
-def checked_profile(table: CellTable, vs_km_s: Numbers | None = None) -> Profile:
+def checked_profile(table: CellTable, vs_km_s: Floats | None = None) -> Profile:
     """The layers of a format that fixes its columns."""
     _check_count(table)
     profile = Profile(
@@ -280,10 +278,9 @@ def _crh_cells(line: str) -> list[str]:
     return [f"{int(field) / 100}" if field.isdecimal() else field for field in fields]
 
 
-def _read_nonlinloc(lines: list[str], path: FilePath, vp_vs: float | None) -> Profile:
+def _read_nonlinloc(data: bytes, path: FilePath, vp_vs: float | None) -> Profile:
     statements: dict[str, list[tuple[int, list[str]]]] = {}
-    for number, line in enumerate(lines, start=1):
-        keyword, *values = line.split("#")[0].split() or [""]
+    for number, (keyword, *values) in worded_lines(data):
         if keyword in _LATERAL_STATEMENTS:
             raise InputError(f"{keyword} describes a model that is not flat layers", path, number)
         statements.setdefault(keyword, []).append((number, values))
@@ -316,9 +313,7 @@ def _grid_floor_km(grids: list[tuple[int, list[str]]], path: FilePath) -> float:
     return top_km + (count - 1) * step_km
 
 
-def _thin_layers(
-    profile: Profile, gradients: Numbers, base_km: Numbers, table: CellTable
-) -> Profile:
+def _thin_layers(profile: Profile, gradients: Floats, base_km: Floats, table: CellTable) -> Profile:
     """Each gradient as a staircase, whose steps have the velocity of their middle."""
     if not gradients.any():
         return profile
@@ -339,7 +334,7 @@ def _thin_layers(
     return Profile(*np.array(steps).T)
 
 
-def _equal_ratio_shares(top_km_s: Numbers, base_km_s: Numbers) -> Numbers:
+def _equal_ratio_shares(top_km_s: Floats, base_km_s: Floats) -> Floats:
     """Shares of a layer's thickness, from 0 to 1, at which to cut the steeper of its gradients."""
     ratios = base_km_s / top_km_s
     ratio = ratios[np.nanargmax(np.abs(np.log(ratios)))]

@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from jaxloc.bulletin.picks import NO_TIME, Delays, Picks
 from jaxloc.bulletin.stations import NO_END, Stations
+from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields, nlloc_aliases
 from jaxloc.io.formats.pick_list import ListedPick, PickList
 from jaxloc.io.formats.station_list import NUMBER
-from jaxloc.io.pick_table import sigma_of_weight
+from jaxloc.io.pick_table import FULL_WEIGHT_SIGMA_S
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
+from jaxloc.io.text.decoding import FilePath, numbered_lines, warn, worded_lines
 
 _PICK = r"\S+([ \t]+\S+){5}[ \t]+\d{8}[ \t]+\d{1,4}[ \t]+\S+[ \t]+[A-Z]{3,4}\s"
 OBS_SIGNATURE = rf"(?m)^[ \t]*(?![#\s]){_PICK}"
@@ -99,7 +100,7 @@ def read_hyp(data: bytes, source: FilePath) -> Picks:
 
 def read_stations(data: bytes, source: FilePath) -> Stations:
     """The GTSRCE, LOCALIAS and LOCDELAY lines of a station list or of a whole control file."""
-    statements = _statements(data)
+    statements = worded_lines(data)
     rows = [(number, words[1:]) for number, words in statements if _is_station(words)]
     cartesian = rows[0][1][1:2] == ["XYZ"]
     rows, epochs_us = _with_aliases(rows, statements, source)
@@ -109,8 +110,7 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
             words[1:] = _position(words, cartesian)
         except ValueError as error:
             causes[row] = str(error)
-    coordinates = ("east_km", "north_km") if cartesian else ("latitude", "longitude")
-    names = ("station", *coordinates, "depth", "elevation_km")
+    names = ("station", *coordinate_names(cartesian), "depth", "elevation_km")
     table = CellTable.from_rows(names, rows, source, tolerant=True)
     for row, cause in causes.items():
         table.fault(row, cause)
@@ -126,7 +126,7 @@ def read_stations(data: bytes, source: FilePath) -> Stations:
 def read_delays(data: bytes, source: FilePath) -> Delays:
     """LOCDELAY lines, as in a control file or a `.stat_totcorr` file. Of repeats, the first."""
     delays_s: Delays = {}
-    for number, words in _statements(data):
+    for number, words in worded_lines(data):
         with fields.at_line(source, number):
             if words[0] == "LOCDELAY":
                 _, label, phase, _, delay = fields.split(" ".join(words[:5]), 5, 5, "LOCDELAY")
@@ -171,7 +171,7 @@ def _add_pick(found: PickList, number: int, line: str, errors: _Errors) -> None:
     if weight <= 0 or phase.startswith("*"):
         sigma_s = math.inf
     elif weight != 1:  # It divides the sigma, as every weight does in jaxloc.
-        sigma_s = (sigma_s if sigma_s > 0 else float(sigma_of_weight(1))) / weight
+        sigma_s = (sigma_s if sigma_s > 0 else FULL_WEIGHT_SIGMA_S) / weight
     reading = ListedPick(station, phase.removeprefix("*"), time_us, sigma_s)
     found.add(number, reading._replace(absolute_time=not instrument.startswith("*")))
     found.note_delay("".join(line.partition(">")[2].split()[11:12]))
@@ -224,11 +224,6 @@ def _note_result(found: PickList, keyword: str, words: list[str]) -> None:
             pass  # A run that failed leaves nonsense here, and its picks are still good.
     elif keyword == "TRANSFORM" and words[:1] == ["NONE"]:  # The coordinates were km.
         found.origins.pop(len(found.ids) - 1, None)
-
-
-def _statements(data: bytes) -> _Lines:
-    lines = ((number, line.partition("#")[0].split()) for number, line in numbered_lines(data))
-    return [(number, words) for number, words in lines if words]
 
 
 def _with_aliases(

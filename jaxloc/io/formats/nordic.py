@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING
 from jaxloc.bulletin.picks import Picks
 from jaxloc.earth.phases import canonical_phase
 from jaxloc.errors import InputError
-from jaxloc.io.formats.pick_list import ListedPick, PickList, is_size_alone, sigma_of_code_s
+from jaxloc.io.formats.pick_list import (
+    DIFFERENCE_ONLY,
+    ListedPick,
+    PickList,
+    is_size_alone,
+    sigma_of_code_s,
+)
 from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
 
 if TYPE_CHECKING:
@@ -23,7 +29,6 @@ if TYPE_CHECKING:
 SIGNATURE = r"(?m)^.\d{4} [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.([LRD]|.{58}1$)"
 
 _WIDTH = 80
-_DIFFERENCE_ONLY = "9"
 _OLD_HEADER = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
 _NEW_HEADER = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
 # In the old layout the seconds have their point by column 27, and here the hour has only begun.
@@ -55,7 +60,7 @@ def _readings(event: "Event", sizes_alone: Iterator[bool]) -> list[ListedPick]:
         sigma_s = sigma_of_code_s(code if code in tuple("12349") else "0")
         if not reading.phase and next(sizes_alone, False):
             sigma_s = math.inf
-        is_relative = code == _DIFFERENCE_ONLY and canonical_phase(reading.phase).startswith("P")
+        is_relative = code == DIFFERENCE_ONLY and canonical_phase(reading.phase).startswith("P")
         readings.append(reading._replace(time_sigma_s=sigma_s, absolute_time=not is_relative))
     return [one if one.absolute_time else _weighted_as_its_s(one, readings) for one in readings]
 

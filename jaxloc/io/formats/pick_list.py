@@ -17,8 +17,13 @@ from jaxloc.io import input_events
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields
 from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table, sigma_of_weight
+from jaxloc.io.pick_weights import weight_of_class
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath
+
+DIFFERENCE_ONLY = "9"
+"""The weight code of a P whose clock is unknown, so that only S minus P counts."""
+_SIGMAS_OF_CODES_S = sigma_of_weight(weight_of_class(np.arange(10))).tolist()
 
 
 class ListedPick(NamedTuple):
@@ -43,10 +48,7 @@ def sigma_of_code_s(code: str) -> float:
     """HYPO71's weight codes, which Hypoinverse and SEISAN took over: 0 is best, and 4 is unused."""
     if code.strip() not in ("", *"0123456789"):
         raise ValueError(f"the weight code {code!r} is not a digit")
-    return _SIGMAS_OF_CODES_S[min(int(code.strip() or 0), 4)]
-
-
-_SIGMAS_OF_CODES_S = sigma_of_weight([1, 0.75, 0.5, 0.25, 0]).tolist()
+    return _SIGMAS_OF_CODES_S[int(code.strip() or 0)]
 
 
 def is_size_alone(phase: str, onset: str, size: str) -> bool:

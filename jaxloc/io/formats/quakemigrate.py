@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from jaxloc.bulletin.picks import Picks
-from jaxloc.errors import InputError
 from jaxloc.io.pick_table import picks_from_table
 from jaxloc.io.text.columns import categorical
 from jaxloc.io.text.decoding import FilePath
@@ -26,8 +25,7 @@ _COLUMNS = (
 def read_picks(data: bytes, source: FilePath) -> Picks:
     """The picks that were made. The other rows have a time of -1, and only a prediction."""
     table = parse_table(data, source, _COLUMNS)
-    if not len(table):
-        raise InputError("there are no picks below the header", source)
+    table.require_rows("picks")
     times = ["" if text in ("-1", "-1.0", "-1,0") else text for text in table.texts("time")]
     table.columns["time"] = pa.array([text or None for text in times], pa.string())
     table = table.take(np.flatnonzero(times))

@@ -11,7 +11,7 @@ import pyarrow as pa
 from jaxloc.bulletin.stations import Stations
 from jaxloc.io.station_table import stations_from_table
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, numbered_lines, warn
+from jaxloc.io.text.decoding import OPENING_LINES, FilePath, numbered_lines, warn
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)"
 _POSITION = re.compile(r"\.\d+(?:[NS][ \d]+\.\d+[EW]| +\d+ [ \d]\d\.\d{4} )")
@@ -33,8 +33,9 @@ class Site(NamedTuple):
 
 
 def mostly(pattern: str, lines: Sequence[str]) -> bool:
-    """Whether more than half of the lines that are neither blank nor comments begin so."""
-    rows = [line.rstrip() for line in lines if line.strip() and not line.startswith("#")]
+    """Whether more than half of the opening lines, less blanks and comments, begin so."""
+    opening = lines[:OPENING_LINES]
+    rows = [line.rstrip() for line in opening if line.strip() and not line.startswith("#")]
     return 2 * sum(re.match(pattern, row) is not None for row in rows) > len(rows)
 
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM
+from jaxloc.earth.geometry import MEAN_RADIUS_KM, USUAL_MOHO_KM
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.io.text.decoding import numbered_lines, read_utf8
+from jaxloc.io.text.cells import quoted
+from jaxloc.io.text.decoding import read_utf8, worded_lines
 
 if TYPE_CHECKING:
     from obspy.taup.tau_model import TauModel
@@ -71,14 +72,14 @@ def read_taup_profile(path: Path) -> VelocityProfile:
     if path.suffix.lower() not in VELOCITY_SUFFIXES:
         raise InputError("a velocity file must end in .tvel or .nd", path)
     rows: dict[int, list[float]] = {}
-    moho_km = 35.0
+    moho_km = USUAL_MOHO_KM
     for line, words in _words_by_line(path):
         if rows and len(words) == 1 and words[0].lower() in _LEVEL_NAMES:
             moho_km = rows[max(rows)][0] if words[0].lower() in _MOHO_NAMES else moho_km
         elif (numbers := _numbers(words)) is not None:
             rows[line] = numbers
         elif rows or line > _TVEL_TITLE_LINES or path.suffix.lower() == ".nd":
-            cause = f"expected depth, Vp, Vs and density, but found {' '.join(words)[:60]!r}"
+            cause = f"expected depth, Vp, Vs and density, but found {quoted(' '.join(words))}"
             raise InputError(cause, path, line)
         if len(rows) > MAX_ROWS:
             raise InputError(f"over {MAX_ROWS:,} depths; sample the model more coarsely", path)
@@ -95,8 +96,7 @@ def _words_by_line(path: Path) -> list[tuple[int, list[str]]]:
         data = read_utf8(path)
     if len(data) > _MAX_BYTES:
         raise InputError(f"a velocity file may hold {_MAX_BYTES:,} bytes at most", path)
-    lines = ((number, line.partition("#")[0].split()) for number, line in numbered_lines(data))
-    return [(number, words) for number, words in lines if words]
+    return worded_lines(data)
 
 
 def _numbers(words: list[str]) -> list[float] | None:

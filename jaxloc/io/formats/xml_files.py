@@ -84,7 +84,7 @@ class Node:
         try:
             return float(text)
         except ValueError:
-            cause = f"{name} {text[:60]!r} is not a number, and is left out"
+            cause = f"{name} {cells.quoted(text)} is not a number, and is left out"
             warn(cause, self.source, self._first(name).sourceline)
             return math.nan
 

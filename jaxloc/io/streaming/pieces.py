@@ -22,6 +22,7 @@ from jaxloc.bulletin.picks import PER_PICK, Picks, by_event
 from jaxloc.errors import InputError
 from jaxloc.io import pick_table
 from jaxloc.io.dispatch import InputFile
+from jaxloc.io.pick_columns import PICK_COLUMNS
 from jaxloc.io.picks import is_table
 from jaxloc.io.streaming.numbering import Numbering
 from jaxloc.io.streaming.spool import Spool, Stored
@@ -181,7 +182,7 @@ def _tables(path: FilePath) -> Iterator[CellTable]:
 def _parsed_blocks(path: FilePath) -> Iterator[CellTable]:
     parser = None
     for block in utf8_blocks(path, BLOCK_BYTES):
-        parser = parser or TableParser(block, path, pick_table.PICK_COLUMNS)
+        parser = parser or TableParser(block, path, PICK_COLUMNS)
         if len(table := parser.parse(block)):
             yield table
 

@@ -30,7 +30,13 @@ YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 DAY_S = 86_400.0
 DAY_US = 86_400_000_000
 _DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
+_QUOTED_LENGTH = 60
 _TIME_ADVICE = "write ISO 8601, as in 2021-03-04T05:06:07.89Z, or epoch seconds"
+
+
+def quoted(text: str) -> str:
+    """For a message: no more of a cell than fits on a line."""
+    return repr(text[:_QUOTED_LENGTH])
 
 
 def parse_number(text: str, decimal_mark: str = ".") -> float:

@@ -30,7 +30,8 @@ _Cell = TypeVar("_Cell", bound=float)
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
 _FEW_LABELS, _FEW_ROWS = 8, 500
-_GUARDED_FORMULA = re.compile(r"'+[-=+@]")
+GUARDED_FORMULA = re.compile(r"'+[-=+@]")
+"""Text that an apostrophe keeps a spreadsheet from computing."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -105,6 +106,11 @@ class CellTable:
             headings = [*(self.headings.values() or self.columns), *self.ignored]
             cause = missing_columns(missing, headings, bool(self.kind))
             raise InputError(cause, self.source, self.header_line)
+
+    def require_rows(self, what: str) -> None:
+        """Raise if there is nothing but a header."""
+        if not len(self):
+            raise InputError(f"there are no {what} below the header", self.source)
 
     def is_bare(self, name: str) -> bool:
         """Whether the column is under a heading of the user's own that states no unit."""
@@ -258,14 +264,13 @@ class CellTable:
     def _distinct_texts(self, name: str) -> tuple[NDArray[np.int32], list[str]]:
         codes, values = _distinct(self.columns[name])
         texts = [value.strip() if type(value) is str else _as_text(value) for value in values]
-        # Undo the apostrophe that keeps a spreadsheet from computing a cell.
         if self.lines is not None and "'" in "".join(texts):
-            texts = [text[1:] if _GUARDED_FORMULA.match(text) else text for text in texts]
+            texts = [text[1:] if GUARDED_FORMULA.match(text) else text for text in texts]
         return codes, texts
 
     def _describe(self, row: int, name: str, cause: str) -> str:
         text = _as_text(self.columns[name][row].as_py()).strip()
-        quoted = f" {text[:60]!r}" if text else ""
+        quoted = f" {cells.quoted(text)}" if text else ""
         return f"{self.headings.get(name, name)}{quoted} {cause}"
 
 

@@ -17,6 +17,8 @@ from jaxloc.errors import InputError, InputWarning
 
 FilePath = str | PathLike[str]
 
+OPENING_LINES, _OPENING_BYTES = 200, 200_000
+"""Enough to get past titles and comments, and little enough to cost nothing."""
 _BLOCK_BYTES = 1 << 20
 _LINES_IN_A_CELL = 1000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
@@ -81,14 +83,20 @@ def line_at(data: bytes, offset: int) -> int:
     return data.count(b"\n", 0, offset) + 1
 
 
-def first_lines(data: bytes, count: int = 200) -> list[str]:
+def first_lines(data: bytes, count: int = OPENING_LINES) -> list[str]:
     """The opening lines of a file, by which its format is recognised."""
-    return data[:200_000].decode(errors="ignore").split("\n", count)[:count]
+    return data[:_OPENING_BYTES].decode(errors="ignore").split("\n", count)[:count]
 
 
 def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
     """Each line without its trailing spaces, and its number from 1."""
     return enumerate((line.rstrip() for line in data.decode().split("\n")), start=1)
+
+
+def worded_lines(data: bytes) -> list[tuple[int, list[str]]]:
+    """The number and the words of each line that has any before a `#`."""
+    lines = ((number, line.partition("#")[0].split()) for number, line in numbered_lines(data))
+    return [(number, words) for number, words in lines if words]
 
 
 def is_xml(data: bytes) -> bool:

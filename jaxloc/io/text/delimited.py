@@ -22,9 +22,7 @@ from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, count_byte, first_lines, read_utf8, warn
 from jaxloc.io.text.frames import frame_table, is_own_json, json_frame
 from jaxloc.io.text.header import SPACES, Header, Interpretation, find_header, split
-from jaxloc.io.text.headings import Columns, ColumnSpec, as_schema, heading_key
-
-__all__ = ["ColumnSpec", "TableParser", "find_header", "heading_key", "parse_table", "read_table"]
+from jaxloc.io.text.headings import Columns, as_schema
 
 # A last line that stops short of the zone with which the line before it ends.
 _CUT_TIME = re.compile(rb"\dZ\n.*:\d\d\.?\d*\Z")
