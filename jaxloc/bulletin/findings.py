@@ -11,6 +11,7 @@ from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 
 _MOST_NAMED = 8
 _FEWEST_AT_ONE_TIME = 4
+"""Fewer picks may have one time by chance, or by rounding."""
 _STATION_FAULTS = {
     Reason.UNKNOWN_STATION: "Unknown stations",
     Reason.AMBIGUOUS_STATION: "Stations with several sites",

@@ -23,10 +23,12 @@ from jaxloc.errors import InputError
 
 _AMPLE_LABELS = 6
 """An event with this many labelled times is located before its other picks are named."""
+_GLOBAL_SIGMA_S, _LOCAL_SIGMA_S = 1.0, 0.1
+"""Of a time that gives none: about what bulletins and local networks achieve."""
 
 
 def default_time_sigma_s(model: ForwardModel) -> float:
-    return 1.0 if model.is_global else 0.1
+    return _GLOBAL_SIGMA_S if model.is_global else _LOCAL_SIGMA_S
 
 
 class TermTable(NamedTuple):

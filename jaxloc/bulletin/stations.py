@@ -172,6 +172,7 @@ def _choose(
 ) -> tuple[NDArray[np.intp], NDArray[np.integer]]:
     """The best of several entries for one sensor at each time, and the reason if there is none."""
     network, station, location = codes
+    # Each likeness outweighs all those after it.
     # An entry without a network is no closer to a pick without one than any other entry is.
     closeness = (
         1

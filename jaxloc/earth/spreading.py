@@ -10,6 +10,8 @@ from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.errors import InputError
 
 Triple = Float[Array, "3"]
+_PLANE_CURVATURE = 1e-6
+"""A wavefront whose curvatures have a smaller ratio is flat one way, as a head wave's is."""
 
 
 def geometric_spreading_km(
@@ -74,7 +76,7 @@ def _tube_km(mixed: Float[Array, "3 3"], at_source: Triple, at_receiver: Triple)
     source_slowness, receiver_slowness = jnp.linalg.norm(at_source), jnp.linalg.norm(at_receiver)
     along = jnp.sum(at_source[:, None] * cofactors * at_receiver)
     determinant = jnp.abs(along) / (source_slowness * receiver_slowness)
-    is_plane = determinant <= 1e-6 * jnp.sum(mixed**2)
+    is_plane = determinant <= _PLANE_CURVATURE * jnp.sum(mixed**2)
     return jnp.where(
         is_plane, jnp.inf, source_slowness / jnp.sqrt(jnp.where(is_plane, 1, determinant))
     )

@@ -19,6 +19,7 @@ from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 
 _MOST_NODES = 2000
+"""Every ray is measured from every node."""
 
 
 class CorrectionSurfaces(ForwardModel):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from jaxloc.bulletin.picks import NO_TIME, utc_times
 from jaxloc.earth.geometry import MEAN_RADIUS_KM, coordinate_names
 from jaxloc.io.pick_columns import EVENT_ALIASES
-from jaxloc.io.pick_times import null_times
+from jaxloc.io.pick_times import SPREADSHEET_DAYS, null_times
 from jaxloc.io.station_table import coordinate_columns, read_coordinates
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
@@ -54,6 +54,7 @@ _QUERY_COLUMNS = Schema(
     ),
 )
 _DEEPEST_SOURCE_KM = 800.0
+"""No earthquake is deeper, so a greater number may be in metres."""
 _FAILURES = ("max_iterations", "saddle", "diverged", "too_few_picks", "no_usable_picks", "winnowed")
 _DEPTH_RANGE_KM = (-100.0, MEAN_RADIUS_KM)
 
@@ -131,7 +132,8 @@ def _if_metres(table: CellTable) -> str:
 def _origin_times_us(table: CellTable) -> NDArray[np.int64]:
     time_us = table.times_us("time")
     time_us[null_times(time_us, np.zeros(len(table), int))] = NO_TIME
-    early = np.flatnonzero((time_us > 15_000_000_000) & (time_us < 80_000_000_000))
+    low_us, high_us = (days * 1_000_000 for days in SPREADSHEET_DAYS)
+    early = np.flatnonzero((time_us > low_us) & (time_us < high_us))
     if len(early) and table.is_bare("time") and ":" not in table.texts("time")[early[0]]:
         days, seconds = (table.remedy("time", f"time_{unit}") for unit in ("days", "s"))
         doubt = "is taken as seconds after the start of 1970, but looks like a spreadsheet's days"

@@ -21,6 +21,9 @@ from jaxloc.io import dispatch
 from jaxloc.io.terms import read_terms
 from jaxloc.io.text.decoding import FilePath
 
+_HEADER_WITHIN = 10_000
+"""Characters, in which a table of terms has named its phase column."""
+
 
 def read_corrections(
     terms: FilePath | pd.DataFrame | Literal[False] | None,
@@ -71,7 +74,7 @@ def _delays_in(source: object) -> Delays | None:
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113
         return None
     file = dispatch.InputFile.open(source)
-    has_header = re.search(r"(?i)\bphase", file.opening[:10_000]) is not None  # As terms have.
+    has_header = re.search(r"(?i)\bphase", file.opening[:_HEADER_WITHIN]) is not None
     read = dispatch.reader_for(file, "delays", has_header)
     return None if read is None else read(file.data, source)
 

@@ -40,6 +40,8 @@ _COLUMNS = Schema(
 )
 _USUAL_CORRELATION, _BEST_CORRELATION = 0.8, 0.99
 """The first has the default sigma. Beyond the second, other errors than the noise prevail."""
+_GREATEST_CORRELATION = 1.001
+"""Interpolating a peak may take it just beyond 1."""
 
 
 def read_differences(
@@ -91,7 +93,7 @@ def _from_table(table: CellTable) -> Differences:
     sigma_s = table.numbers("sigma_s", low=0, finite=False)
     table.reject(sigma_s == 0, "sigma_s", "is not positive; leave it empty for the default")
     # A negative peak is a reversed polarity, and as sharp as a positive one.
-    peak = np.abs(table.numbers("correlation", -1.001, 1.001))
+    peak = np.abs(table.numbers("correlation", -_GREATEST_CORRELATION, _GREATEST_CORRELATION))
     peak = np.minimum(np.nan_to_num(peak, nan=_USUAL_CORRELATION), _BEST_CORRELATION)
     table.labels("station", required=True)
     return Differences(

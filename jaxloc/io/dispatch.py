@@ -44,6 +44,8 @@ _Content = TypeVar("_Content")
 Reader = Callable[[bytes, FilePath], _Content]
 
 _OPTIONS = {"picks": "the picks", "stations": "--stations", "model": "--model", "delays": "--terms"}
+_SIGNATURE_LINES = 1000
+"""A web page or a control file may run this long before what tells its format."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class InputFile:
     @functools.cached_property
     def lines(self) -> list[str]:
         """The opening lines; none for XML, which is told by its `root`."""
-        return first_lines(self.data, 1000) if self.root is None else []
+        return first_lines(self.data, _SIGNATURE_LINES) if self.root is None else []
 
     @functools.cached_property
     def opening(self) -> str:

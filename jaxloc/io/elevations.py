@@ -38,6 +38,7 @@ ELEVATION_COLUMNS = (
 _RANGE_M = (-13_000.0, 9_000.0)
 _NULLS_M = (-999.0, -9999.0, -12345.0)
 _LOWEST_LAND_M = -500.0
+"""Beneath the shore of the Dead Sea."""
 _HORIZONTAL_KM = re.compile("(x|east|easting)km")
 
 Heights = NDArray[np.float64]

@@ -26,6 +26,7 @@ _INDICES = ("eventindex", "eventidx")
 _GREATEST_SLOWNESS_S_PER_KM = 0.6
 """Of body and surface waves. In s/deg, only rays near the antipode have as little."""
 _LEAST_SIGMA_MS = 10
+"""Time errors that are mostly this large are unlikely to be in seconds."""
 
 
 def picks_from_csv(table: CellTable) -> Picks:

@@ -28,10 +28,18 @@ _RELATIVE_US = 3_000_000 * 1_000_000
 """A time this near 1970 is likely to be counted from something else. Julian days reach 2.5e6."""
 _LEAST_SPREAD_US = 20_000
 """Half an hour, if the unit is really days."""
-_DAY_COUNTS = ((15_000, 80_000), (690_000, 770_000), (2_400_000, 2_500_000), (1900, 2100))
+SPREADSHEET_DAYS = (15_000, 80_000)
+"""The years 1941 to 2119."""
+_DAY_COUNTS = (SPREADSHEET_DAYS, (690_000, 770_000), (2_400_000, 2_500_000), (1900, 2100))
 """Of spreadsheets and modified Julian dates; of MATLAB; Julian days; and decimal years."""
 _DATES = re.compile("date|^(j|julian)?day|^doy$|^year$|time$|^timeutc$")
 _FRACTIONS = re.compile("^((milli|micro|nano|centi|frac|[munc])sec(ond)?s?|ms|us|millis|micros)$")
+_EARLIEST_US = -100 * 1_000_000
+"""No pick is this long before the origin from which it counts, so -999 is always a null."""
+_LATEST_S, _LATEST_SHARE = 90_000, 1.05
+"""Of a day: an event may run past midnight."""
+_LONGEST_TRAVEL_S = 1000
+"""Smaller numbers beside a date may as well be travel times."""
 
 
 class TimeReader:
@@ -91,8 +99,7 @@ def null_times(time_us: NDArray[np.int64], event: NDArray[np.integer]) -> NDArra
     In an event whose times count from its origin, such numbers are real times.
     """
     early = np.flatnonzero(time_us < _RELATIVE_US)
-    is_null = np.isin(time_us[early], _NULLS_US) if len(early) else early > 0
-    if not is_null.any():
+    if not len(early) or not (is_null := np.isin(time_us[early], _NULLS_US)).any():
         return early[:0]
     nulls, others = early[is_null], early[~is_null]
     relative = np.isin(event[nulls], event[others[time_us[others] > -_RELATIVE_US]])
@@ -100,7 +107,7 @@ def null_times(time_us: NDArray[np.int64], event: NDArray[np.integer]) -> NDArra
     is_real = time_us != NO_TIME
     is_real[nulls] = False
     dated = np.isin(event[nulls], event[is_real])
-    is_small = time_us[nulls] > -100_000_000
+    is_small = time_us[nulls] > _EARLIEST_US
     return nulls[~(is_small & relative) & ((time_us[nulls] != 0) | dated)]
 
 
@@ -147,9 +154,8 @@ def _from_digits(reading: NDArray[np.float64]) -> NDArray[np.float64]:
 _DIGITS, _SECONDS, _SHARE = "HHMMSS", "seconds of the day", "a fraction of the day"
 _CLOCKS = {
     _DIGITS: _from_digits,
-    # An event may run past midnight.
-    _SECONDS: lambda reading: np.where(reading < 90_000, reading, np.nan),
-    _SHARE: lambda reading: np.where(reading < 1.05, cells.DAY_S * reading, np.nan),
+    _SECONDS: lambda reading: np.where(reading < _LATEST_S, reading, np.nan),
+    _SHARE: lambda reading: np.where(reading < _LATEST_SHARE, cells.DAY_S * reading, np.nan),
 }
 _NO_DATE = "is not given, though there is a time of day"
 
@@ -173,7 +179,7 @@ def _clock_style(opening: CellTable) -> str | None:
         return _SHARE
     if _DIGITS in fits and (len(fits) == 1 or all(re.match(r"\d{6}", text) for text in texts)):
         return _DIGITS
-    if fits == [_SECONDS] and reading.max() > 1000:
+    if fits == [_SECONDS] and reading.max() > _LONGEST_TRAVEL_S:
         return _SECONDS
     row = int(np.argmax(opening.texts("time") == texts[0]))
     raise opening.error(

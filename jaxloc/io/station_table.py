@@ -56,6 +56,7 @@ STATION_COLUMNS = Schema(
     ),
 )
 _ROWS_PER_TOLERATED_FAULT = 20
+"""More bad rows than one in this many suggest a fault of the whole file."""
 
 
 def stations_from_table(

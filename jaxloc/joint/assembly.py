@@ -22,6 +22,7 @@ from jaxloc.numerics.trees import Indices, Mask, take
 TERMS = limits.Limit(10_000, "terms", "raise the least count of picks for a term")
 DISCS = limits.Limit(500, "ground-truth events with a radius", "keep the best of them")
 _RESOLVED_DEPTH_KM = 10.0
+"""An event with a smaller standard error tells its own depth."""
 
 
 class Assembly(NamedTuple):

@@ -11,6 +11,15 @@ from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 from jaxloc.solvers.loop import Status
 
 _FIRST_DAMPING, _NEGLIGIBLE_DAMPING = 1e-4, 1e-7
+"""Shares of the diagonal. Steps are undamped until one fails, and again below the second."""
+_DAMPING_RISE, _DAMPING_FALL = 10, 30
+"""After a step that fails, and one that succeeds. It falls the faster, for it delays the end."""
+_TRIES_PER_ITERATION, _SPARE_TRIES = 3, 30
+"""Failed steps count as no iteration, so they have a limit of their own."""
+_NOTABLE_SHORTFALL = 0.5
+"""Of the mean gain of an event. One that falls further short of its forecast is stiffened."""
+_STIFFNESS_KEPT = 0.25
+"""By an event that has done better than forecast."""
 
 
 class JointSolution(NamedTuple):
@@ -71,7 +80,7 @@ def minimise_jointly(
         put(best[:3], active[done], take(last, done))
 
         going = ~done & np.isfinite(search.misfit) & (best.iterations[active] < max_iterations)
-        going &= best.evaluations[active] < 3 * max_iterations + 30
+        going &= best.evaluations[active] < _TRIES_PER_ITERATION * max_iterations + _SPARE_TRIES
         if not going.all():
             active, search, step = take((active, search, step), going)
         if len(active):
@@ -106,14 +115,14 @@ def _try(
     expansion = cluster.expand(step.unknowns, search.change)
     misfit = expansion.misfits.sum(-1) + cluster.gauge_misfit(step.unknowns)
     fell = misfit < search.misfit
-    lowered = np.where(search.damping > _NEGLIGIBLE_DAMPING, search.damping / 30, 0)
+    lowered = np.where(search.damping > _NEGLIGIBLE_DAMPING, search.damping / _DAMPING_FALL, 0)
     tried = _Search(
         step.unknowns,
         misfit,
         expansion,
         search.change,
         _stiffened(cluster, search, step, expansion),
-        np.where(fell, lowered, np.maximum(10 * search.damping, _FIRST_DAMPING)),
+        np.where(fell, lowered, np.maximum(_DAMPING_RISE * search.damping, _FIRST_DAMPING)),
         fell,
     )
     put(tried[:3], ~fell, take(search[:3], ~fell))
@@ -130,9 +139,9 @@ def _stiffened(
     shortfall = found.misfits - (search.expansion.misfits - step.event_gains)
     moved = cluster.split(step.unknowns - search.unknowns)[0]
     descent_error = np.where(moved != 0, cluster.split(step.descent - found.descent)[0], 0)
-    mispredicted = shortfall > 0.5 * np.abs(step.gain[:, None]) / cluster.n_events
+    mispredicted = shortfall > _NOTABLE_SHORTFALL * np.abs(step.gain[:, None]) / cluster.n_events
     bend = np.maximum((descent_error * moved).sum(-1), shortfall / 2)[mispredicted, None, None]
-    stiffness = search.stiffness * np.where(shortfall < 0, 0.25, 1)[..., None, None]
+    stiffness = search.stiffness * np.where(shortfall < 0, _STIFFNESS_KEPT, 1)[..., None, None]
     stiffness[mispredicted] += (
         2 * descent_error[mispredicted, :, None] * descent_error[mispredicted, None, :] / bend
     )

@@ -21,7 +21,10 @@ from jaxloc.uncertainty.regions import Region, simulated_critical_value, tabulat
 
 _TOLERANCE = 3e-3
 """In the statistic, whose critical values are about 5."""
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE, _NUMBERS_PER_PICK = 2_000_000, 30
+"""These bound the memory of the trials that are solved side by side."""
+_REACH_MARGIN, _DRIFT_MARGIN, _FURTHEST_KM = 1.25, 1.1, 2000
+"""A first grid is a little wider than the linear region and the ground truth's radius."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -137,9 +140,8 @@ class Target:
 
     def _in_batches(self, work: Callable[[slice], Floats], count: int) -> Floats:
         cluster = self.cluster
-        numbers = (
-            30 * len(cluster.event) + cluster.n_terms**2 + 2 * len(cluster.discs) * len(self.best)
-        )
+        numbers = _NUMBERS_PER_PICK * len(cluster.event) + cluster.n_terms**2
+        numbers += 2 * len(cluster.discs) * len(self.best)
         size = max(_NUMBERS_AT_ONCE // numbers, 1)
         return np.concatenate([work(slice(i, i + size)) for i in range(0, count, size)])
 
@@ -164,7 +166,8 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     anchor = cluster.anchors[target.event]
     variance = np.diag(target.covariance_columns()[target.epicentre])
     drift_km = min(cluster.radius_km[cluster.discs], default=0)
-    reach_km = np.minimum(1.25 * np.sqrt(max(threshold, 1) * variance) + 1.1 * drift_km, 2000)
+    linear_km = np.sqrt(max(threshold, 1) * variance)
+    reach_km = np.minimum(_REACH_MARGIN * linear_km + _DRIFT_MARGIN * drift_km, _FURTHEST_KM)
 
     def evaluate(grid: Grid) -> Floats:
         places = steps_between(anchor, centre.moved(grid.steps().reshape(-1, 4)))

@@ -24,8 +24,8 @@ def judge_picks(solved: Solved, assembly: Assembly, paths: StationPhases) -> tup
     # another, they come back.
     termless = (paths.of_pick >= 0) & ~np.isin(paths.of_pick, assembly.paths)
     by_path = pd.Series(residual_s).groupby(paths.of_pick)
-    has_company = by_path.transform("count").to_numpy() > 1
-    trial_term_s = np.where(termless & has_company, by_path.transform("median"), 0)
+    has_others = by_path.transform("count").to_numpy() > 1
+    trial_term_s = np.where(termless & has_others, by_path.transform("median"), 0)
     before = np.array([solved.outlier, solved.missing])
     after = before.copy()
     for batch, events, weighting, residuals in views:

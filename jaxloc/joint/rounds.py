@@ -25,6 +25,7 @@ from jaxloc.numerics.trees import Floats, Indices, put, take
 
 _MOST_GAUGES = 4
 _GAUGE_TOLERANCE_SIGMAS = 0.01
+"""The gauge is set again while the terms miss its new conditions by more."""
 
 
 class Joint(NamedTuple):

@@ -12,6 +12,10 @@ _MOST_PASSES = 8
 _GOOD_SHARE = 0.8
 """A step that keeps this share of its gain when cut back to the bounds is not solved for again."""
 _MOST_DISC_ITERATIONS = 100
+_DISC_DAMPING = 1e-4
+"""In 1 / radius². Without its discs a cluster may be free to drift; this keeps that finite."""
+_CENTRING, _TO_BOUNDARY = (0.02, 0.5), 0.98
+"""An interior-point step aims at such a share of the gap, and goes this far to a boundary."""
 
 
 class Proposal(NamedTuple):
@@ -79,9 +83,9 @@ def _step_within_discs(
     discs = cluster.discs
     if not len(discs):
         return cluster.solve(expansion, held, expansion.descent[..., None])[..., 0]
-    # Without its discs the cluster may be free to drift; a little damping keeps that finite.
     radius_km, normal = cluster.radius_km[discs], expansion.normal.copy()
-    normal[:, discs, :2, :2] += 1e-4 * np.eye(2) / np.maximum(radius_km, 1e-6)[:, None, None] ** 2
+    radius_km2 = np.maximum(radius_km, 1e-6)[:, None, None] ** 2
+    normal[:, discs, :2, :2] += _DISC_DAMPING * np.eye(2) / radius_km2
     index = (4 * discs[:, None] + np.arange(2)).ravel()
     right = np.zeros((*start.shape, 1 + len(index)))
     right[..., 0], right[:, index, 1 + np.arange(len(index))] = expansion.descent, 1
@@ -118,11 +122,11 @@ def _disc_forces(
         slope = 2 * np.einsum("tga,tgahb,thb->tgh", ends, yielding, ends)
         slope += np.eye(size // 2) * (slack / multiplier)[:, None]
         # The gap closes only as fast as the pairs come into their discs.
-        share = np.clip(np.abs(excess + slack).max(-1, keepdims=True), 0.02, 0.5)
+        share = np.clip(np.abs(excess + slack).max(-1, keepdims=True), *_CENTRING)
         aim = np.maximum(share * gap, 1e-12) / multiplier
         change = np.linalg.solve(slope, (excess + aim)[..., None])[..., 0]
         slack_change = aim - slack - slack / multiplier * change
         fall = np.maximum(-change / multiplier, -slack_change / slack).max(-1, keepdims=True)
-        length = 0.98 / np.maximum(fall, 0.98)
+        length = _TO_BOUNDARY / np.maximum(fall, _TO_BOUNDARY)
         multiplier, slack = multiplier + length * change, slack + length * slack_change
     return pulling * ends.reshape(trials, size)

@@ -24,6 +24,8 @@ NO_BASIN = -1
 _MOST_MINIMA = 1000
 """Beyond these, which only a flat misfit has, all ends count as one more basin."""
 _offsets = jax.jit(Hypocentre.offset_to)
+_SAME_MISFIT, _SAME_MISFIT_SHARE = 0.1, 0.01
+"""Two ends fit alike within the sum of these, which is far less than the data can tell."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +138,8 @@ def _group(ends: _End) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     lowest: list[int] = []
     while len(left):
         best = left[0]
-        same = ends.misfit[left] - ends.misfit[best] < 0.1 + 0.01 * ends.misfit[best]
+        margin = _SAME_MISFIT + _SAME_MISFIT_SHARE * ends.misfit[best]
+        same = ends.misfit[left] - ends.misfit[best] < margin
         offset = np.asarray(_offsets(ends.point[best], ends.point))[left]
         same &= np.einsum("ni,ij,nj->n", offset, ends.normal[best], offset) < 1
         same[0] = True

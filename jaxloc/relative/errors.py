@@ -22,6 +22,7 @@ from jaxloc.relative.velocities import bending, model_errors
 _FEWEST, _MOST, _DATA_IN_ALL = 48, 1024, 8_000_000
 """Realisations: as many as make this many data, within those limits."""
 _AT_ONCE, _NODES_AT_ONCE = 16, 200_000
+"""Realisations in one solve: at least the first, and more in a small graph."""
 _LOOSE = 10.0
 """An event counts fully in its centroid up to this many times the median error."""
 _OF_DATA, _OF_MODEL = 1e-2, 1e-3

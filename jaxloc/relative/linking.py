@@ -23,6 +23,7 @@ from jaxloc.relative.options import RelativeOptions
 LEAST_RAYS = 4
 """With fewer that other events share, an event cannot be placed relative to them."""
 _LOCAL_REACH_KM, _GLOBAL_REACH_KM = 10.0, 100.0
+"""How far apart neighbours may be by default, so that their paths share most of their errors."""
 
 
 class Graph(NamedTuple):

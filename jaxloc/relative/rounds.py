@@ -18,8 +18,8 @@ from jaxloc.relative.placement import Places, common_moves, without_truth
 from jaxloc.relative.positions import group_means, points_km
 from jaxloc.relative.problem import Relocation
 from jaxloc.relative.scales import (
-    Company,
     Scales,
+    Sharing,
     fit_scales,
     path_factors,
     redundancies,
@@ -58,7 +58,7 @@ class Rounds:
         )
         self._limits = limits
         self._claims = variance, is_given, options.hold_centroid
-        self._company, self.scales = Company.of(graph), Scales.as_stated()
+        self._sharing, self.scales = Sharing.of(graph), Scales.as_stated()
         self.problem = Relocation(
             Engine(catalogue.model, dataclasses.replace(catalogue.options, loss=options.loss)),
             graph,
@@ -67,7 +67,7 @@ class Rounds:
             *_with_free_terms(graph, *without_truth(limits, graph.cluster)),
             np.full(len(graph.events), np.inf),
             graph.data.stated_s,
-            self._company.shares(graph, self.scales),
+            self._sharing.shares(graph, self.scales),
         )
         start = self.problem.clip(
             pack_unknowns(places[graph.events], np.zeros(len(graph.term_ray)))
@@ -124,14 +124,14 @@ class Rounds:
 
     def _weigh(self) -> float:
         """Weigh the data anew. Returns the greatest mean change of a group's sigmas, as a share."""
-        old, graph, company = self.problem, self.problem.graph, self._company
+        old, graph, sharing = self.problem, self.problem.graph, self._sharing
         time_s, self._jacobian = old.times(self.best.unknowns)
         apart_km2 = separations_km2(graph, points_km(old.hypocentres(self.best.unknowns)[0]))
         weight, free = old.share / old.sigma_s**2, ~old.split(old.held)[0]
-        self.redundancy = redundancies(graph, company, self.scales, self._jacobian, weight, free)
+        self.redundancy = redundancies(graph, sharing, self.scales, self._jacobian, weight, free)
         residual_s = graph.data.observed_s - graph.data.across(time_s)
         self.scales = fit_scales(graph, residual_s, apart_km2, self.redundancy, old.share)
-        sigma_s, share = self.scales.sigma_s(graph, apart_km2), company.shares(graph, self.scales)
+        sigma_s, share = self.scales.sigma_s(graph, apart_km2), sharing.shares(graph, self.scales)
         sigma_s *= path_factors(graph, residual_s / sigma_s, self.redundancy, share)
         self.problem = old.weighted(sigma_s, share, self._jacobian)
         change = np.abs(np.log(weight * sigma_s**2 / share)) / 2

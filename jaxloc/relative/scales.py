@@ -24,7 +24,9 @@ OUTLIER_SIGMAS = 6.0
 """Beyond this a datum is reported as an outlier. It is the loss that has set it aside."""
 
 _SAMPLE, _ITERATIONS = 100_000, 6
+"""The most data that a scale is fitted to, and the passes over them. Each round fits anew."""
 _LEAST_REDUNDANCY = 0.05
+"""A residual that keeps less of its variance says too little of its sigma."""
 _NODES, _DENSITY = np.polynomial.hermite_e.hermegauss(60)
 
 
@@ -45,7 +47,7 @@ class Scales(NamedTuple):
         return np.sqrt(alpha * graph.data.stated_s**2 + beta * apart_km2)
 
 
-class Company(NamedTuple):
+class Sharing(NamedTuple):
     """How the data share their rays. Differences of picks and of waveforms count apart."""
 
     n_events: Floats
@@ -54,7 +56,7 @@ class Company(NamedTuple):
     """A half for picks that are also in catalogue differences, and for those; else 1."""
 
     @classmethod
-    def of(cls, graph: Graph) -> "Company":
+    def of(cls, graph: Graph) -> "Sharing":
         data, n_events = graph.data, np.full(len(graph.group), 2.0)
         n_links = {kind: data.onto_nodes(data.kind == kind, graph.n_nodes) for kind in Kind}
         for kind in (Kind.CATALOGUE, Kind.CORRELATION):
@@ -79,7 +81,7 @@ def separations_km2(graph: Graph, points: Points) -> Floats:
 
 
 def redundancies(
-    graph: Graph, company: Company, scales: Scales, jacobian: Floats, weight: Floats, free: Mask
+    graph: Graph, sharing: Sharing, scales: Scales, jacobian: Floats, weight: Floats, free: Mask
 ) -> Floats:
     """The share of its variance that each residual keeps, with each event fitted in its turn."""
     data, n_rays = graph.data, len(jacobian)
@@ -92,7 +94,7 @@ def redundancies(
     leverage = (degree * np.r_[reach, np.zeros(graph.n_nodes - n_rays)]).ravel()
     first, second = (leverage[end + graph.n_nodes * is_waveform] for end in data[:2])
     shared = scales.shared[graph.group]
-    of_links = 1 - (first + second) / 2 * (shared + (1 - shared) * 2 / company.n_events)
+    of_links = 1 - (first + second) / 2 * (shared + (1 - shared) * 2 / sharing.n_events)
     of_picks = (1 - first) * (1 - ratio(weight, degree[0, data.second]))
     return np.where(data.kind == Kind.PICK, of_picks, of_links)
 

@@ -9,6 +9,7 @@ from jaxloc.relative.data import Data, Rays
 from jaxloc.relative.linking import Graph
 
 _SURE_SIGMAS = 2.5
+"""Chance seldom goes so far, so a warning is seldom false."""
 
 
 def seems_reversed(rays: Rays, data: Data, arrival_s: Floats) -> bool:

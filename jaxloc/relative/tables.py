@@ -15,6 +15,7 @@ from jaxloc.relative.reporting import Fitted, Report
 
 _LABELS = ("event_1", "event_2", "network", "station", "phase")
 _MANY_OUTLIERS = 0.15
+"""The share of an event's correlation times beyond which it is flagged."""
 
 
 def link_columns(count: int, report: Report | None) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from jaxloc.earth.layered.rays import Layers, Scalar, look_up
 from jaxloc.numerics.fusion import materialise
 
 _NEVER_S = 1e30
+"""Finite, so that sums and derivatives of it are not NaN."""
 
 
 class End(NamedTuple):

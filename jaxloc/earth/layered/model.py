@@ -19,10 +19,13 @@ from jaxloc.errors import InputError
 from jaxloc.numerics.trees import read_only
 
 DEFAULT_VP_VS = 1.73
+"""That of a Poisson solid."""
 MAX_LAYERS = 200
 
 SLOWEST_KM_S, FASTEST_KM_S = 0.01, 20.0
+"""Beyond any soil or rock, so that other units are noticed."""
 _ROUGH_ITERATIONS = 2
+"""Enough to rank starts, since a time is stationary in its ray."""
 _OUT_OF_REACH_KM = 1e15
 """Where the layers that pad a table begin."""
 _TRUE_DISTANCE = Geographic(true_distance=True)

@@ -20,8 +20,10 @@ from jaxloc.numerics.fusion import materialise
 LAYERED_PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
 LOWER_CRUST_VP_KM_S = 6.4
 MANTLE_VP_KM_S = 7.5
+"""The first layers that are this fast lie beneath the Conrad and beneath the Moho."""
 
 _CRITICAL_SINE = 1 - 1e-6
+"""A reflection this near the critical angle is the head wave, but for rounding."""
 _DEEPEST_KM, _FURTHEST_KM = 700.0, 2000.0
 """On the round Earth, flat layers mean nothing beyond these."""
 

@@ -31,6 +31,9 @@ _STEEP_ERROR_S = {
     "SKPdf": 2.5, "SKPbc": 2.5, "SKPab": 3.0, "PKKPdf": 2.0, "PKKPbc": 2.0, "PKKPab": 2.5,
 }  # fmt: skip
 _GUIDED_ERROR_S_PER_DEG = {"Lg": 1.0, "Rg": 3.0}
+_GUIDED_ERROR_AT_SOURCE_S = 1.5
+_SHEAR_FACTOR, _BOUNCE_FACTOR = 1.8, 1.5
+"""On the error of P: S is that much slower, and a bounce crosses the upper mantle again."""
 
 
 class GlobalModel(ForwardModel):
@@ -138,8 +141,8 @@ def _errors_by_degree_s(phase: str) -> np.ndarray:
     if phase in _STEEP_ERROR_S:
         return np.full_like(degrees, _STEEP_ERROR_S[phase])
     if phase in _GUIDED_ERROR_S_PER_DEG:
-        return 1.5 + _GUIDED_ERROR_S_PER_DEG[phase] * degrees
+        return _GUIDED_ERROR_AT_SOURCE_S + _GUIDED_ERROR_S_PER_DEG[phase] * degrees
     errors_s = np.interp(degrees, list(_P_ERROR_S), list(_P_ERROR_S.values()))
-    shear = 1.8 if arrives_as_shear(phase) else 1.0
-    surface_bounce = 1.0 if phase in _DIRECT_P + _DIRECT_S else 1.5
+    shear = _SHEAR_FACTOR if arrives_as_shear(phase) else 1.0
+    surface_bounce = 1.0 if phase in _DIRECT_P + _DIRECT_S else _BOUNCE_FACTOR
     return errors_s * shear * surface_bounce

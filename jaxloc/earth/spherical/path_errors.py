@@ -15,6 +15,7 @@ from jaxloc.numerics.fusion import materialise
 
 KNOTS_DEG = (0.0, 1.0, 3.0, 15.0, 30.0)
 _KNOT_OFFSET_KM, _SHORTEST_PATH_KM = 30.0, 5.0
+"""Added to a path's length, so that its logarithm and its correlation length stay finite."""
 
 # The crust of ak135 and iasp91, in round numbers.
 _CRUST_KM_S, _VP_VS = 6.0, 1.73

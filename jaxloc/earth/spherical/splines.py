@@ -18,10 +18,13 @@ ANTIPODE_KM = 180 * KM_PER_DEG
 EXTRA_KNOTS = 3
 """A cubic spline over n cells has n + 3 coefficients."""
 
+FEWEST_CELLS = 4
+"""Of a depth layer, so that its spline is more than one cubic."""
 LIMITS_PER_CELL = 8
 """Where a branch begins and ends is held at this many depths a cell, for time may jump there."""
 
 _ROUNDING_KM = 3.0
+"""Within this distance of the source, columns crowd no further."""
 _ROOT_AT_SOURCE = _ROUNDING_KM**0.5
 _ROOT_SPAN = (ANTIPODE_KM**2 + _ROUNDING_KM**2) ** 0.25 - _ROOT_AT_SOURCE
 

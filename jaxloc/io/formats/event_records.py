@@ -31,6 +31,8 @@ ASSOCIATED, NOT_ASSOCIATED = "associated", "not associated"
 NO_ABSOLUTE_TIME = "no absolute time"
 UNTIMED = "reading without a time, version "
 UNTIMED_VERSION = 1
+_ONE_SIGMA_PERCENT, _CERTAIN_PERCENT = (68, 68.3), 99.9999
+"""Confidence levels as agencies round them."""
 
 
 class PickRecord(NamedTuple):
@@ -74,9 +76,9 @@ def one_sigma(both: float, lower: float, upper: float, percent: float) -> float:
     sides = [side for side in (lower, upper) if abs(side) > 0]
     size = both if abs(both) > 0 else sum(sides) / len(sides) if sides else math.nan
     percent *= 100 if percent < 1 else 1
-    if not 0 < percent <= 100 or 68 <= percent <= 68.3:
+    if not 0 < percent <= 100 or _ONE_SIGMA_PERCENT[0] <= percent <= _ONE_SIGMA_PERCENT[1]:
         return size
-    if percent > 99.9999:  # A bound, within which every value is as likely.
+    if percent > _CERTAIN_PERCENT:  # A bound, within which every value is as likely.
         return size / math.sqrt(3)
     return size / max(statistics.NormalDist().inv_cdf(0.5 + percent / 200), 1e-3)
 
@@ -146,13 +148,18 @@ def readings_of(event: EventRecord) -> list[ListedPick]:
     arrivals = [None if place is None else own[place] for place in arrival_places(event)]
     is_measured = (bool(pick.id) and pick.id in event.measured for pick in event.picks)
     readings = list(map(_as_arrival_has_it, event.picks, arrivals, is_measured))
-    taken = {_path(reading) for reading, arrival in zip(readings, arrivals, strict=True) if arrival}
+    taken = {
+        _station_phase(reading)
+        for reading, arrival in zip(readings, arrivals, strict=True)
+        if arrival
+    }
     theirs = (other for other in event.origins if not resource_ids.is_ours(other.method_id))
     seen = {arrival.pick_id for other in theirs for arrival in other.arrivals}
     for row, (pick, arrival) in enumerate(zip(event.picks, arrivals, strict=True)):
         is_outside = bool(taken) and arrival is None and ASSOCIATED not in pick.comments
         if NOT_ASSOCIATED in pick.comments or (
-            is_outside and (pick.is_automatic or pick.id in seen or _path(readings[row]) in taken)
+            is_outside
+            and (pick.is_automatic or pick.id in seen or _station_phase(readings[row]) in taken)
         ):
             readings[row] = readings[row]._replace(associated=False)
     return readings
@@ -199,5 +206,5 @@ def _as_arrival_has_it(
     return pick.reading._replace(**changes)  # type: ignore[arg-type]
 
 
-def _path(reading: ListedPick) -> tuple[str, str, str]:
+def _station_phase(reading: ListedPick) -> tuple[str, str, str]:
     return reading.network, reading.station, onset_family(canonical_phase(reading.phase))

@@ -14,8 +14,11 @@ from jaxloc.io.text.frames import Row
 VERSION = 1
 
 _VERTICES = 48
+"""The polygon then keeps within 0.3% of the ellipse."""
 _WIDEST_KM = 5000.0
+"""A wider ellipse says nothing, and may not close on the map."""
 _DECIMALS = 7
+"""Of a degree: a centimetre."""
 _ELLIPSE_PROPERTIES = ("event_id", "confidence", "semi_major_km", "semi_minor_km", "strike_deg")
 
 Ring = NDArray[np.float64]

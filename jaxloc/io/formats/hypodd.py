@@ -29,6 +29,7 @@ STATION_LINE = rf"(?!\s*[-+]?\d*\.\d*\s)\s*\S+(\s+{NUMBER}){{2,3}}$"
 
 _LABEL_LENGTH = 7
 _GREATEST_ERROR_KM = 999.0
+"""Stands for an unbounded error, and fits its columns."""
 _SIGMAS_AT_95 = 1.96
 _LINKS = ("n_correlation_p", "n_correlation_s", "n_catalogue_p", "n_catalogue_s")
 _NO_RMS_S = -9.0

@@ -20,6 +20,11 @@ from jaxloc.io.text.headings import ColumnSpec, Schema, heading_key
 from jaxloc.io.text.memo import remembering_last
 from jaxloc.numerics.trees import Floats
 
+_USUAL_RATIOS = (1.4, 2.3)
+"""Of Vp to Vs in rock."""
+_SLOWEST_M_S = 100
+"""A greater velocity is not in km/s."""
+
 
 def _gradient(v: str) -> ColumnSpec:
     aliases = (f"{v}_grad", f"d{v}_dz", f"grad_{v}", f"gradient_{v}")
@@ -128,7 +133,8 @@ def _bare_table(lines: list[str], path: FilePath) -> CellTable | None:
     table = CellTable.from_rows(("top_km", "vp_km_s", "vs_km_s"), cells, path)
     table.headings = {"top_km": "depth", "vp_km_s": "Vp", "vs_km_s": "Vs"}
     vp_km_s, third = (table.numbers(name, required=True) for name in ("vp_km_s", "vs_km_s"))
-    if ((third > 1.4) & (third < 2.3)).all() and (vp_km_s > 3 * third).any():
+    least, most = _USUAL_RATIOS
+    if ((third > least) & (third < most)).all() and (vp_km_s > 3 * third).any():
         raise table.error(0, "the third column looks like Vp/Vs; add the header: depth vp vp/vs")
     return table
 
@@ -170,7 +176,7 @@ def _layers_of(table: CellTable) -> Profile:
 
 def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Floats:
     values = table.numbers(name, required=required)
-    if table.is_bare(name) and (fast := values > 100).any():
+    if table.is_bare(name) and (fast := values > _SLOWEST_M_S).any():
         row, wave = int(fast.argmax()), name[1].upper()
         advice = f"for m/s, give {table.remedy(name, f'{name[:2]}_m_s')}"
         raise table.error(row, f"the {wave} velocity, {values[row]:g}, is not in km/s; {advice}")

@@ -31,7 +31,9 @@ DELAYS_SIGNATURE = rb"(?m)^[ \t]*LOCDELAY[ \t]"
 # NonLinLoc has no default; its sample control files have this LOCQUAL2ERR.
 _SAMPLE_ERRORS_S = (0.1, 0.5, 1.0, 2.0, 99999.9)
 _UNUSED_FROM_S = 9998.0
+"""Errors of 9999 s or so are how a pick is switched off."""
 _LONGEST_EVENT_US = 1800 * 1_000_000
+"""Picks further apart than half an hour are of two events."""
 # How many fields each kind of GTSRCE line spends on one coordinate.
 _COORDINATE_FIELDS = {"XYZ": 1, "LATLON": 1, "LATLONDM": 3, "LATLONDS": 4}
 _NOT_APPLIED = {
@@ -42,6 +44,8 @@ _NOT_APPLIED = {
 
 _Lines = list[tuple[int, list[str]]]
 """The number and the words of each."""
+_SAME_ONSET_US = 1_000_000
+"""Two readings of one phase at one station differ by less."""
 
 
 def read_obs(data: bytes, source: FilePath) -> Picks:
@@ -210,7 +214,7 @@ def _are_two_events(before: list[ListedPick], after: list[ListedPick]) -> bool:
     times_us = {reading[:2]: reading.time_us for reading in before}
     shifts_us = [abs(r.time_us - times_us[r[:2]]) for r in after if r[:2] in times_us]
     is_far = abs(after[0].time_us - before[0].time_us) > _LONGEST_EVENT_US
-    return is_far or max(shifts_us, default=0) > 1_000_000 or len(shifts_us) == len(after) > 2
+    return is_far or max(shifts_us, default=0) > _SAME_ONSET_US or len(shifts_us) == len(after) > 2
 
 
 def _note_result(found: PickList, keyword: str, words: list[str]) -> None:

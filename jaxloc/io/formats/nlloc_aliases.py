@@ -11,6 +11,9 @@ from jaxloc.bulletin.picks import NO_TIME
 from jaxloc.bulletin.stations import NO_END
 from jaxloc.io.formats import fields
 
+_LONGEST_CHAIN = 100
+"""Far beyond real use, and well within Python's depth of recursion."""
+
 
 class Alias(NamedTuple):
     """Picks at `name` were made at `station`, from `start_us` until just before `end_us`."""
@@ -51,7 +54,7 @@ def _resolved(
         station = next((a.station for a in own if a.start_us <= span[0] < a.end_us), chain[-1])
         if station in (chain[0], chain[-1]):
             found.append(Alias(chain[0], station, *span))
-        elif station in chain or len(chain) > 100:
+        elif station in chain or len(chain) > _LONGEST_CHAIN:
             raise ValueError(f"the aliases of {chain[0]} lead in a circle")
         else:
             found += _resolved(by_name, [*chain, station], *span)

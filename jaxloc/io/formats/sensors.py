@@ -20,6 +20,8 @@ _NOTABLE_DEPTH_M = 30.0
 """About 10 ms of an S wave's travel."""
 _SURVEY_SHARE = 0.1
 """Two elevations are the same if they differ by less than this share of the depth."""
+_SEA_FLOOR_M = -100.0
+"""A station beneath this, whose depth is its elevation to a metre, is under water."""
 
 
 class Place(NamedTuple):
@@ -83,7 +85,9 @@ def with_ground(table: CellTable, station_elevations_m: Iterable[float] = ()) ->
     station_m = np.array(list(station_elevations_m) or np.full(len(table), math.nan))
     tolerance_m = _SURVEY_SHARE * np.abs(depth_m)
     # On the sea floor, some give the depth of the water.
-    on_sea_floor = (given_m < -100) & (np.abs(given_m + depth_m) <= 1) & (station_m < -100)
+    on_sea_floor = (np.maximum(given_m, station_m) < _SEA_FLOOR_M) & (
+        np.abs(given_m + depth_m) <= 1
+    )
     depth_m[on_sea_floor] = 0
     is_ground = np.abs(given_m - station_m) <= tolerance_m
     if len(unknown := np.flatnonzero(np.isnan(station_m) & (depth_m != 0))):
@@ -102,18 +106,18 @@ def _is_ground_by_others(
     for code, elevation_m, below_m in zip(codes, given_m, depth_m, strict=True):
         levels.setdefault(code, set()).add((elevation_m, below_m))
     grounds_m = given_m[(np.abs(depth_m) < _NOTABLE_DEPTH_M) & ~np.isnan(given_m)]
-    verdicts, doubts = [], []
+    are_ground, doubts = [], []
     for row in rows:
         elevation_m, below_m = given_m[row], depth_m[row]
         other_m, other_below_m = max(levels[codes[row]], key=lambda level: abs(level[1] - below_m))
         if apart_m := abs(other_below_m - below_m):
-            verdicts.append(abs(other_m - elevation_m) <= _SURVEY_SHARE * apart_m)
+            are_ground.append(abs(other_m - elevation_m) <= _SURVEY_SHARE * apart_m)
         elif abs(below_m) < _NOTABLE_DEPTH_M:
-            verdicts.append(False)
+            are_ground.append(False)
         else:  # The standard holds, unless only by it would this ground stand above all others.
             low_m, high_m = grounds_m.min(initial=np.inf), grounds_m.max(initial=-np.inf)
-            verdicts.append(max(low_m, 0) <= elevation_m <= high_m < elevation_m + below_m)
-            doubts.append((row, verdicts[-1]))
+            are_ground.append(max(low_m, 0) <= elevation_m <= high_m < elevation_m + below_m)
+            doubts.append((row, are_ground[-1]))
     if doubts:
         row, is_ground = doubts[0]
         sensor_m = given_m[row] - is_ground * depth_m[row]
@@ -124,4 +128,4 @@ def _is_ground_by_others(
             f"({len({codes[row] for row, _ in doubts}):,} such stations). To settle it, give "
             "StationXML, or CSV with elevation_m and burial_m",
         )
-    return verdicts
+    return are_ground

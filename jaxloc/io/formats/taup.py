@@ -28,6 +28,8 @@ _MAX_BYTES = 10_000_000
 _TVEL_TITLE_LINES = 2
 _MOHO_NAMES = ("mantle", "moho")
 _LEVEL_NAMES = (*_MOHO_NAMES, "outer-core", "cmb", "inner-core", "iocb", "icocb")
+_VP_RANGE_KM_S, _ABOVE_CORE_KM, _RADIUS_WITHIN_KM = (0.1, 30), 1000, 50
+"""Wide of any model of the Earth, so that only a mistake is refused."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,18 +114,20 @@ def _check(profile: VelocityProfile, lines: list[int]) -> None:
     first, last = index == 0, index == index[-1]
     step_km = np.diff(np.nan_to_num(depth_km, posinf=0, neginf=0), prepend=0)
     changes_state = np.diff(fluid, prepend=False)
+    slowest, fastest = _VP_RANGE_KM_S
     faults = {
         "a value is not a finite number": ~np.isfinite(profile.rows).all(axis=1),
         "the first depth must be 0": first & (depth_km != 0),
         "depths must not decrease": step_km < 0,
-        "Vp must lie between 0.1 and 30 km/s": (vp_km_s < 0.1) | (vp_km_s > 30),
+        f"Vp must lie between {slowest} and {fastest} km/s": (vp_km_s < slowest)
+        | (vp_km_s > fastest),
         "Vs must lie between 0 and Vp": (vs_km_s < 0) | (vs_km_s >= vp_km_s),
         "density must be positive": density <= 0,
         "S waves cannot cross a fluid above the core; replace it by rock": fluid
-        & (depth_km < 1000),
+        & (depth_km < _ABOVE_CORE_KM),
         "Vs may reach or leave 0 only at a repeated depth": changes_state & (step_km > 0),
         "the model must reach the Earth's centre, at about 6371 km": last
-        & (np.abs(depth_km - MEAN_RADIUS_KM) > 50),
+        & (np.abs(depth_km - MEAN_RADIUS_KM) > _RADIUS_WITHIN_KM),
         "the model needs one fluid outer core (Vs 0) and a solid inner core": last
         & (np.count_nonzero(changes_state) != 2),
     }

@@ -36,6 +36,7 @@ LARGE_BYTES = 1 << 25
 """The command line reads a larger file in pieces."""
 BLOCK_BYTES = 1 << 24
 PIECE_PICKS = 400_000
+"""These two bound the memory that reading and solving take."""
 _OPENING_BYTES = 1 << 18
 _LABELS = ("network", "station", "location", "phase")
 

@@ -30,8 +30,12 @@ _Cell = TypeVar("_Cell", bound=float)
 
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
 _FEW_LABELS, _FEW_ROWS = 8, 500
+"""The categories of fewer labels are cached, and fewer rows are not worth a search for runs."""
 GUARDED_FORMULA = re.compile(r"'+[-=+@]")
 """Text that an apostrophe keeps a spreadsheet from computing."""
+_TRIAL_ROWS = 64
+"""A failed cast is slow, so it is tried on this many first."""
+_ISO_LENGTH = len("2021-03-04T05:06:07")
 
 
 @dataclasses.dataclass(eq=False)
@@ -319,17 +323,19 @@ def _clean_iso_times_us(column: pa.Array) -> NDArray[np.int64] | None:
     if pa.types.is_timestamp(column.type):
         return column.to_numpy(zero_copy_only=False).astype("datetime64[us]").view(np.int64)
     # Arrow also takes times without seconds, which a spreadsheet or a cut has spoilt.
-    if not _is_text(column) or (pc.min(pc.binary_length(column)).as_py() or 0) < 19:
+    if not _is_text(column) or (pc.min(pc.binary_length(column)).as_py() or 0) < _ISO_LENGTH:
         return None
-    # A failed cast is slow, so the opening rows choose between times with and without a zone.
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
-        if _cast(column[:64], kind) is not None and (times := _cast(column, kind)) is not None:
+        if (
+            _cast(column[:_TRIAL_ROWS], kind) is not None
+            and (times := _cast(column, kind)) is not None
+        ):
             return times.view(np.int64)
     return None
 
 
 def _clean_epochs_us(column: pa.Array) -> NDArray[np.int64] | None:
-    opening = column[:64]
+    opening = column[:_TRIAL_ROWS]
     if _cast(opening, pa.float64()) is None or "E+" in str(opening.to_pylist()):
         return None
     seconds = _cast(column, pa.float64())

@@ -18,6 +18,8 @@ SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
 _HEADER_WITHIN_LINES = 100
 _SAYS_NOTHING = re.compile(r"|0+([.,]0*)?|-1(\.0*)?|-+|nan?|null|none", re.I)
+_SAME_TIME_US = 1000
+"""Two columns of one time may be rounded differently."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,7 +126,7 @@ class Interpretation:
         try:
             if column.units is INSTANT:
                 first, second = (strict.times_us(name).astype(float) for name in names)
-                differs = abs(first - second) > 1000
+                differs = abs(first - second) > _SAME_TIME_US
             elif column.units:
                 first, second = map(strict.numbers, names)
                 differs = ~np.isclose(first, second, rtol=1e-6, atol=1e-9, equal_nan=True)

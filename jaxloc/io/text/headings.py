@@ -10,6 +10,7 @@ from jaxloc.errors import InputError
 from jaxloc.io.text.units import INSTANT, Unit, Units
 
 _LAST = 1000
+"""A rank behind that of any alias."""
 
 
 @functools.lru_cache(maxsize=4096)

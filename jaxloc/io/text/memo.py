@@ -10,6 +10,7 @@ from jaxloc.io.text.columns import CellTable
 
 _Made = TypeVar("_Made")
 _MOST_ROWS = 100_000
+"""A larger table is not worth the memory of a copy."""
 
 
 def remembering_last(make: Callable[[CellTable], _Made]) -> Callable[[CellTable], _Made]:

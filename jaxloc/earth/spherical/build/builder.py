@@ -23,17 +23,20 @@ from jaxloc.earth.spherical.build.fitting import (
 from jaxloc.earth.spherical.build.recipes import GUIDED_WAVES, RECIPES, GuidedWave, Recipe
 from jaxloc.earth.spherical.build.shells import Shell, ShellModel
 from jaxloc.earth.spherical.build.tracing import Rays, earliest_times_s
-from jaxloc.earth.spherical.splines import LIMITS_PER_CELL, DepthAxis
+from jaxloc.earth.spherical.splines import FEWEST_CELLS, LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.spherical.table import TravelTimeTable
 from jaxloc.errors import InputError, InputWarning
 
 MAX_DEPTH_KM = 700.0
 _LEAST_BEND_KM = 0.5
+"""The edge of a branch that bends more than this from node to node is traced between them."""
 _DISPENSABLE = frozenset(PHASES[PHASES.index("pPKPdf") :])
 """Rare phases, for whose sake a model of many layers is not refused."""
 
 PhaseTracker = Callable[[Sequence[str]], Iterable[str]]
 """Wraps the loop over phases, as `rich.progress.track` does."""
+_CELL_HEIGHTS_KM = (20, 35, 200), (1.5, 5, 10)
+"""Depths of a layer's top, and the height of its cells there: times bend most near the surface."""
 
 
 def build_table(
@@ -70,7 +73,7 @@ def _depth_axis(earth: ShellModel) -> DepthAxis:
     boundaries_km = [depth for depth in earth.boundaries_km if depth < MAX_DEPTH_KM - 1e-3]
     boundaries_km.append(MAX_DEPTH_KM)
     n_cells = [
-        max(4, math.ceil((bottom_km - top_km) / np.interp(top_km, (20, 35, 200), (1.5, 5, 10))))
+        max(FEWEST_CELLS, math.ceil((bottom_km - top_km) / np.interp(top_km, *_CELL_HEIGHTS_KM)))
         for top_km, bottom_km in itertools.pairwise(boundaries_km)
     ]
     return DepthAxis(np.array(boundaries_km), np.array(n_cells, np.int32))

@@ -20,12 +20,15 @@ from jaxloc.earth.spherical.splines import (
 from jaxloc.earth.spherical.table import TravelTimeTable, path_scale_km
 
 MAX_SURFACES = 256
+"""A cell names each of its candidates by one byte."""
 NOWHERE_KM = (4 * ANTIPODE_KM, -4 * ANTIPODE_KM)
 """A window that holds no distance."""
 EVERYWHERE_KM = NOWHERE_KM[::-1]
 
 _ROUGH_SHAPE = (25, 129)
+"""Depths by distances: small enough to stay in the processor's cache."""
 _LONG_DETOUR_KM = 20_000.0
+"""See `path_scale_km`."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,9 @@ from jaxloc.earth import phases
 Level = Literal["surface", "conrad", "moho", "410", "core", "inner core", "centre"]
 
 CRUSTAL_REACH_DEG = 12.0
+"""Pg and Pb are read far beyond where their rays end, as waves guided by the crust."""
 DIFFRACTION_DEG = 60.0
+"""How far a wave is followed along the core, as in TauP."""
 
 
 class GuidedWave(NamedTuple):

@@ -9,6 +9,8 @@ from jaxloc.earth.spherical.build.shells import ShellModel
 
 _TOLERANCE_S_RAD = 0.02
 """Of the ray parameter. TauP's default is loose for PKPdf, whose slowness hardly changes."""
+_REACH_DEG = {"conrad": 10.0, "moho": 10.0, "410": 25.0}
+"""By the level at which a phase bottoms. TauP's name for it covers deeper rays too."""
 
 
 class TauPSource:
@@ -45,7 +47,7 @@ class TauPSource:
             distances = distances[: np.argmin(distances) + 1]
         if recipe.takes_major_arc:
             distances = 2 * np.pi - distances
-        reach_deg = {"conrad": 10.0, "moho": 10.0, "410": 25.0}.get(recipe.bottom, 180.0)
+        reach_deg = _REACH_DEG.get(recipe.bottom, 180.0)
         return np.degrees(distances.min()), min(np.degrees(distances.max()), reach_deg)
 
     def _taup_phase(self, name: str) -> SeismicPhase:

@@ -14,15 +14,19 @@ from jaxloc.earth.spherical.build.fitting import (
     fit_table,
     has_cone,
 )
-from jaxloc.earth.spherical.splines import LIMITS_PER_CELL, DepthAxis
+from jaxloc.earth.spherical.splines import FEWEST_CELLS, LIMITS_PER_CELL, DepthAxis
 from jaxloc.earth.spherical.table import TravelTimeTable, path_scale_km
 
 _USUAL_STEP_KM = 5.0
 _MOST_ROWS = 320
+"""Depth steps follow the finest of the samples', until a table has this many."""
 _LEVELLING_KM = 50.0
 """Beyond its sampled depths a time levels off over this depth, so that it stays plausible."""
 _GRACE_KM = 0.01
+"""So that rounding never loses a sample at the edge of its range."""
 _NO_DETOUR_KM = 1e-9
+_NO_LEVELLING_KM = 1e9
+"""Beyond its sampled distances a time runs straight on."""
 
 
 class SampledPhase(NamedTuple):
@@ -45,7 +49,7 @@ def resample(phases: dict[str, SampledPhase], donor: TravelTimeTable) -> TravelT
 
 def _depth_axis(axes_km: list[np.ndarray]) -> DepthAxis:
     """One layer, for samples do not say where velocity jumps. Round depths fall on nodes."""
-    n_steps = max(4, math.ceil(max(axis[-1] for axis in axes_km) / _USUAL_STEP_KM))
+    n_steps = max(FEWEST_CELLS, math.ceil(max(axis[-1] for axis in axes_km) / _USUAL_STEP_KM))
     finest_km = min(np.diff(axis).min(initial=_USUAL_STEP_KM) for axis in axes_km)
     parts = max(1, min(round(_USUAL_STEP_KM / finest_km), _MOST_ROWS // n_steps))
     return DepthAxis(np.array([0, n_steps * _USUAL_STEP_KM]), np.array([n_steps * parts], np.int32))
@@ -78,7 +82,9 @@ def _times_s(phase: SampledPhase, grid: TableGrid) -> np.ndarray:
     cone = depths_km[0] == distances_km[0] == 0 and has_cone(times_s)
     if cone:
         times_s[0, 0] = times_s[1, 0] / depths_km[1] * _NO_DETOUR_KM
-    across = _along(distances_km, times_s, grid.distances_km, depths_km if cone else None, 1e9)
+    across = _along(
+        distances_km, times_s, grid.distances_km, depths_km if cone else None, _NO_LEVELLING_KM
+    )
     (nodes_km,) = grid.depths.nodes_km()
     offsets_km = grid.distances_km if cone else None
     return _along(depths_km, across.T, nodes_km, offsets_km, _LEVELLING_KM).T

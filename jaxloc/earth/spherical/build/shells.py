@@ -16,6 +16,10 @@ Shell = tuple[float, float]
 _HEAD_WAVE_DEG = 20.0
 _LEAST_FOLD_KM = 30.0
 """A triplication narrower than this is no kink worth a branch of its own."""
+_CONRAD_SHARE, _CONRAD_WITHIN_SHARE, _410_WITHIN_KM = 0.6, 0.3, 50.0
+"""Where a discontinuity counts as the Conrad, in depths of the Moho, and as the 410."""
+_RISING_RAYS, _SHALLOW_RAYS, _DEEP_RAYS, _DEEP_KM = 120, 60, 400, 1000
+"""The sizes of fans. A shell that reaches beneath that depth spans tens of degrees."""
 
 
 class ShellModel:
@@ -39,9 +43,11 @@ class ShellModel:
         moho_km = float(self.tau_model.moho_depth) or USUAL_MOHO_KM
         return {
             "surface": 0.0,
-            "conrad": self._nearest_discontinuity_km(0.6 * moho_km, 0.3 * moho_km, moho_km),
+            "conrad": self._nearest_discontinuity_km(
+                _CONRAD_SHARE * moho_km, _CONRAD_WITHIN_SHARE * moho_km, moho_km
+            ),
             "moho": moho_km,
-            "410": self._nearest_discontinuity_km(410.0, 50.0, 410.0),
+            "410": self._nearest_discontinuity_km(410.0, _410_WITHIN_KM, 410.0),
             "core": float(self.tau_model.cmb_depth),
             "inner core": float(self.tau_model.iocb_depth),
             "centre": float(self.tau_model.radius_of_planet),
@@ -90,7 +96,7 @@ class ShellModel:
 
     def _rising(self, wave: str, depth_km: float) -> np.ndarray:
         layers = self.layers[wave]
-        p = layers.least_slowness(depth_km) * np.sin(np.linspace(0, np.pi / 2, 120))
+        p = layers.least_slowness(depth_km) * np.sin(np.linspace(0, np.pi / 2, _RISING_RAYS))
         return np.array([*layers.descend(p, depth_km), p / MEAN_RADIUS_KM])
 
     def _bottoming(self, recipe: Recipe, shell: Shell, depth_km: float) -> np.ndarray:
@@ -143,7 +149,8 @@ class ShellModel:
 
 def _fan(least: float, greatest: float, bottom_km: float) -> np.ndarray:
     """Falling ray parameters, crowded at both ends, where distance changes fastest."""
-    share = (1 - np.cos(np.linspace(0, np.pi, 400 if bottom_km > 1000 else 60))) / 2
+    count = _DEEP_RAYS if bottom_km > _DEEP_KM else _SHALLOW_RAYS
+    share = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
     # Strictly inside the limits, so that rounding never lets a ray into the wrong shell.
     return greatest * (1 - 1e-13) + share * (least + 1e-9 - greatest * (1 - 1e-13))
 
