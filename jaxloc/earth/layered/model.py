@@ -162,6 +162,7 @@ def _tables(layers: bytes, upper_crust_pg: bool) -> tuple[LayerStack, RayFans]:
     """Keyed by content, so that reading a model again does not trace its rays again."""
     rows = np.frombuffer(layers).reshape(-1, 3)
     size = next(size for size in TABULATED_SIZES if size >= len(rows))
+    # These stay in NumPy, which mypy does not count as an `AnyArray`.
     padded: Any = np.pad(rows, [(0, size - len(rows)), (0, 0)], "edge")
     padded[len(rows) :, 0] = _OUT_OF_REACH_KM * np.arange(1, size - len(rows) + 1)
     stack = LayerStack.of(padded[:, 0], padded[:, 1:], upper_crust_pg)

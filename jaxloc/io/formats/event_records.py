@@ -3,6 +3,7 @@
 QuakeML files, SeisComP XML and ObsPy's objects all become these, so the rules stand once.
 """
 
+import itertools
 import json
 import math
 import statistics
@@ -148,19 +149,15 @@ def readings_of(event: EventRecord) -> list[ListedPick]:
     arrivals = [None if place is None else own[place] for place in arrival_places(event)]
     is_measured = (bool(pick.id) and pick.id in event.measured for pick in event.picks)
     readings = list(map(_as_arrival_has_it, event.picks, arrivals, is_measured))
-    taken = {
-        _station_phase(reading)
-        for reading, arrival in zip(readings, arrivals, strict=True)
-        if arrival
-    }
+    taken = set(map(_station_phase, itertools.compress(readings, arrivals)))
     theirs = (other for other in event.origins if not resource_ids.is_ours(other.method_id))
     seen = {arrival.pick_id for other in theirs for arrival in other.arrivals}
     for row, (pick, arrival) in enumerate(zip(event.picks, arrivals, strict=True)):
         is_outside = bool(taken) and arrival is None and ASSOCIATED not in pick.comments
-        if NOT_ASSOCIATED in pick.comments or (
-            is_outside
-            and (pick.is_automatic or pick.id in seen or _station_phase(readings[row]) in taken)
-        ):
+        is_superseded = is_outside and (
+            pick.is_automatic or pick.id in seen or _station_phase(readings[row]) in taken
+        )
+        if is_superseded or NOT_ASSOCIATED in pick.comments:
             readings[row] = readings[row]._replace(associated=False)
     return readings
 

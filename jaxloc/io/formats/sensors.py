@@ -21,7 +21,7 @@ _NOTABLE_DEPTH_M = 30.0
 _SURVEY_SHARE = 0.1
 """Two elevations are the same if they differ by less than this share of the depth."""
 _SEA_FLOOR_M = -100.0
-"""A station beneath this, whose depth is its elevation to a metre, is under water."""
+"""Hardly any land is lower."""
 
 
 class Place(NamedTuple):
@@ -85,10 +85,8 @@ def with_ground(table: CellTable, station_elevations_m: Iterable[float] = ()) ->
     station_m = np.array(list(station_elevations_m) or np.full(len(table), math.nan))
     tolerance_m = _SURVEY_SHARE * np.abs(depth_m)
     # On the sea floor, some give the depth of the water.
-    on_sea_floor = (np.maximum(given_m, station_m) < _SEA_FLOOR_M) & (
-        np.abs(given_m + depth_m) <= 1
-    )
-    depth_m[on_sea_floor] = 0
+    on_sea_floor = (given_m < _SEA_FLOOR_M) & (station_m < _SEA_FLOOR_M)
+    depth_m[on_sea_floor & (np.abs(given_m + depth_m) <= 1)] = 0
     is_ground = np.abs(given_m - station_m) <= tolerance_m
     if len(unknown := np.flatnonzero(np.isnan(station_m) & (depth_m != 0))):
         is_ground[unknown] = _is_ground_by_others(table, given_m, depth_m, unknown)

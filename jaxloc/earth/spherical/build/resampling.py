@@ -82,9 +82,8 @@ def _times_s(phase: SampledPhase, grid: TableGrid) -> np.ndarray:
     cone = depths_km[0] == distances_km[0] == 0 and has_cone(times_s)
     if cone:
         times_s[0, 0] = times_s[1, 0] / depths_km[1] * _NO_DETOUR_KM
-    across = _along(
-        distances_km, times_s, grid.distances_km, depths_km if cone else None, _NO_LEVELLING_KM
-    )
+    offsets_km = depths_km if cone else None
+    across = _along(distances_km, times_s, grid.distances_km, offsets_km, _NO_LEVELLING_KM)
     (nodes_km,) = grid.depths.nodes_km()
     offsets_km = grid.distances_km if cone else None
     return _along(depths_km, across.T, nodes_km, offsets_km, _LEVELLING_KM).T

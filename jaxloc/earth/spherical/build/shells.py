@@ -41,11 +41,10 @@ class ShellModel:
     @functools.cached_property
     def _levels_km(self) -> dict[Level, float]:
         moho_km = float(self.tau_model.moho_depth) or USUAL_MOHO_KM
+        near_km, within_km = _CONRAD_SHARE * moho_km, _CONRAD_WITHIN_SHARE * moho_km
         return {
             "surface": 0.0,
-            "conrad": self._nearest_discontinuity_km(
-                _CONRAD_SHARE * moho_km, _CONRAD_WITHIN_SHARE * moho_km, moho_km
-            ),
+            "conrad": self._nearest_discontinuity_km(near_km, within_km, moho_km),
             "moho": moho_km,
             "410": self._nearest_discontinuity_km(410.0, _410_WITHIN_KM, 410.0),
             "core": float(self.tau_model.cmb_depth),
