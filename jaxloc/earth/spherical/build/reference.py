@@ -64,7 +64,7 @@ class TauPSource:
             return True
         top_km, bottom_km = self.earth.span_km(recipe)
         if arrival.name in ("p", "s"):
-            return top_km <= self.depth_km < bottom_km
+            return bool(top_km <= self.depth_km < bottom_km)
         layers = self.earth.layers[recipe.legs[0]]
         greatest = layers.slowness(top_km, beneath=True)
-        return layers.least_slowness(bottom_km) <= arrival.ray_param <= greatest
+        return bool(layers.least_slowness(bottom_km) <= arrival.ray_param <= greatest)
