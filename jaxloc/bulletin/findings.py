@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
 
 _MOST_NAMED = 8
 _FEWEST_AT_ONE_TIME = 4
+"""Fewer picks may have one time by chance, or by rounding."""
 _STATION_FAULTS = {
     Reason.UNKNOWN_STATION: "Unknown stations",
     Reason.AMBIGUOUS_STATION: "Stations with several sites",
@@ -64,7 +64,9 @@ class UnknownNames:
         }
     )
 
-    def add(self, bulletin: Bulletin, is_unnamed: Any = False) -> "UnknownNames":
+    def add(
+        self, bulletin: Bulletin, is_unnamed: NDArray[np.bool_] | bool = False
+    ) -> "UnknownNames":
         """Count in one more piece. `is_unnamed` marks the picks that were left without a phase."""
         picks, reason = bulletin.given, bulletin.reason
         unknown = (reason == Reason.UNKNOWN_PHASE.value) | (picks.time_us != bulletin.picks.time_us)

@@ -17,16 +17,18 @@ from jaxloc.bulletin.readings import (
 )
 from jaxloc.bulletin.sites import served_by
 from jaxloc.bulletin.stations import Stations, match_stations
-from jaxloc.earth.geometry import Cartesian
+from jaxloc.earth.geometry import Cartesian, coordinate_names
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 
 _AMPLE_LABELS = 6
 """An event with this many labelled times is located before its other picks are named."""
+_GLOBAL_SIGMA_S, _LOCAL_SIGMA_S = 1.0, 0.1
+"""Of a time that gives none: about what bulletins and local networks achieve."""
 
 
 def default_time_sigma_s(model: ForwardModel) -> float:
-    return 1.0 if model.is_global else 0.1
+    return _GLOBAL_SIGMA_S if model.is_global else _LOCAL_SIGMA_S
 
 
 class TermTable(NamedTuple):
@@ -185,8 +187,8 @@ class Bulletin:
 
 def check_frames(stations: Stations, model: ForwardModel) -> None:
     if stations.cartesian != isinstance(model.frame, Cartesian):
-        have, need = "east_km and north_km", "latitude and longitude"
-        have, need = (have, need) if stations.cartesian else (need, have)
+        have = " and ".join(coordinate_names(stations.cartesian))
+        need = " and ".join(coordinate_names(not stations.cartesian))
         raise InputError(f"the stations have {have}, but the model needs {need}")
 
 

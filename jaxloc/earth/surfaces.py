@@ -1,19 +1,25 @@
 """A smooth correction surface for each station and phase: Rodi's equation 3."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxloc.earth.geometry import MEAN_RADIUS_KM, AnyArray, Cartesian, Frame, Numbers, Vector
+from jaxloc.earth.geometry import (
+    AnyArray,
+    Frame,
+    Numbers,
+    Vector,
+    km_per_unit,
+)
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.noise import NoiseModel
 from jaxloc.errors import InputError
 
 _MOST_NODES = 2000
+"""Every ray is measured from every node."""
 
 
 class CorrectionSurfaces(ForwardModel):
@@ -129,13 +135,13 @@ class CorrectionSurfaces(ForwardModel):
         return self.base.discontinuities_km
 
 
-def _squared_km2(frame: Frame, one: Vector, other: Vector) -> Any:
+def _squared_km2(frame: Frame, one: Vector, other: Vector) -> AnyArray:
     """Along the chord, which is smooth everywhere."""
     chord = one.plus(other, -1)
-    return chord.dot(chord) * (1 if isinstance(frame, Cartesian) else MEAN_RADIUS_KM**2)
+    return chord.dot(chord) * km_per_unit(frame) ** 2
 
 
-def _spaced_nodes(frame: Frame, epicentres: Any, spacing_km: float) -> Vector:
+def _spaced_nodes(frame: Frame, epicentres: Numbers, spacing_km: float) -> Vector:
     """Add the epicentre farthest from any node, until all are within the spacing of one."""
     places = np.asarray(epicentres, np.float64)
     if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all(1).any():

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,12 @@ from jaxloc.io.codes import sensor_codes
 from jaxloc.io.formats import hypodd_pairs
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.delimited import find_header, parse_table, read_table
+from jaxloc.io.text.decoding import FilePath
+from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.headings import ColumnSpec, Schema
+from jaxloc.numerics.trees import Floats
+
+_Source: TypeAlias = FilePath | pd.DataFrame
 
 _COLUMNS = Schema(
     "differences",
@@ -36,9 +40,13 @@ _COLUMNS = Schema(
 )
 _USUAL_CORRELATION, _BEST_CORRELATION = 0.8, 0.99
 """The first has the default sigma. Beyond the second, other errors than the noise prevail."""
+_GREATEST_CORRELATION = 1.001
+"""Interpolating a peak may take it just beyond 1."""
 
 
-def read_differences(sources: Any, reverse_sign: bool = False) -> list[Differences]:
+def read_differences(
+    sources: _Source | list[_Source] | tuple[_Source, ...] | None, reverse_sign: bool = False
+) -> list[Differences]:
     """Of a path or a DataFrame, or a list of these. `reverse_sign` applies to each `dt.cc`."""
     sources = sources if isinstance(sources, list | tuple) else [] if sources is None else [sources]
     files = [_read_one(source) for source in sources]
@@ -62,13 +70,13 @@ def _is_dt_cc(file: Differences) -> bool:
     return file.kind is Kind.CORRELATION and file.counts_from_origins
 
 
-def _read_one(source: Any) -> Differences:
+def _read_one(source: _Source) -> Differences:
     if isinstance(source, pd.DataFrame):
         return _from_table(read_table(source, _COLUMNS, what="differences"))
     file = dispatch.InputFile.open(source)
     if re.search(hypodd_pairs.SIGNATURE, file.opening):
         return hypodd_pairs.read_differences(file.data, source)
-    named = find_header(file.lines, _COLUMNS).names if file.lines else set()
+    named = file.columns_named(_COLUMNS)
     if not {"station", "phase"} <= named:
         dispatch.refuse_if_recognised(file, "differences")
     if not named:
@@ -78,15 +86,14 @@ def _read_one(source: Any) -> Differences:
 
 
 def _from_table(table: CellTable) -> Differences:
-    if not len(table):
-        raise InputError("there are no differences below the header", table.source)
+    table.require_rows("differences")
     times_us = {name: table.times_us(name) for name in ("time_1", "time_2")}
     for name, time_us in times_us.items():
         table.reject(time_us == NO_TIME, name, "is not given")
     sigma_s = table.numbers("sigma_s", low=0, finite=False)
     table.reject(sigma_s == 0, "sigma_s", "is not positive; leave it empty for the default")
     # A negative peak is a reversed polarity, and as sharp as a positive one.
-    peak = np.abs(table.numbers("correlation", -1.001, 1.001))
+    peak = np.abs(table.numbers("correlation", -_GREATEST_CORRELATION, _GREATEST_CORRELATION))
     peak = np.minimum(np.nan_to_num(peak, nan=_USUAL_CORRELATION), _BEST_CORRELATION)
     table.labels("station", required=True)
     return Differences(
@@ -104,6 +111,6 @@ def _from_table(table: CellTable) -> Differences:
     )
 
 
-def _sharpness(correlation: Any) -> Any:
+def _sharpness(correlation: Floats | float) -> Floats:
     """The ratio of what two waveforms share to what they do not, by which a delay's error falls."""
     return correlation / np.sqrt(1 - correlation**2)

@@ -8,8 +8,10 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal, TypeVar, overload
 
+from jaxloc.bulletin.picks import Delays, Picks
+from jaxloc.bulletin.stations import Stations
 from jaxloc.errors import InputError
 from jaxloc.io.formats import (
     css,
@@ -31,13 +33,19 @@ from jaxloc.io.formats import (
     velest,
     xml_files,
 )
+from jaxloc.io.formats.layered_files import Profile
 from jaxloc.io.formats.station_list import mostly
 from jaxloc.io.text.decoding import FilePath, as_utf8, first_lines, read_bytes
+from jaxloc.io.text.header import find_header
+from jaxloc.io.text.headings import Schema
 
 Role = Literal["picks", "stations", "model", "delays", "differences"]
-Reader = Callable[[bytes, FilePath], Any]
+_Content = TypeVar("_Content")
+Reader = Callable[[bytes, FilePath], _Content]
 
 _OPTIONS = {"picks": "the picks", "stations": "--stations", "model": "--model", "delays": "--terms"}
+_SIGNATURE_LINES = 1000
+"""A web page or a control file may run this long before what tells its format."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,7 +69,7 @@ class InputFile:
     @functools.cached_property
     def lines(self) -> list[str]:
         """The opening lines; none for XML, which is told by its `root`."""
-        return first_lines(self.data, 1000) if self.root is None else []
+        return first_lines(self.data, _SIGNATURE_LINES) if self.root is None else []
 
     @functools.cached_property
     def opening(self) -> str:
@@ -71,6 +79,10 @@ class InputFile:
     def root(self) -> str | None:
         return xml_files.root_name(self.data)
 
+    def columns_named(self, schema: Schema) -> set[str]:
+        """Those of a kind of table that the file has a header for."""
+        return find_header(self.lines, schema).names if self.lines else set()
+
 
 @dataclasses.dataclass(frozen=True)
 class Format:
@@ -78,10 +90,10 @@ class Format:
 
     name: str
     matches: Callable[[InputFile], object]
-    picks: Reader | None = None
-    stations: Reader | None = None
-    model: Reader | None = None
-    delays: Reader | None = None
+    picks: Reader[Picks] | None = None
+    stations: Reader[Stations] | None = None
+    model: Reader[Profile] | None = None
+    delays: Reader[Delays] | None = None
     is_bare: bool = False
     """Its lines look like the rows of any table, so it is not tried on a file with a header."""
 
@@ -99,18 +111,18 @@ def _holds(pattern: bytes, keyword: bytes = b"") -> Callable[[InputFile], object
 
 
 def _lists(pattern: str) -> Callable[[InputFile], bool]:
-    return lambda file: mostly(pattern, file.lines[:200])
+    return lambda file: mostly(pattern, file.lines)
 
 
-def _delays_in(read: Reader) -> Reader:
+def _delays_in(read: Reader[Picks | Stations]) -> Reader[Delays]:
     return lambda data, path: read(data, path).delays_s
 
 
-def _results(name: str, signature: str, read: Reader) -> Format:
+def _results(name: str, signature: str, read: Reader[Picks]) -> Format:
     return Format(name, _opens(signature), picks=read, delays=_delays_in(read))
 
 
-def _bare_list(name: str, line: str, read: Reader) -> Format:
+def _bare_list(name: str, line: str, read: Reader[Stations]) -> Format:
     return Format(name, _lists(line), stations=read, delays=_delays_in(read), is_bare=True)
 
 
@@ -167,7 +179,23 @@ FORMATS = (
 """In the order in which they are tried."""
 
 
-def reader_for(file: InputFile, role: Role, has_header: bool = False) -> Reader | None:
+@overload
+def reader_for(
+    file: InputFile, role: Literal["picks"], has_header: bool = False
+) -> Reader[Picks] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["stations"], has_header: bool = False
+) -> Reader[Stations] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["model"], has_header: bool = False
+) -> Reader[Profile] | None: ...
+@overload
+def reader_for(
+    file: InputFile, role: Literal["delays"], has_header: bool = False
+) -> Reader[Delays] | None: ...
+def reader_for(file: InputFile, role: Role, has_header: bool = False) -> Reader[object] | None:
     """The function that reads `role` from this file, if it is in a format that holds such."""
     offers = (f for f in FORMATS if getattr(f, role) and not (has_header and f.is_bare))
     return next((getattr(f, role) for f in offers if f.matches(file)), None)

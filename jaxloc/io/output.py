@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,13 @@ from jaxloc.bulletin.picks import Picks, Reason, utc_times
 from jaxloc.errors import InputError
 from jaxloc.io.formats import geojson, hypodd
 from jaxloc.io.text.atomic import atomic_write, check_writable
+from jaxloc.io.text.columns import GUARDED_FORMULA
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.frames import JSON_VERSION
+
+if TYPE_CHECKING:
+    from obspy import Catalog
+
 
 TABLE_EXTENSIONS = (".csv", ".json")
 RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat", ".reloc")
@@ -24,7 +29,7 @@ RESULT_EXTENSIONS = (*TABLE_EXTENSIONS, ".xml", ".geojson", ".pha", ".dat", ".re
 _ROWS_PER_BLOCK = 65_536
 # What a spreadsheet would compute, but not a plain signed number. Text that already has the
 # guarding apostrophe gets another, so that reading can always take one off.
-_FORMULA = re.compile(r"'+[-=+@]|[=@]|[-+](?![\d.]*$)")
+_FORMULA = re.compile(rf"{GUARDED_FORMULA.pattern}|[=@]|[-+](?![\d.]*$)")
 _PLAIN = r"^(\w[\w ./:#-]*)?$"
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
@@ -77,7 +82,7 @@ def write_result(
                 hypodd.write_relocations(file, origins)
 
 
-def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> Any:
+def to_obspy(origins: pd.DataFrame, arrivals: pd.DataFrame, picks: Picks) -> "Catalog":
     """An ObsPy `Catalog`: a copy of the input's events, each with its new origin as preferred."""
     from jaxloc.io.formats.quakeml import build_catalog
 
@@ -133,7 +138,7 @@ def _write_json(file: BinaryIO, name: str, **tables: pd.DataFrame) -> None:
 def _json_rows(frame: pd.DataFrame) -> Iterator[pa.Array]:
     """Blocks of one object to a row. JSON has neither NaN nor infinity, so both are null."""
     for block in _blocks(frame):
-        pieces: list[Any] = []
+        pieces: list[str | pa.Array] = []
         for heading, column in block.items():
             finite = column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
             pieces.append(f"{', ' if pieces else '{'}{json.dumps(str(heading))}: ")

@@ -4,7 +4,6 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,7 +21,10 @@ from jaxloc.uncertainty.regions import Region, simulated_critical_value, tabulat
 
 _TOLERANCE = 3e-3
 """In the statistic, whose critical values are about 5."""
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE, _NUMBERS_PER_PICK = 2_000_000, 30
+"""These bound the memory of the trials that are solved side by side."""
+_REACH_MARGIN, _DRIFT_MARGIN, _FURTHEST_KM = 1.25, 1.1, 2000
+"""A first grid is a little wider than the linear region and the ground truth's radius."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Target:
         def some(trials: slice) -> Floats:
             starts = self.best + (epicentres_km[trials] - self.best[self.epicentre]) @ lead.T
             starts[:, self.epicentre] = epicentres_km[trials]
-            found = _minimise(self.cluster, starts, held=self._pinned(), tolerance=_TOLERANCE)
+            found = _minimise(self.cluster, starts, held=self._pinned())
             return found.misfit - self.misfit
 
         return self._in_batches(some, len(epicentres_km))
@@ -101,10 +103,9 @@ class Target:
             if (tied := cluster.events.correlations) is not None:
                 errors[..., 0] = tied.colour(errors[..., 0].T).T
             change = sigmas * errors - residuals
-            given: Any = {"change": change, "tolerance": _TOLERANCE}
             truth = np.tile(self.best, (count, 1))
-            pinned = _minimise(cluster, truth, held=self._pinned(), **given)
-            free = _minimise(cluster, pinned.unknowns, **given)
+            pinned = _minimise(cluster, truth, change=change, held=self._pinned())
+            free = _minimise(cluster, pinned.unknowns, change=change)
             return np.maximum(pinned.misfit - free.misfit, 0)
 
         return self._in_batches(some, realisations)
@@ -124,9 +125,8 @@ class Target:
         expansion = cluster.expand(self.best[None], plain=True)
         events = Elimination(cluster, expansion, cluster.held[None]).covariances()[0]
         covariance = jax.tree.map(lambda part: part[self.event] / float(loss.efficiency()), events)
-        unknown: Any = np.float64("nan")
         free = ~cluster.split(cluster.held)[0][self.event]
-        return Fit(unknown, unknown, unknown, unknown, free, covariance)
+        return Fit._make((*np.full(4, np.nan), free, covariance))
 
     def _lead(self) -> Floats:
         """How the other unknowns follow the event, to first order: a head start for each node."""
@@ -140,9 +140,8 @@ class Target:
 
     def _in_batches(self, work: Callable[[slice], Floats], count: int) -> Floats:
         cluster = self.cluster
-        numbers = (
-            30 * len(cluster.event) + cluster.n_terms**2 + 2 * len(cluster.discs) * len(self.best)
-        )
+        numbers = _NUMBERS_PER_PICK * len(cluster.event) + cluster.n_terms**2
+        numbers += 2 * len(cluster.discs) * len(self.best)
         size = max(_NUMBERS_AT_ONCE // numbers, 1)
         return np.concatenate([work(slice(i, i + size)) for i in range(0, count, size)])
 
@@ -167,7 +166,8 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     anchor = cluster.anchors[target.event]
     variance = np.diag(target.covariance_columns()[target.epicentre])
     drift_km = min(cluster.radius_km[cluster.discs], default=0)
-    reach_km = np.minimum(1.25 * np.sqrt(max(threshold, 1) * variance) + 1.1 * drift_km, 2000)
+    linear_km = np.sqrt(max(threshold, 1) * variance)
+    reach_km = np.minimum(_REACH_MARGIN * linear_km + _DRIFT_MARGIN * drift_km, _FURTHEST_KM)
 
     def evaluate(grid: Grid) -> Floats:
         places = steps_between(anchor, centre.moved(grid.steps().reshape(-1, 4)))
@@ -185,8 +185,15 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     return Region(grid, statistic, critical, fit=linear, interval=interval)
 
 
-def _minimise(cluster: Cluster, starts: Floats, **options: Any) -> JointSolution:
-    found = minimise_jointly(cluster, starts, **options)
+def _minimise(
+    cluster: Cluster,
+    starts: Floats,
+    *,
+    change: Floats | float = 0.0,
+    held: Mask | bool = False,
+    tolerance: float = _TOLERANCE,
+) -> JointSolution:
+    found = minimise_jointly(cluster, starts, change=change, held=held, tolerance=tolerance)
     if unfinished := (~found.converged).sum():
         message = f"{unfinished} of the region's solves did not converge; allow more iterations"
         warnings.warn(message, InputWarning, stacklevel=2)

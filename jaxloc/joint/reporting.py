@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from jaxloc.joint.elimination import Elimination
 from jaxloc.joint.ground_truth import EventBounds
 from jaxloc.joint.problem import Cluster
 from jaxloc.joint.unknowns import pack_unknowns
-from jaxloc.location.ellipsoid import ellipsoid
+from jaxloc.location.ellipsoid import Interval, ellipsoid
 from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.location.solution import Fit
 from jaxloc.numerics.linalg import Covariance, is_unbounded
-from jaxloc.numerics.trees import Floats, Indices, put, take
+from jaxloc.numerics.trees import Floats, Indices, Mask, put, take
 
 
 class Errors(NamedTuple):
@@ -97,10 +98,9 @@ def include_term_errors(
     pooled = fit._replace(scatter=fit.scatter.sum(), n_data=spare - n_terms, free=np.zeros(4, bool))
     events, terms = _errors(cluster, unknowns, take(limits, index))
 
-    # Errors are scaled by the residuals later, but a ground-truth radius must not be.
-    factor = np.maximum(interval.variance_factor(take(whole, index))[0], 1e-12)[:, None, None]
+    inherited = unscaled(events.inherited, take(whole, index), interval)
     turn = cluster.hypocentres(unknowns)[1]
-    whole.covariance.finite[index] = turn @ (events.finite + events.inherited / factor) @ turn.mT
+    whole.covariance.finite[index] = turn @ (events.finite + inherited) @ turn.mT
     whole.covariance.unseen[index] = turn @ events.unseen @ turn.mT
     alone_km, joint_km = (
         ellipsoid(one, ("depth",), interval).semi_axes[:, 0] for one in (fit, take(whole, index))
@@ -114,13 +114,18 @@ def include_term_errors(
     return np.sqrt(np.where(is_unbounded(terms.finite, terms.unseen), np.inf, variance))
 
 
+def unscaled(covariance: Floats, fit: Fit, interval: Interval) -> Floats:
+    """A part of each event's errors, divided so that their scaling by the residuals spares it."""
+    return covariance / np.maximum(interval.variance_factor(fit)[0], 1e-12)[:, None, None]
+
+
 def _errors(cluster: Cluster, unknowns: Floats, limits: EventBounds) -> tuple[Errors, Errors]:
     """Of the events and of the terms. An unknown that ends on a bound still counts as free."""
     expansion = cluster.expand(unknowns[None], plain=True)
     efficiency = float(cluster.engine.options.loss.efficiency())
     loose = (limits.variance > 0) & (limits.variance < np.inf)
 
-    def covariances(normal: Floats, held: Any) -> tuple[Covariance, Covariance]:
+    def covariances(normal: Floats, held: Mask) -> tuple[Covariance, Covariance]:
         held = cluster.held | pack_unknowns(held, np.zeros(cluster.n_terms, bool))
         return Elimination(cluster, expansion._replace(normal=normal), held[None]).covariances()
 

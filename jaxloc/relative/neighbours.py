@@ -1,22 +1,13 @@
 """Which events to link by the differences of their picks."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxloc.joint.winnowing import components
 from jaxloc.numerics.trees import Indices, Mask
 
 Points = Float[np.ndarray, "events axes"]
 Pairs = Int[np.ndarray, "2 pairs"]
-
-
-def components(count: int, first: Indices, second: Indices) -> Indices:
-    """The connected group of each of `count` things, numbered in the order of their first."""
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
 
 
 def nearby_pairs(points: Points, wanting: Mask, count: int, reach_km: float) -> Pairs:
@@ -29,7 +20,7 @@ def nearby_pairs(points: Points, wanting: Mask, count: int, reach_km: float) -> 
     ranks = range(1, min(count + 1, len(points)) + 1)
     own = np.flatnonzero(wanting)
     found = KDTree(points).query(points[own], ranks, distance_upper_bound=reach_km)[1]
-    pairs: Any = np.array([own.repeat(len(ranks)), found.ravel()])
+    pairs: Pairs = np.array([own.repeat(len(ranks)), found.ravel()])
     pairs = pairs[:, (pairs[1] < len(points)) & (pairs[0] != pairs[1])]
     while (more := _bridges(points, components(len(points), *pairs), wanting, reach_km)).size:
         pairs = np.c_[pairs, more]

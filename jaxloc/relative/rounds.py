@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,8 @@ from jaxloc.relative.placement import Places, common_moves, without_truth
 from jaxloc.relative.positions import group_means, points_km
 from jaxloc.relative.problem import Relocation
 from jaxloc.relative.scales import (
-    Company,
     Scales,
+    Sharing,
     fit_scales,
     path_factors,
     redundancies,
@@ -54,10 +53,12 @@ class Rounds:
     ) -> None:
         """`places` are where all the catalogue's events are now, from their anchors."""
         catalogue = starts.solved.catalogue
-        limits, *claims = take((starts.limits, starts.variance, starts.is_given), graph.events)
+        limits, variance, is_given = take(
+            (starts.limits, starts.variance, starts.is_given), graph.events
+        )
         self._limits = limits
-        self._claims: Any = (*claims, options.hold_centroid)
-        self._company, self.scales = Company.of(graph), Scales.as_stated()
+        self._claims = variance, is_given, options.hold_centroid
+        self._sharing, self.scales = Sharing.of(graph), Scales.as_stated()
         self.problem = Relocation(
             Engine(catalogue.model, dataclasses.replace(catalogue.options, loss=options.loss)),
             graph,
@@ -66,7 +67,7 @@ class Rounds:
             *_with_free_terms(graph, *without_truth(limits, graph.cluster)),
             np.full(len(graph.events), np.inf),
             graph.data.stated_s,
-            self._company.shares(graph, self.scales),
+            self._sharing.shares(graph, self.scales),
         )
         start = self.problem.clip(
             pack_unknowns(places[graph.events], np.zeros(len(graph.term_ray)))
@@ -117,21 +118,20 @@ class Rounds:
         gain = max(_DRAFT_GAIN * problem.share.sum(), self._least_gain)
         for _ in range(_PLACINGS):
             start = self._moved(found, group_means(wanted - problem.split(found)[0], graph.cluster))
-            found = minimise_jointly(problem, start[None], change=change, tolerance=gain).unknowns[
-                0
-            ]
+            solution = minimise_jointly(problem, start[None], change=change, tolerance=gain)
+            found = solution.unknowns[0]
         return problem.split(found)[0] - wanted
 
     def _weigh(self) -> float:
         """Weigh the data anew. Returns the greatest mean change of a group's sigmas, as a share."""
-        old, graph, company = self.problem, self.problem.graph, self._company
+        old, graph, sharing = self.problem, self.problem.graph, self._sharing
         time_s, self._jacobian = old.times(self.best.unknowns)
         apart_km2 = separations_km2(graph, points_km(old.hypocentres(self.best.unknowns)[0]))
         weight, free = old.share / old.sigma_s**2, ~old.split(old.held)[0]
-        self.redundancy = redundancies(graph, company, self.scales, self._jacobian, weight, free)
+        self.redundancy = redundancies(graph, sharing, self.scales, self._jacobian, weight, free)
         residual_s = graph.data.observed_s - graph.data.across(time_s)
         self.scales = fit_scales(graph, residual_s, apart_km2, self.redundancy, old.share)
-        sigma_s, share = self.scales.sigma_s(graph, apart_km2), company.shares(graph, self.scales)
+        sigma_s, share = self.scales.sigma_s(graph, apart_km2), sharing.shares(graph, self.scales)
         sigma_s *= path_factors(graph, residual_s / sigma_s, self.redundancy, share)
         self.problem = old.weighted(sigma_s, share, self._jacobian)
         change = np.abs(np.log(weight * sigma_s**2 / share)) / 2

@@ -11,7 +11,8 @@ from jaxloc import limits
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.io.auxiliary import read_ground_truth, read_queries
 from jaxloc.io.text import cells
-from jaxloc.io.text.delimited import ColumnSpec, read_table
+from jaxloc.io.text.delimited import read_table
+from jaxloc.io.text.headings import ColumnSpec
 
 COLUMNS = [
     ColumnSpec("name", required=True),
@@ -157,3 +158,11 @@ def test_queries_keep_their_other_columns_as_text(path):
     assert read_queries(path).to_dict("records") == [
         {"label": "01.0", "phase": "pP", "distance_deg": 30, "depth_km": 10}
     ]
+
+
+def test_a_fault_names_the_frames_own_row_after_others_are_set_aside():
+    truth = pd.DataFrame(
+        {"event_id": list("abc"), "status": ["diverged", "", ""], "lat": [0, 0, 95], "lon": 0}
+    )
+    with pytest.warns(InputWarning), pytest.raises(InputError, match="row 2: lat '95'"):
+        read_ground_truth(truth)

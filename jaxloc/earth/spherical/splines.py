@@ -5,7 +5,7 @@ within each depth layer, and no spline reaches across a layer's boundary: kinks 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,12 +18,19 @@ ANTIPODE_KM = 180 * KM_PER_DEG
 EXTRA_KNOTS = 3
 """A cubic spline over n cells has n + 3 coefficients."""
 
+FEWEST_CELLS = 4
+"""Of a depth layer, so that its spline is more than one cubic."""
 LIMITS_PER_CELL = 8
 """Where a branch begins and ends is held at this many depths a cell, for time may jump there."""
 
 _ROUNDING_KM = 3.0
+"""Within this distance of the source, columns crowd no further."""
 _ROOT_AT_SOURCE = _ROUNDING_KM**0.5
 _ROOT_SPAN = (ANTIPODE_KM**2 + _ROUNDING_KM**2) ** 0.25 - _ROOT_AT_SOURCE
+
+
+Values = TypeVar("Values", Array, np.ndarray)
+"""NumPy's while a table is built, and JAX's when it is read."""
 
 
 class Cell(NamedTuple):
@@ -33,7 +40,7 @@ class Cell(NamedTuple):
     fraction: Float[Array, ""]
 
 
-def warp(distance_km: Any) -> Any:
+def warp(distance_km: Values) -> Values:
     """Distance as 0 to 1. Even in distance, so that slowness vanishes beneath a station."""
     sqrt = array_module(distance_km).sqrt
     return (sqrt(sqrt(distance_km**2 + _ROUNDING_KM**2)) - _ROOT_AT_SOURCE) * (1 / _ROOT_SPAN)
@@ -45,13 +52,13 @@ def unwarp(warped: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squared, 0))
 
 
-def cell_at(position: Array, n_cells: Any) -> Cell:
+def cell_at(position: Array, n_cells: int | Array) -> Cell:
     """The cell of a position counted in cells. Off either end the fraction leaves 0 to 1."""
     first = jnp.clip(position.astype(jnp.int32), 0, n_cells - 1)
     return Cell(first, position - first.astype(position.dtype))
 
 
-def cubic(c: Any, t: Any) -> Any:
+def cubic(c: Values | list[Values], t: Values) -> Values:
     """A uniform cubic B-spline with the four coefficients `c`, at fraction `t` of its cell."""
     s = 1 - t
     # In differences, so that float32 loses nothing to the large part that all four share.

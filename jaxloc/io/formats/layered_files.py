@@ -8,17 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxloc.earth.layered.model import MAX_LAYERS, layer_fault
 from jaxloc.errors import InputError
 from jaxloc.io.text import units
 from jaxloc.io.text.columns import CellTable
-from jaxloc.io.text.decoding import FilePath, read_utf8, warn
+from jaxloc.io.text.decoding import FilePath, read_utf8, warn, worded_lines
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.header import find_header
 from jaxloc.io.text.headings import ColumnSpec, Schema, heading_key
 from jaxloc.io.text.memo import remembering_last
+from jaxloc.numerics.trees import Floats
+
+_USUAL_RATIOS = (1.4, 2.3)
+"""Of Vp to Vs in rock."""
+_SLOWEST_M_S = 100
+"""A greater velocity is not in km/s."""
 
 
 def _gradient(v: str) -> ColumnSpec:
@@ -64,33 +69,36 @@ _LATERAL_STATEMENTS = ("VERTEX", "EDGE", "POLYGON2", "POLYGON3", "SOLID", "VGINP
 _GRADIENT_STEP = 0.01
 """The greatest relative change of velocity from one thin layer to the next."""
 
-Numbers = NDArray[np.float64]
-
 
 class Profile(NamedTuple):
     """Velocity against depth, as a file gives it. S is NaN where the file has none."""
 
-    top_km: Numbers
-    vp_km_s: Numbers
-    vs_km_s: Numbers
+    top_km: Floats
+    vp_km_s: Floats
+    vs_km_s: Floats
 
 
-def read_profile(source: FilePath | pd.DataFrame, data: bytes | None = None) -> Profile:
-    """The layers of a DataFrame, or of a file whose format is told from its content, `data`."""
+def read_profile(
+    source: FilePath | pd.DataFrame, data: bytes | None = None, vp_vs: float | None = None
+) -> Profile:
+    """The layers of a DataFrame, or of a file whose format is told from its content, `data`.
+
+    `vp_vs` is the ratio that the caller will apply, if any: then none is advised.
+    """
     if isinstance(source, pd.DataFrame):
-        return _from_table(read_table(source, _COLUMNS, what="model"))
+        return _from_table(read_table(source, _COLUMNS, what="model"), vp_vs)
     data = data or read_utf8(source)
     lines = data.decode().split("\n")
     if any(re.match(r"\s*LAYER\s+[-+.\d]", line) for line in lines):
-        return _read_nonlinloc(lines, source)
+        return _read_nonlinloc(data, source, vp_vs)
     if Path(source).suffix.lower() != ".crh" and not _resembles_crh(lines):
         header = find_header(lines, _COLUMNS)
         if len(header.names) < 2 and (table := _bare_table(lines, source)) is not None:
-            return _from_table(table)
+            return _from_table(table, vp_vs)
         # A word or two of a title, or of another program's file, make no header.
         if len(header.names) < 2 and not (header.names and header.delimiter != " "):
             raise InputError(f"is not a layered model in a known format ({_FORMATS})", source)
-        return _from_table(parse_table(data, source, _COLUMNS))
+        return _from_table(parse_table(data, source, _COLUMNS), vp_vs)
     if re.search(r"\b(vs|s[- ](wave|model|velocit))", lines[0], re.IGNORECASE):
         warn("the title speaks of S, but these are taken as P velocities; give P.crh,S.crh", source)
     return _read_crh(lines, source)
@@ -125,13 +133,21 @@ def _bare_table(lines: list[str], path: FilePath) -> CellTable | None:
     table = CellTable.from_rows(("top_km", "vp_km_s", "vs_km_s"), cells, path)
     table.headings = {"top_km": "depth", "vp_km_s": "Vp", "vs_km_s": "Vs"}
     vp_km_s, third = (table.numbers(name, required=True) for name in ("vp_km_s", "vs_km_s"))
-    if ((third > 1.4) & (third < 2.3)).all() and (vp_km_s > 3 * third).any():
+    least, most = _USUAL_RATIOS
+    if ((third > least) & (third < most)).all() and (vp_km_s > 3 * third).any():
         raise table.error(0, "the third column looks like Vp/Vs; add the header: depth vp vp/vs")
     return table
 
 
+def _from_table(table: CellTable, vp_vs: float | None) -> Profile:
+    profile = _layers_of(table)
+    if vp_vs is None and np.isnan(profile.vs_km_s).all() and not table.numbers("vs_km_s").any():
+        table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
+    return profile
+
+
 @remembering_last
-def _from_table(table: CellTable) -> Profile:
+def _layers_of(table: CellTable) -> Profile:
     """Layers from their tops or thicknesses, with or without gradients; or from nodes."""
     _check_count(table)
     if "thickness_km" in table:
@@ -143,7 +159,6 @@ def _from_table(table: CellTable) -> Profile:
     vp_km_s = read_velocities_km_s(table, "vp_km_s", required=True)
     vs_km_s = read_velocities_km_s(table, "vs_km_s", required=False)
     if not vs_km_s.any():  # GrowClust's way of leaving S to a ratio.
-        table.warn(0, "every S velocity is 0, so S follows from Vp/Vs; set that with --vp-vs")
         vs_km_s = np.full_like(vs_km_s, np.nan)
     if "vp_vs" in table:
         ratio = table.numbers("vp_vs")
@@ -159,9 +174,9 @@ def _from_table(table: CellTable) -> Profile:
     return _valid(profile, table)
 
 
-def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Numbers:
+def read_velocities_km_s(table: CellTable, name: str, required: bool) -> Floats:
     values = table.numbers(name, required=required)
-    if table.is_bare(name) and (fast := values > 100).any():
+    if table.is_bare(name) and (fast := values > _SLOWEST_M_S).any():
         row, wave = int(fast.argmax()), name[1].upper()
         advice = f"for m/s, give {table.remedy(name, f'{name[:2]}_m_s')}"
         raise table.error(row, f"the {wave} velocity, {values[row]:g}, is not in km/s; {advice}")
@@ -220,7 +235,7 @@ def _between_nodes(nodes: Profile, table: CellTable) -> Profile:
     return _thin_layers(profile, gradients, np.r_[profile.top_km[1:], profile.top_km[-1]], table)
 
 
-def checked_profile(table: CellTable, vs_km_s: Numbers | None = None) -> Profile:
+def checked_profile(table: CellTable, vs_km_s: Floats | None = None) -> Profile:
     """The layers of a format that fixes its columns."""
     _check_count(table)
     profile = Profile(
@@ -269,10 +284,9 @@ def _crh_cells(line: str) -> list[str]:
     return [f"{int(field) / 100}" if field.isdecimal() else field for field in fields]
 
 
-def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
+def _read_nonlinloc(data: bytes, path: FilePath, vp_vs: float | None) -> Profile:
     statements: dict[str, list[tuple[int, list[str]]]] = {}
-    for number, line in enumerate(lines, start=1):
-        keyword, *values = line.split("#")[0].split() or [""]
+    for number, (keyword, *values) in worded_lines(data):
         if keyword in _LATERAL_STATEMENTS:
             raise InputError(f"{keyword} describes a model that is not flat layers", path, number)
         statements.setdefault(keyword, []).append((number, values))
@@ -282,7 +296,7 @@ def _read_nonlinloc(lines: list[str], path: FilePath) -> Profile:
     # A run that uses P alone often has zeros for S.
     profile = checked_profile(table, vs_km_s if vs_km_s.any() else np.full_like(vs_km_s, np.nan))
     for number, values in statements.get("LOCMETH", []):
-        if len(values) > 5 and re.fullmatch(r"[1-9]\.\d*", values[5]):
+        if vp_vs is None and len(values) > 5 and re.fullmatch(r"[1-9]\.\d*", values[5]):
             advice = f"to follow LOCMETH and not the LAYER lines, set --vp-vs {values[5]}"
             warn(f"NonLinLoc would take S times from a ratio; {advice}", path, number)
 
@@ -305,9 +319,7 @@ def _grid_floor_km(grids: list[tuple[int, list[str]]], path: FilePath) -> float:
     return top_km + (count - 1) * step_km
 
 
-def _thin_layers(
-    profile: Profile, gradients: Numbers, base_km: Numbers, table: CellTable
-) -> Profile:
+def _thin_layers(profile: Profile, gradients: Floats, base_km: Floats, table: CellTable) -> Profile:
     """Each gradient as a staircase, whose steps have the velocity of their middle."""
     if not gradients.any():
         return profile
@@ -328,7 +340,7 @@ def _thin_layers(
     return Profile(*np.array(steps).T)
 
 
-def _equal_ratio_shares(top_km_s: Numbers, base_km_s: Numbers) -> Numbers:
+def _equal_ratio_shares(top_km_s: Floats, base_km_s: Floats) -> Floats:
     """Shares of a layer's thickness, from 0 to 1, at which to cut the steeper of its gradients."""
     ratios = base_km_s / top_km_s
     ratio = ratios[np.nanargmax(np.abs(np.log(ratios)))]

@@ -5,21 +5,25 @@ import dataclasses
 import math
 import re
 import statistics
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxloc.bulletin.picks import NO_TIME, Picks, Reason
+from jaxloc.bulletin.picks import NO_TIME, CatalogMaker, Picks, Reason
 from jaxloc.errors import InputError
 from jaxloc.io import input_events
 from jaxloc.io.codes import take_apart
 from jaxloc.io.formats import fields
 from jaxloc.io.pick_table import SIGMAS, distinct_ids, picks_from_table, sigma_of_weight
+from jaxloc.io.pick_weights import weight_of_class
 from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath
+
+DIFFERENCE_ONLY = "9"
+"""The weight code of a P whose clock is unknown, so that only S minus P counts."""
+_SIGMAS_OF_CODES_S = sigma_of_weight(weight_of_class(np.arange(10))).tolist()
 
 
 class ListedPick(NamedTuple):
@@ -44,10 +48,7 @@ def sigma_of_code_s(code: str) -> float:
     """HYPO71's weight codes, which Hypoinverse and SEISAN took over: 0 is best, and 4 is unused."""
     if code.strip() not in ("", *"0123456789"):
         raise ValueError(f"the weight code {code!r} is not a digit")
-    return _SIGMAS_OF_CODES_S[min(int(code.strip() or 0), 4)]
-
-
-_SIGMAS_OF_CODES_S = sigma_of_weight([1, 0.75, 0.5, 0.25, 0]).tolist()
+    return _SIGMAS_OF_CODES_S[int(code.strip() or 0)]
 
 
 def is_size_alone(phase: str, onset: str, size: str) -> bool:
@@ -97,7 +98,7 @@ class PickList:
                 key = last.network or network, station, last.phase
                 self.delays_s.setdefault(key, []).append(delay_s)
 
-    def picks(self, catalog: Callable[[], Any] | None = None) -> Picks:
+    def picks(self, catalog: CatalogMaker | None = None) -> Picks:
         """`catalog` makes the input's events in ObsPy's terms, if they hold more than origins."""
         if not self.ids:
             raise InputError("there are no events in it", self.source)
@@ -114,7 +115,7 @@ class PickList:
         }
         if not all(values.get("absolute_time", ())):
             columns["absolute_time"] = pa.array(values["absolute_time"])
-        lines: Any = None if None in self.lines else self.lines
+        lines = None if None in self.lines else np.array(self.lines, np.intp)
         picks = picks_from_table(
             CellTable(columns, self.source, lines),
             pd.Categorical.from_codes(self.events, pd.Index(ids, dtype=object), validate=False),

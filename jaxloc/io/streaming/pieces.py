@@ -22,6 +22,7 @@ from jaxloc.bulletin.picks import PER_PICK, Picks, by_event
 from jaxloc.errors import InputError
 from jaxloc.io import pick_table
 from jaxloc.io.dispatch import InputFile
+from jaxloc.io.pick_columns import PICK_COLUMNS
 from jaxloc.io.picks import is_table
 from jaxloc.io.streaming.numbering import Numbering
 from jaxloc.io.streaming.spool import Spool, Stored
@@ -35,11 +36,12 @@ LARGE_BYTES = 1 << 25
 """The command line reads a larger file in pieces."""
 BLOCK_BYTES = 1 << 24
 PIECE_PICKS = 400_000
+"""These two bound the memory that reading and solving take."""
 _OPENING_BYTES = 1 << 18
 _LABELS = ("network", "station", "location", "phase")
 
 
-def is_csv_of_picks(source: Any, least_bytes: int = 0) -> bool:
+def is_csv_of_picks(source: object, least_bytes: int = 0) -> bool:
     """Whether `source` is a file of this size or more that can be read in pieces."""
     if not isinstance(source, str | PathLike):
         return False
@@ -181,7 +183,7 @@ def _tables(path: FilePath) -> Iterator[CellTable]:
 def _parsed_blocks(path: FilePath) -> Iterator[CellTable]:
     parser = None
     for block in utf8_blocks(path, BLOCK_BYTES):
-        parser = parser or TableParser(block, path, pick_table.PICK_COLUMNS)
+        parser = parser or TableParser(block, path, PICK_COLUMNS)
         if len(table := parser.parse(block)):
             yield table
 

@@ -11,7 +11,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,16 @@ from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.headings import missing_columns, remedy
 from jaxloc.io.text.units import Unit
 
+_Cell = TypeVar("_Cell", bound=float)
+
 _ARROW_REFUSALS = (pa.ArrowInvalid, pa.ArrowNotImplementedError)
 _FEW_LABELS, _FEW_ROWS = 8, 500
-_GUARDED_FORMULA = re.compile(r"'+[-=+@]")
+"""The categories of fewer labels are cached, and fewer rows are not worth a search for runs."""
+GUARDED_FORMULA = re.compile(r"'+[-=+@]")
+"""Text that an apostrophe keeps a spreadsheet from computing."""
+_TRIAL_ROWS = 64
+"""A failed cast is slow, so it is tried on this many first."""
+_ISO_LENGTH = len("2021-03-04T05:06:07")
 
 
 @dataclasses.dataclass(eq=False)
@@ -55,6 +62,8 @@ class CellTable:
     """The order of dates such as 03/04/2021, if more than these rows have shown it."""
     warned: list[str] = dataclasses.field(default_factory=list)
     """The warnings so far, of this table and of any part of it."""
+    frame_rows: NDArray[np.intp] | None = None
+    """Where each row stood in a DataFrame, once some have been left out."""
 
     @classmethod
     def from_rows(
@@ -83,8 +92,10 @@ class CellTable:
     def take(self, rows: NDArray[np.intp]) -> Self:
         """The given rows, which keep their lines."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        lines = None if self.lines is None else np.asarray(self.lines)[rows]
-        return dataclasses.replace(self, columns=columns, lines=lines)
+        if self.lines is not None:
+            return dataclasses.replace(self, columns=columns, lines=np.asarray(self.lines)[rows])
+        frame_rows = rows if self.frame_rows is None else self.frame_rows[rows]
+        return dataclasses.replace(self, columns=columns, frame_rows=frame_rows)
 
     def head(self, count: int) -> Self:
         """The first rows."""
@@ -100,6 +111,11 @@ class CellTable:
             cause = missing_columns(missing, headings, bool(self.kind))
             raise InputError(cause, self.source, self.header_line)
 
+    def require_rows(self, what: str) -> None:
+        """Raise if there is nothing but a header."""
+        if not len(self):
+            raise InputError(f"there are no {what} below the header", self.source)
+
     def is_bare(self, name: str) -> bool:
         """Whether the column is under a heading of the user's own that states no unit."""
         return bool(self.kind) and name in self and name not in self.units
@@ -111,6 +127,7 @@ class CellTable:
     def error(self, row: int, cause: str) -> InputError:
         """An error that points at a row."""
         if self.lines is None:
+            row = row if self.frame_rows is None else int(self.frame_rows[row])
             return InputError(cause, f"{self.source}, row {row}")
         return InputError(cause, self.source, int(self.lines[row]))
 
@@ -223,7 +240,7 @@ class CellTable:
         parse = cells.parse_date_us if dates_suffice else cells.parse_time_us
         return self.parsed(name, functools.partial(parse, day_first=day_first), NO_TIME)
 
-    def parsed(self, name: str, parse: Callable[[str], Any], empty: Any) -> NDArray[Any]:
+    def parsed(self, name: str, parse: Callable[[str], _Cell], empty: _Cell) -> np.ndarray:
         """`parse` of each cell's text; a `ValueError` from it is that row's fault."""
         codes, values = _distinct(self.columns[name])
         results = np.full(len(values), empty)
@@ -251,14 +268,13 @@ class CellTable:
     def _distinct_texts(self, name: str) -> tuple[NDArray[np.int32], list[str]]:
         codes, values = _distinct(self.columns[name])
         texts = [value.strip() if type(value) is str else _as_text(value) for value in values]
-        # Undo the apostrophe that keeps a spreadsheet from computing a cell.
         if self.lines is not None and "'" in "".join(texts):
-            texts = [text[1:] if _GUARDED_FORMULA.match(text) else text for text in texts]
+            texts = [text[1:] if GUARDED_FORMULA.match(text) else text for text in texts]
         return codes, texts
 
     def _describe(self, row: int, name: str, cause: str) -> str:
         text = _as_text(self.columns[name][row].as_py()).strip()
-        quoted = f" {text[:60]!r}" if text else ""
+        quoted = f" {cells.quoted(text)}" if text else ""
         return f"{self.headings.get(name, name)}{quoted} {cause}"
 
 
@@ -281,19 +297,19 @@ def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
-def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[Any]]:
+def _distinct(column: pa.Array) -> tuple[NDArray[np.int32], list[object]]:
     """Codes, and the distinct values in order of appearance."""
     encoded = _whole(column.dictionary_encode(null_encoding="encode"))
     return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))  # pandas turns whole-number ids into floats if one is missing.
     return "" if value is None else str(value)
 
 
-def _cast(column: pa.Array, kind: pa.DataType) -> NDArray[Any] | None:
+def _cast(column: pa.Array, kind: pa.DataType) -> np.ndarray | None:
     with contextlib.suppress(*_ARROW_REFUSALS):
         return np.require(column.cast(kind).to_numpy(zero_copy_only=False), requirements="W")
     return None
@@ -307,17 +323,19 @@ def _clean_iso_times_us(column: pa.Array) -> NDArray[np.int64] | None:
     if pa.types.is_timestamp(column.type):
         return column.to_numpy(zero_copy_only=False).astype("datetime64[us]").view(np.int64)
     # Arrow also takes times without seconds, which a spreadsheet or a cut has spoilt.
-    if not _is_text(column) or (pc.min(pc.binary_length(column)).as_py() or 0) < 19:
+    if not _is_text(column) or (pc.min(pc.binary_length(column)).as_py() or 0) < _ISO_LENGTH:
         return None
-    # A failed cast is slow, so the opening rows choose between times with and without a zone.
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
-        if _cast(column[:64], kind) is not None and (times := _cast(column, kind)) is not None:
+        if (
+            _cast(column[:_TRIAL_ROWS], kind) is not None
+            and (times := _cast(column, kind)) is not None
+        ):
             return times.view(np.int64)
     return None
 
 
 def _clean_epochs_us(column: pa.Array) -> NDArray[np.int64] | None:
-    opening = column[:64]
+    opening = column[:_TRIAL_ROWS]
     if _cast(opening, pa.float64()) is None or "E+" in str(opening.to_pylist()):
         return None
     seconds = _cast(column, pa.float64())

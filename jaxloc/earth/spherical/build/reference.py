@@ -1,8 +1,7 @@
 """TauP's own answer for each phase, found without this package's ray tracer."""
 
-from typing import Any
-
 import numpy as np
+from obspy.taup.helper_classes import Arrival
 from obspy.taup.seismic_phase import SeismicPhase
 
 from jaxloc.earth.spherical.build.recipes import RECIPES, Recipe
@@ -10,6 +9,8 @@ from jaxloc.earth.spherical.build.shells import ShellModel
 
 _TOLERANCE_S_RAD = 0.02
 """Of the ray parameter. TauP's default is loose for PKPdf, whose slowness hardly changes."""
+_REACH_DEG = {"conrad": 10.0, "moho": 10.0, "410": 25.0}
+"""By the level at which a phase bottoms. TauP's name for it covers deeper rays too."""
 
 
 class TauPSource:
@@ -18,10 +19,10 @@ class TauPSource:
     def __init__(self, earth: ShellModel, depth_km: float) -> None:
         self.earth, self.depth_km = earth, depth_km
         self._model = earth.tau_model.depth_correct(depth_km)
-        self._phases: dict[str, Any] = {}
+        self._phases: dict[str, SeismicPhase] = {}
 
-    def arrival(self, phase: str, distance_deg: float) -> Any:
-        """The earliest `obspy.taup` arrival of a phase along its own arc, or None."""
+    def arrival(self, phase: str, distance_deg: float) -> Arrival | None:
+        """The earliest arrival of a phase along its own arc."""
         recipe = RECIPES[phase]
         arrivals = [
             arrival
@@ -46,15 +47,15 @@ class TauPSource:
             distances = distances[: np.argmin(distances) + 1]
         if recipe.takes_major_arc:
             distances = 2 * np.pi - distances
-        reach_deg = {"conrad": 10.0, "moho": 10.0, "410": 25.0}.get(recipe.bottom, 180.0)
+        reach_deg = _REACH_DEG.get(recipe.bottom, 180.0)
         return np.degrees(distances.min()), min(np.degrees(distances.max()), reach_deg)
 
-    def _taup_phase(self, name: str) -> Any:
+    def _taup_phase(self, name: str) -> SeismicPhase:
         if name not in self._phases:
             self._phases[name] = SeismicPhase(name, self._model)
         return self._phases[name]
 
-    def _belongs(self, arrival: Any, recipe: Recipe) -> bool:
+    def _belongs(self, arrival: Arrival, recipe: Recipe) -> bool:
         """TauP has one name for PKPab and PKPbc, and one for Pg, Pb, Pn and the deeper P."""
         if recipe.part.endswith("caustic"):
             after = arrival.ray_param_index >= np.argmin(arrival.phase.dist)
@@ -63,7 +64,7 @@ class TauPSource:
             return True
         top_km, bottom_km = self.earth.span_km(recipe)
         if arrival.name in ("p", "s"):
-            return top_km <= self.depth_km < bottom_km
+            return bool(top_km <= self.depth_km < bottom_km)
         layers = self.earth.layers[recipe.legs[0]]
         greatest = layers.slowness(top_km, beneath=True)
-        return layers.least_slowness(bottom_km) <= arrival.ray_param <= greatest
+        return bool(layers.least_slowness(bottom_km) <= arrival.ray_param <= greatest)
