@@ -100,25 +100,25 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
 def _local(path: Any, vp_vs: float | None, origin: Sequence[float] | None) -> Any:
     """A 3-D model, or a `Profile`."""
     if isinstance(path, pd.DataFrame):
-        return read_text_model(path, vp_vs, origin) or read_profile(path)
+        return read_text_model(path, vp_vs, origin) or read_profile(path, vp_vs=vp_vs)
     # Unlike `Path.exists`, this takes any name without raising.
     if os.path.exists(path):  # noqa: PTH110
         if (binary := read_binary_model(path, vp_vs)) is not None:
             return binary
         file = dispatch.InputFile.open(path)
-        return read_text_model(file, vp_vs, origin) or _read_layers(file)
+        return read_text_model(file, vp_vs, origin) or _read_layers(file, vp_vs)
     if str(path).count(",") == 1:
         return read_crh_pair(*str(path).split(","))
     raise InputError(f"no such file, and the built-in models are {' and '.join(_BUILT_IN)}", path)
 
 
-def _read_layers(file: dispatch.InputFile) -> Profile:
+def _read_layers(file: dispatch.InputFile, vp_vs: float | None) -> Profile:
     if read := dispatch.reader_for(file, "model"):
         return read(file.data, file.path)
     if file.root is not None or re.match(seed.SIGNATURE, file.data):
         dispatch.refuse_if_recognised(file, "model")
     try:
-        return read_profile(file.path, file.data)
+        return read_profile(file.path, file.data, vp_vs)
     except InputError:
         if not re.search(rb"(?m)^\s*LAYER\s", file.data):
             dispatch.refuse_if_recognised(file, "model")
