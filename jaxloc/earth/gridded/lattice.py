@@ -1,7 +1,8 @@
 """Where the nodes of the travel-time grids lie.
 
-They are evenly spaced where the model has detail and the network can see it. From there to the
-model's edges the cells grow, so that padding of any width costs few nodes.
+They are evenly spaced where the model has detail: at least to one aperture beyond the network, and
+further if there is room. From there to the model's edges the cells grow, so that padding of any
+width costs few nodes.
 """
 
 import math
@@ -18,6 +19,9 @@ from jaxloc.numerics.trees import Floats
 
 USUAL_NODES = 400_000
 """The default spacing gives no more than this."""
+_ROOM_IF_GIVEN = 5
+"""With a given spacing, the even part widens until there are this many times the usual nodes."""
+_WIDENING = 1.25
 _GROWTH = 0.25
 """Far outside the even part, a cell is this share of its distance from there."""
 _COARSE_CELL = 2.5
@@ -40,10 +44,11 @@ class Ruler(NamedTuple):
 
     @classmethod
     def of(cls, span: "_Span", step_km: float) -> "Ruler":
-        first = math.floor((span.even_km[0] - span.anchor_km) / step_km + 1e-6)
-        last = math.ceil((span.even_km[1] - span.anchor_km) / step_km - 1e-6)
+        anchor_km = span.detail_km[0]
+        first = math.floor((span.even_km[0] - anchor_km) / step_km + 1e-6)
+        last = math.ceil((span.even_km[1] - anchor_km) / step_km - 1e-6)
         last = max(last, first + _LEAST_NODES - 1)
-        first_km, last_km = span.anchor_km + step_km * first, span.anchor_km + step_km * last
+        first_km, last_km = anchor_km + step_km * first, anchor_km + step_km * last
         before, after = (
             math.ceil(math.asinh(_GROWTH * max(km, 0) / step_km) / _GROWTH - 1e-6)
             for km in (first_km - span.whole_km[0], span.whole_km[1] - last_km)
@@ -93,10 +98,18 @@ class _Span(NamedTuple):
 
     whole_km: tuple[float, float]
     even_km: tuple[float, float]
-    anchor_km: float
-    """A node of the model, which is to be one of the lattice."""
+    detail_km: tuple[float, float]
+    """The model without its padding. It begins on a node of the lattice."""
     cell_km: float
     """The model's usual cell."""
+
+    def widened(self) -> "_Span":
+        (low_km, high_km), (first_km, last_km) = self.even_km, self.detail_km
+        more_km = (_WIDENING - 1) / 2 * max(high_km - low_km, self.cell_km)
+        first_km = max(min(low_km, first_km), self.whole_km[0])
+        return self._replace(
+            even_km=(max(low_km - more_km, first_km), min(high_km + more_km, last_km))
+        )
 
 
 def plan_lattice(
@@ -113,7 +126,8 @@ def plan_lattice(
     spans = _spans(model, places_km)
     most = min(limits.TIME_GRID_NODES.most, limits.TIME_GRID_VALUES.most // max(n_grids, 1))
     if spacing_km is None:
-        return _default(spans, min(most, usual_nodes))
+        most = min(most, usual_nodes)
+        return _widest(spans, _default(spans, most), most)
     across_km, down_km = spacings_km("grid_spacing_km", spacing_km)
 
     def lattice(times: float) -> Lattice:
@@ -130,7 +144,17 @@ def plan_lattice(
             f"{limits.TIME_GRID_NODES.most:,} nodes in one and {limits.TIME_GRID_VALUES.most:,} "
             f"in all; a grid spacing of {fitting} km would fit"
         )
-    return wanted
+    return _widest(spans, wanted, min(most, _ROOM_IF_GIVEN * usual_nodes))
+
+
+def _widest(spans: list[_Span], lattice: Lattice, most: int) -> Lattice:
+    """With the same steps."""
+    while (wider := [span.widened() for span in spans]) != spans:
+        spans, trial = wider, Lattice(*map(Ruler.of, wider, (r.step_km for r in lattice)))
+        if trial.size > most:
+            break
+        lattice = trial
+    return lattice
 
 
 def spacings_km(name: str, value: Any) -> tuple[float, float]:
@@ -157,7 +181,7 @@ def _spans(model: GridModel, places_km: Floats) -> list[_Span]:
         if axis == 2:  # The grids begin at the highest ground, however high the model reaches.
             low_km = min(low_km, seen_km.min())
             whole_km = low_km, nodes_km[-1]
-        spans.append(_Span(whole_km, (low_km, high_km), detail_km[0], cell_km))
+        spans.append(_Span(whole_km, (low_km, high_km), tuple(detail_km), cell_km))
     return spans
 
 

@@ -23,15 +23,15 @@ _SNAP_SHARE = 0.02
 _LEAST_SPLITS = 2
 _ACCELERATOR_BATCH = 16
 _SAME_RATIO_SHARE = 1e-5
+_SAMPLES = (np.arange(64) + 0.5) / 64 - 0.5
 
 
 class _Refined(NamedTuple):
     """One axis of one sensor's own grid: the lattice's nodes, and more about the sensor."""
 
     offset_km: Any
-    cell: Any
-    share: Any
-    """Where each node lies among the model's."""
+    weights: Any
+    """(nodes, the model's nodes): the share of each of those in each node's velocity."""
     kept: Any
     """Which nodes are the lattice's."""
 
@@ -132,9 +132,8 @@ class GridPlan(NamedTuple):
 def _solve_one(km_s: Array, wave: Array, axes: tuple[_Refined, ...]) -> Array:
     velocity = km_s[..., wave]
     for axis in axes:
-        share = axis.share.astype(km_s.dtype)[:, None, None]
-        between = velocity[axis.cell] * (1 - share) + velocity[axis.cell + 1] * share
-        velocity = jnp.moveaxis(between, 0, -1)
+        weights = axis.weights.astype(km_s.dtype)
+        velocity = jnp.tensordot(velocity, weights, (0, 1), precision="highest")
     offsets_km: Any = tuple(axis.offset_km.astype(km_s.dtype) for axis in axes)
     tau = solve_eikonal(1 / velocity, offsets_km)
     return tau[axes[0].kept][:, axes[1].kept][:, :, axes[2].kept]
@@ -171,7 +170,23 @@ def _refined(ruler: Ruler, splits: int, model_km: Floats, at_km: float, stretch:
         looks = np.diff(nodes_km) / (np.abs(middles_km - at_km) + ruler.step_km)
         nodes_km = np.union1d(nodes_km, middles_km[looks.argmax()])
     kept = np.searchsorted(nodes_km, shared_km)
-    return _Refined((nodes_km - at_km) * stretch, *cells(model_km, nodes_km), kept)
+    return _Refined((nodes_km - at_km) * stretch, _weights(model_km, nodes_km), kept)
+
+
+def _weights(model_km: Floats, nodes_km: Floats) -> Floats:
+    """A node takes the model's value there, or its mean nearby if the model has finer cells.
+
+    An interface then counts where it lies, and not at the next node.
+    """
+    gaps_km = np.pad(np.diff(nodes_km), 1)
+    width_km = np.minimum(gaps_km[:-1], gaps_km[1:])
+    first, last = (np.searchsorted(model_km, nodes_km + side * width_km) for side in (-0.5, 0.5))
+    width_km *= last - first > 1
+    cell, share = cells(model_km, nodes_km[:, None] + width_km[:, None] * _SAMPLES)
+    weights, row = np.zeros((len(nodes_km), len(model_km))), np.arange(len(nodes_km))[:, None]
+    np.add.at(weights, (row, cell), 1 - share)
+    np.add.at(weights, (row, cell + 1), share)
+    return weights / len(_SAMPLES)
 
 
 def _has_one_ratio(model: GridModel) -> bool:

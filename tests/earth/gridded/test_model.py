@@ -105,6 +105,17 @@ def test_a_lattice_covers_its_model_and_numbers_its_own_nodes(seed):
         np.testing.assert_allclose(ruler.number(ruler.nodes_km), range(ruler.count), atol=1e-6)
 
 
+def test_a_given_spacing_holds_far_from_a_lone_station_as_far_as_there_is_room():
+    def even_width_km(count):
+        axes_km = range(count), range(count), range(31)
+        model = jaxloc.GridModel(*axes_km, np.full((count, count, 31), 6.0))
+        ruler = plan_lattice(model, np.array([[20.0, 20, 0]]), 1).x
+        return ruler.last_km - ruler.first_km
+
+    assert even_width_km(101) == 100
+    assert 150 < even_width_km(401) < 300
+
+
 def test_the_spline_is_exact_for_cubics_and_has_two_continuous_derivatives():
     shape = 9, 8, 10
 

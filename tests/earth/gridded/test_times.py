@@ -43,6 +43,18 @@ def test_geographic_times_follow_true_distances_to_each_sensor_of_a_station():
     np.testing.assert_allclose(found.backazimuth_deg, line["azi1"], atol=0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("top_km", [4.1, 4.5, 4.9])
+def test_an_interface_between_nodes_counts_where_it_lies(top_km):
+    layers = jaxloc.LayeredModel([0, top_km], [4, 6], frame=jaxloc.Cartesian())
+    model = jaxloc.GridModel.from_layers(layers, [-8, 8], [-8, 8], floor_km=14)
+    times = jaxloc.travel_time_grids(model, stations_at([[0, 0, 0]]), grid_spacing_km=1)
+    pick = jaxloc.Observations.create(times, [[0, 0]], station=["S00"])
+    found_s = synthesise(times, pick, jaxloc.Hypocentre.cartesian(0, 0, 11)).time_s[0]
+    # With the interface at the nearest node or halfway, this would be up to 33 ms out.
+    assert found_s == pytest.approx(top_km / 4 + (11 - top_km) / 6, abs=0.012)
+
+
 def test_a_model_without_its_grids_says_what_to_do():
     model = jaxloc.GridModel([0, 9], [0, 9], [0, 9], np.full((2, 2, 2), 6.0))
     queries = pd.DataFrame({"phase": ["P"], "distance_deg": 0.01, "depth_km": 3})
