@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxloc.catalogue import kernels
 from jaxloc.catalogue.events import Events
 from jaxloc.earth.geometry import Vector
 from jaxloc.earth.gridded.outline import Outline
@@ -18,6 +19,7 @@ from jaxloc.numerics.trees import Floats, Mask, put, take
 from jaxloc.solvers.loop import State
 
 _MOST_SLIDES = 40
+_LIKELIEST_PASSES, _NEAREST_PASSES = 8, 2
 
 
 def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
@@ -60,6 +62,24 @@ def within_sides(engine: Any, events: Events, state: State, found: Any) -> tuple
         moves = np.abs(wanted_km - places_km).max(1) > outline.tolerance_km
         index, wanted_km = index[moves], wanted_km[moves]
     return state, found
+
+
+def steps_within_sides(engine: Any, start: Hypocentre, steps: Floats, covariance: Floats) -> Floats:
+    """The likeliest steps that end within the sides, under Gaussians about these (events, 3 or 4).
+
+    In a corner they go from one side to the other, and at last straight to the nearest place.
+    """
+    outline, steps = engine.model.outline, steps.copy()
+    for number in range(_LIKELIEST_PASSES + _NEAREST_PASSES):
+        whole = np.pad(steps, [(0, 0), (0, 4 - steps.shape[1])])
+        position = engine.per_event(kernels.moved, start, whole).position
+        if not len(index := np.flatnonzero(~outline.holds(position))):
+            break
+        back_km = outline.way_back_km(take(position, index))
+        along = covariance[index] if number < _LIKELIEST_PASSES else np.eye(steps.shape[1])
+        way = (along[..., :2] @ back_km[..., None])[..., 0]
+        steps[index] += way * ((back_km**2).sum(1) / (way[:, :2] * back_km).sum(1))[:, None]
+    return steps
 
 
 def _slide_km(outline: Outline, events: Events, state: State) -> tuple[Floats, Floats]:

@@ -67,7 +67,10 @@ def _impose(limits: EventBounds, alone: Solved, truth: pd.DataFrame, options: Jo
     if (truth["depth_km"] > model.max_depth_km).any():
         raise InputError(f"the ground truth is below the model's {model.max_depth_km:g} km")
     index, truth = _matched(alone.catalogue.picks.event_ids, truth)
-    put(limits.anchors.position, index, model.frame.position(*truth[list(names)].to_numpy().T))
+    position = model.frame.position(*truth[list(names)].to_numpy().T)
+    if model.outline is not None and len(beyond := truth[~model.outline.holds(position)]):
+        raise InputError(f"the ground truth of {beyond['event_id'].iloc[0]!r} is outside the model")
+    put(limits.anchors.position, index, position)
     limits.radius_km[index] = truth["radius_km"]
     limits.variance[index, :2] = limits.radius_km[index, None] ** 2 / 4
 

@@ -13,6 +13,7 @@ from jaxloc.errors import InputWarning
 from jaxloc.joint.descent import JointSolution, minimise_jointly
 from jaxloc.joint.elimination import Elimination
 from jaxloc.joint.problem import Cluster
+from jaxloc.joint.sides import within_sides
 from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.location.ellipsoid import Interval
 from jaxloc.location.solution import Fit
@@ -37,6 +38,11 @@ class Target:
     @classmethod
     def solve(cls, cluster: Cluster, event: int, start: Floats) -> "Target":
         best = _minimise(cluster, start[None], tolerance=_TOLERANCE / 10)
+        free = cls(cluster, event, best.unknowns[0], float(best.misfit[0]))
+        start = within_sides(cluster, free.best)
+        if (start[free.epicentre] == free.best[free.epicentre]).all():
+            return free
+        best = _minimise(cluster, start[None], held=free._pinned(), tolerance=_TOLERANCE / 10)
         return cls(cluster, event, best.unknowns[0], float(best.misfit[0]))
 
     @property
@@ -170,8 +176,11 @@ def map_region(target: Target, critical: dict[float, float], nodes: int, linear:
     reach_km = np.minimum(1.25 * np.sqrt(max(threshold, 1) * variance) + 1.1 * drift_km, 2000)
 
     def evaluate(grid: Grid) -> Floats:
-        places = steps_between(anchor, centre.moved(grid.steps().reshape(-1, 4)))
-        return target.statistic(places[:, :2]).reshape(grid.shape)
+        points = centre.moved(grid.steps().reshape(-1, 4))
+        statistic = target.statistic(steps_between(anchor, points)[:, :2])
+        if (outline := cluster.engine.model.outline) is not None:
+            statistic[~outline.holds(points.position)] = np.inf
+        return statistic.reshape(grid.shape)
 
     spans = {name: (-km, km) for name, km in zip(("x_km", "y_km"), reach_km, strict=True)}
     grid, statistic = fit_grid(

@@ -19,6 +19,7 @@ from jaxloc.joint.options import JointOptions
 from jaxloc.joint.outliers import judge_picks
 from jaxloc.joint.problem import Cluster
 from jaxloc.joint.reporting import include_term_errors, summarised
+from jaxloc.joint.sides import within_sides
 from jaxloc.joint.sigmas import measured_sigmas, without_path_error
 from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.numerics.trees import Floats, Indices, put, take
@@ -104,7 +105,7 @@ def _solve_with_gauge(
             or latest.gauge_misfit(start) < (STIFFNESS * _GAUGE_TOLERANCE_SIGMAS) ** 2
         ):
             break
-    return cluster, best
+    return cluster, best._replace(unknowns=within_sides(cluster, best.unknowns))
 
 
 def _moved(

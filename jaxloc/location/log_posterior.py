@@ -131,4 +131,7 @@ def log_posterior(
         problem.loss.penalty(weighted[1:]).sum() + limits.prior_residual(point.depth_km)[0] ** 2
     )
     is_allowed = (point.depth_km >= limits.min_depth_km) & (point.depth_km <= limits.max_depth_km)
-    return jnp.where(is_allowed | limits.fix_depth, -misfit / 2, -jnp.inf)
+    is_allowed |= limits.fix_depth
+    if model.outline is not None:
+        is_allowed &= model.outline.holds(point.position)
+    return jnp.where(is_allowed, -misfit / 2, -jnp.inf)

@@ -11,6 +11,7 @@ from jaxloc.bulletin.differences import Kind
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.refinement import MOST_ROUNDS, SIGMA_TOLERANCE
 from jaxloc.joint.descent import JointSolution, minimise_jointly
+from jaxloc.joint.sides import within_sides
 from jaxloc.joint.unknowns import pack_unknowns
 from jaxloc.numerics.trees import Floats, take
 from jaxloc.relative.linking import Graph, as_events
@@ -99,12 +100,15 @@ class Rounds:
         self.best = self.best._replace(unknowns=np.where(is_bound, last, self._placed()))
 
     def impose_truth(self) -> None:
-        """Where several events are known, placing their cluster may not have satisfied them all."""
+        """Where several events are known, placing their cluster may not have satisfied them all.
+
+        Nor does it heed the sides of a model.
+        """
         lower, upper = _with_free_terms(self.problem.graph, self._limits.lower, self._limits.upper)
         bound = self.problem.replace(lower=lower, upper=upper, radius_km=self._limits.radius_km)
         if np.abs(bound.clip(self.best.unknowns) - self.best.unknowns).max() > 1e-8:
             self._solve(bound, self.best.unknowns, self._least_gain)
-        self.best = self.best._replace(unknowns=bound.clip(self.best.unknowns))
+        self.best = self.best._replace(unknowns=within_sides(bound, bound.clip(self.best.unknowns)))
 
     def reshaping(self, moves: Places, later_s: Floats) -> Places:
         """How much further each event would move if its cluster made this move, and each ray took

@@ -11,7 +11,7 @@ from jaxloc.catalogue.event import Event, as_batch
 from jaxloc.errors import InputWarning
 from jaxloc.numerics.trees import Floats
 from jaxloc.uncertainty.grids import AXES, Grid, Span
-from jaxloc.uncertainty.nodes import gridded_misfit
+from jaxloc.uncertainty.nodes import at_nodes, gridded_misfit
 from jaxloc.uncertainty.profiles import ProfileStarts, network_reach_km, profile
 
 _MARGIN = 1.4
@@ -63,14 +63,21 @@ def evaluator(
 ) -> Callable[[Grid], Floats]:
     """The function from a grid to its misfits, with the coordinates that lack an axis fitted.
 
-    With `planes`, a grid of two axes holds the third coordinate too.
+    With `planes`, a grid of two axes holds the third coordinate too. Beyond the sides of a model
+    the misfit is infinite.
     """
     batch = as_batch(event)
 
     def evaluate(grid: Grid) -> Floats:
         if len(grid.shape) < (2 if planes else 3):
-            return profile(engine, batch, profile_starts, grid)
-        return gridded_misfit(engine, batch, grid)
+            misfit = profile(engine, batch, profile_starts, grid)
+        else:
+            misfit = gridded_misfit(engine, batch, grid)
+        if event.model.outline is not None and set(grid.axes) != {"depth_km"}:
+            surface = grid.with_axes({"depth_km": None})
+            points = at_nodes(engine, batch, surface, np.arange(surface.size))
+            misfit[~event.model.outline.holds(points.position).reshape(surface.shape)] = np.inf
+        return misfit
 
     return evaluate
 

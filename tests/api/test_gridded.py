@@ -4,6 +4,7 @@ import logging
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,6 +143,45 @@ def test_posteriors_regions_and_other_solvers_agree_with_the_linear_errors(resul
     )
     newton = jaxloc.locate(PICKS, STATIONS, MODEL, solver="newton", **OPTIONS).origins
     assert newton["depth_km"][7] == pytest.approx(origin["depth_km"], abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxloc.InputWarning")
+@pytest.mark.parametrize("name", ["60", "61"])
+def test_planes_regions_and_the_posterior_end_at_the_sides(result, name):
+    event, place_km = result.event(name), places_of(result.origins)[int(name)]
+    grid, misfit = jaxloc.residual_planes(event, "map", nodes=20, half_width_km=1).sections["map"]
+    is_beyond = np.abs(place_km[:2] + grid.steps()[..., :2]).max(-1) > 20
+    np.testing.assert_array_equal(np.isinf(misfit), is_beyond)
+    east_km, north_km, statistic = jaxloc.confidence_region(event, realisations=0).map_view()
+    reach_km = np.maximum(abs(place_km[0] + east_km), abs(place_km[1] + north_km))
+    assert 19.99 < reach_km[statistic < 6].max() < 20.001
+    samples = jaxloc.posterior(event).samples
+    assert np.abs(places_of(samples.query("weight > 0"))[:, :2]).max() < 20.001
+    np.testing.assert_allclose(samples["weight"] @ places_of(samples), place_km, atol=0.02)
+    density = jax.jit(jaxloc.log_posterior)
+    inward, outward = (event.hypocentre.moved(np.r_[k * place_km, 0]) for k in (-0.01, 0.01))
+    assert np.isfinite(density(event.model, event.observations, inward))
+    assert density(event.model, event.observations, outward) == -np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxloc.InputWarning")
+def test_joint_location_and_relocation_keep_within_the_sides():
+    inside_km = np.random.default_rng(0).uniform([17, 2, 5], [19.5, 6, 8], (20, 3))
+    sources_km = np.r_[inside_km, [[20.3, 4, 6]]]
+    picks = picks_of(tilted_time_s(sources_km[:, None], SENSORS_KM)[..., None] * [1, 1.73])
+    truth = pd.DataFrame(sources_km, columns=["east_km", "north_km", "depth_km"])
+    truth, inputs = truth.assign(event_id=truth.index), (picks, STATIONS, MODEL)
+    joint = jaxloc.locate_jointly(*inputs, ground_truth=truth[:1], **OPTIONS)
+    for found in (joint, jaxloc.relocate(*inputs, grid_spacing_km=2)):
+        assert found.origins["east_km"][20] == pytest.approx(20, abs=1e-3)
+        assert found.origins["flags"].str.contains("at_model_edge").tolist() == [0] * 20 + [1]
+        assert np.abs(places_of(found.origins) - sources_km)[:20].max() < 0.1
+    east_km, _, statistic = joint.region("20", realisations=0, nodes=12).map_view()
+    np.testing.assert_array_equal(np.isinf(statistic), east_km > 0)
+    with pytest.raises(jaxloc.InputError, match="of '20' is outside the model"):
+        jaxloc.locate_jointly(*inputs, ground_truth=truth[20:], **OPTIONS)
 
 
 @pytest.mark.slow

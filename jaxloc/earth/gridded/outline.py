@@ -8,6 +8,8 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -22,7 +24,7 @@ from jaxloc.earth.geometry import (
 )
 from jaxloc.earth.gridded.projections import Projection
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Floats, Mask
+from jaxloc.numerics.trees import Floats
 
 _DEGREE = 7
 _POWERS = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
@@ -97,24 +99,28 @@ class Outline(eqx.Module):
         """`coordinates_km` on the host, along a last axis."""
         return np.stack(self.coordinates_km(Vector(*np.array(position, float))), -1)
 
-    def margin(self, position: Vector) -> Floats:
+    def margin(self, position: Vector) -> Any:
         """The distance inside the nearest edge, in units of what counts as being on it."""
-        places_km, low_km, high_km = self.places_km(position), self.low_km, self.high_km
-        inside_km = np.minimum(places_km - low_km, high_km - places_km).min(-1)
+        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, position)))
+        xp: Any = jnp if is_traced else np
+        precision = np.finfo(np.result_type(xp.asarray(position.x).dtype, np.float32)).eps
+        position = position if is_traced else Vector(*np.array(position, float))
+        places_km = xp.stack(self.coordinates_km(position), -1)
+        ends_km = xp.stack([self.low_km, self.high_km])
+        inside_km = xp.minimum(places_km - ends_km[0], ends_km[1] - places_km).min(-1)
         if self.basis is not None:  # Far from where it was fitted, a polynomial may turn back.
-            reach = np.abs(_stereographic(self.basis, position)).max(0)
+            reach = abs(xp.stack(_stereographic(self.basis, position))).max(0)
             is_near = (reach < 1.5) & (position.dot(Vector(*self.basis[2])) > 0)
-            inside_km = np.where(is_near, inside_km, -np.inf)
-        unit_km = np.abs([low_km, high_km]).max() if self.basis is None else MEAN_RADIUS_KM
-        rounding_km = 4 * unit_km * np.finfo(np.result_type(position.x, np.float32)).eps
-        return inside_km / max(self.tolerance_km, rounding_km)
+            inside_km = xp.where(is_near, inside_km, -np.inf)
+        unit_km = abs(ends_km).max() if self.basis is None else MEAN_RADIUS_KM
+        return inside_km / xp.maximum(self.tolerance_km, 4 * unit_km * precision)
 
-    def holds(self, position: Vector) -> Mask:
+    def holds(self, position: Vector) -> Any:
         return self.margin(position) >= -1
 
     @property
-    def tolerance_km(self) -> float:
-        return _ON_EDGE_SHARE * float(np.min(self.high_km - self.low_km))
+    def tolerance_km(self) -> Any:
+        return _ON_EDGE_SHARE * (self.high_km - self.low_km).min()
 
     def ground_km(self, position: Vector) -> Floats:
         """(..., 2, 2): the km east and north (rows) that a km of x and of y (columns) make."""
@@ -124,6 +130,12 @@ class Outline(eqx.Module):
             ahead, behind = (self.places_km(self._moved(position, s * way)) for s in (1, -1))
             columns.append((ahead - behind) / (2 * step_km))
         return np.linalg.inv(np.stack(columns, -1))
+
+    def way_back_km(self, position: Vector) -> Floats:
+        """(..., 2): east and north to the nearest place within, to first order."""
+        places_km = self.places_km(position)
+        lack_km = places_km.clip(self.low_km, self.high_km) - places_km
+        return np.asarray((self.ground_km(position) @ lack_km[..., None])[..., 0])
 
     def position(self, places_km: Floats) -> Vector:
         """The inverse of `places_km`, within the outline."""

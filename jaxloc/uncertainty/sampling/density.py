@@ -90,6 +90,8 @@ def _integrated(engine: Engine, run: Runner, events: Events, steps: Floats) -> F
         found = np.stack(time_integral(times, by_time, by_event, penalty, engine.penalties))
     for kind in range(1, weighted.shape[1]):
         found[0] += by_event.sum(penalty(weighted[:, kind]))
+    if engine.model.outline is not None:
+        found[0, ~engine.model.outline.holds(points.position)] = np.inf
     return found
 
 

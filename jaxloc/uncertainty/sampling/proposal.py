@@ -12,6 +12,7 @@ import scipy
 from jaxtyping import Float
 
 from jaxloc.catalogue import kernels
+from jaxloc.catalogue.edges import steps_within_sides
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.location.hypocentre import DEPTH, TIME
@@ -123,6 +124,11 @@ def linearised_near(
     information += 1e3 * np.finfo(engine.options.dtype).eps * normal[:, :3, :3] * np.eye(3)
     covariance = np.linalg.inv(among_free(information + np.linalg.inv(among_free(window_km2))))
     shift_km = np.einsum("rij,rj->ri", covariance, descent)
+    if engine.model.outline is not None:
+        aside_km = steps_within_sides(engine, point, shift_km, covariance) - shift_km
+        shift_km += aside_km
+        pull = np.linalg.solve(covariance, aside_km[..., None])[..., 0]
+        misfit = misfit + np.einsum("ri,ri->r", shift_km, pull)
     # A mean far beyond a bound would leave nothing within it, so the epicentre follows it back.
     down_km = steps[:, DEPTH] + shift_km[:, DEPTH]
     back_km = (np.clip(down_km, room.up_km, room.down_km) - down_km) * room.has_depth
