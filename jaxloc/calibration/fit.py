@@ -112,7 +112,11 @@ def _descend(objective: Objective, optimiser: Any) -> Iterator[Evaluation]:
 def _backtrack(objective: Objective, start: Evaluation, step: Any) -> Evaluation | None:
     """The step, halved until the objective falls."""
     for halvings in range(_MOST_HALVINGS if step @ start.gradient < 0 else 0):
-        trial = objective(start.unknowns + step / 2**halvings, start)
+        unknowns = start.unknowns + step / 2**halvings
+        model = objective.prior.at(unknowns)[0]
+        if isinstance(model, LayeredModel) and not (model.velocities_km_s > 0).all():
+            continue
+        trial = objective(unknowns, start)
         if trial.objective < start.objective and np.isfinite(trial.gradient).all():
             return trial
     return None
