@@ -190,6 +190,7 @@ def test_a_geographic_model_comes_back_from_nonlinlocs_grids(tmp_path):
     [
         ("SLOWNESS", "TRANSFORM GLOBAL", 9, "line 2: .* GLOBAL"),
         ("SLOWNESS", "TRANSFORM SIMPLE LatOrig 3", 9, "LongOrig"),
+        ("SLOWNESS", "TRANSFORM SIMPLE LatOrig", 9, "pairs of names and values"),
         ("SLOWNESS", "CASCADING_GRID 1 5.0", 9, "cascading"),
         ("PROB_DENSITY", "", 9, "neither velocities nor times"),
         ("SLOWNESS", "", 2, "plane of a layered model"),

@@ -78,6 +78,8 @@ def read_header(path: FilePath) -> Header:
             raise ValueError("counts and steps must be positive")
         for number, words in lines[1:]:  # noqa: B007
             if words[0] == "TRANSFORM":
+                if len(words) % 2:
+                    raise ValueError("TRANSFORM needs a kind, and then pairs of names and values")
                 projection = _projection(words[1], dict(zip(words[2::2], words[3::2], strict=True)))
             elif words[0] == "CASCADING_GRID":
                 raise ValueError("a cascading grid is not read; give a regular one")
