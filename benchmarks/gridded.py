@@ -16,6 +16,7 @@ import eikonalfm
 import jax
 import numpy as np
 import pandas as pd
+from geographiclib.geodesic import Geodesic
 from scipy import ndimage
 
 import jaxloc
@@ -32,6 +33,8 @@ PARKFIELD_START = pd.DataFrame(
     {"top_km": [0, 1, 2, 4, 6, 9, 14, 25], "vp_km_s": [3.5, 4.3, 5, 5.5, 5.8, 6, 6.4, 8]}
 )
 """A round guess for the Coast Ranges."""
+
+_synthesise_each = jax.jit(jax.vmap(jaxloc.synthesise, (None, None, 0)))
 
 
 def accuracy() -> Rows:
@@ -58,11 +61,36 @@ def accuracy() -> Rows:
     for name, (model, true_s) in models.items():
         row: dict[str, Any] = {"model": name}
         for spacing_km in (2, 1, 0.5, None):
-            stations = gridded.stations_at([sensor_km])
+            # The default follows the network, so there it has a second station.
+            stations = gridded.stations_at([sensor_km, [45, 40, 0]][: 1 if spacing_km else 2])
             times = jaxloc.travel_time_grids(model, stations, grid_spacing_km=spacing_km)
             error_s = _times_s(times, sensor_km, sources_km) - true_s
             row[f"rms at {spacing_km or 'default'}"] = _rms_ms(error_s)
         yield row | {"greatest at default": 1000 * np.abs(error_s).max()}
+
+
+def width() -> Rows:
+    """Errors in ms at 6 km/s about 45° N, from a station a quarter of the way across the model."""
+    random, km_s = np.random.default_rng(0), np.full((2, 2, 2), 6.0)
+    for width_km in (50, 100, 200, 400, 800):
+        middle, half_deg = np.array([45, 0]), width_km / 2 / np.array([111.1, 78.8])
+        model = jaxloc.GridModel.geographic(
+            *(middle + np.outer([-1, 1], half_deg)).T, [0, 40], km_s
+        )
+        sensor = middle - half_deg / 2
+        places, depth_km = middle + half_deg * random.uniform(-1, 1, (500, 2)), 15.0
+        station = pd.DataFrame([["S00", *sensor]], columns=["station", "latitude", "longitude"])
+        times = jaxloc.travel_time_grids(model, station)
+        with jax.enable_x64(True):
+            pick = jaxloc.Observations.create(times, [sensor], station=["S00"])
+            sources = jaxloc.Hypocentre.geographic(*places.T, np.full(len(places), depth_km))
+            found_s = np.asarray(_synthesise_each(times, pick, sources).time_s[:, 0])
+        along_km = np.array([Geodesic.WGS84.Inverse(*sensor, *p)["s12"] for p in places]) / 1000
+        chord_km = 2 * np.sin(along_km / 2 / 6371) * np.sqrt(6371 * (6371 - depth_km))
+        yield {"width km": width_km} | {
+            f"rms from a {name} Earth": _rms_ms(found_s - np.hypot(km, depth_km) / 6)
+            for name, km in (("flat", along_km), ("round", chord_km))
+        }
 
 
 def solver() -> Rows:
@@ -128,8 +156,9 @@ def parkfield() -> Rows:
     """Residuals and the width of the fault, in calibrated layers and in the published model."""
     inputs, published = _parkfield()
     layers = jaxloc.calibrate(*inputs, PARKFIELD_START, held_out=0)
+    alone = jaxloc.calibrate(*inputs, PARKFIELD_START, held_out=0, term_sigma_s=0)
     runs = {
-        "calibrated layers": {"model": layers.model},
+        "calibrated layers": {"model": alone.model},
         "calibrated layers and terms": {"model": layers.model, "terms": layers.terms},
         "published": {"model": published},
     }
@@ -189,10 +218,8 @@ def _times_s(model: Any, sensor_km: Any, sources_km: Any) -> Any:
     site = {"elevation_m": -1000 * sensor_km[2], "station": ["S00"]}
     with jax.enable_x64(True):
         picks = jaxloc.Observations.create(model, [sensor_km[:2]], **site)
-        each = jax.jit(jax.vmap(jaxloc.synthesise, (None, None, 0)))
-        return np.asarray(
-            each(model, picks, jaxloc.Hypocentre.cartesian(*sources_km.T)).time_s[:, 0]
-        )
+        sources = jaxloc.Hypocentre.cartesian(*sources_km.T)
+        return np.asarray(_synthesise_each(model, picks, sources).time_s[:, 0])
 
 
 def _rms_ms(seconds: Any) -> float:
@@ -205,9 +232,8 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 def main() -> None:
-    studies = {
-        f.__name__: f for f in (accuracy, solver, locating, chequerboard, parkfield, tomography)
-    }
+    every = accuracy, width, solver, locating, chequerboard, parkfield, tomography
+    studies = {study.__name__: study for study in every}
     parser = argparse.ArgumentParser("python -m benchmarks.gridded", description=__doc__)
     parser.add_argument("studies", nargs="+", choices=list(studies))
     names = parser.parse_args().studies
