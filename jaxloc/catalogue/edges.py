@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxloc.catalogue import kernels
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.earth.geometry import Vector
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from jaxloc.catalogue.engine import Engine
 
 _MOST_SLIDES = 40
+_LIKELIEST_PASSES, _NEAREST_PASSES = 8, 2
 
 
 def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
@@ -66,6 +68,24 @@ def within_sides(
         moves = np.abs(wanted_km - places_km).max(1) > outline.tolerance_km
         index, wanted_km = index[moves], wanted_km[moves]
     return state, found
+
+
+def steps_within_sides(engine: Any, start: Hypocentre, steps: Floats, covariance: Floats) -> Floats:
+    """The likeliest steps that end within the sides, under Gaussians about these (events, 3 or 4).
+
+    In a corner they go from one side to the other, and at last straight to the nearest place.
+    """
+    outline, steps = engine.model.outline, steps.copy()
+    for number in range(_LIKELIEST_PASSES + _NEAREST_PASSES):
+        whole = np.pad(steps, [(0, 0), (0, 4 - steps.shape[1])])
+        position = engine.per_event(kernels.moved, start, whole).position
+        if not len(index := np.flatnonzero(~outline.holds(position))):
+            break
+        back_km = outline.way_back_km(take(position, index))
+        along = covariance[index] if number < _LIKELIEST_PASSES else np.eye(steps.shape[1])
+        way = (along[..., :2] @ back_km[..., None])[..., 0]
+        steps[index] += way * ((back_km**2).sum(1) / (way[:, :2] * back_km).sum(1))[:, None]
+    return steps
 
 
 def _slide_km(outline: Outline, events: Events, state: State) -> tuple[Floats, Floats]:
