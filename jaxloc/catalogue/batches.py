@@ -173,7 +173,7 @@ def _observations(
         station = np.array(station_indices(model, stations.labels.tolist()), np.int32)[rows]
     fields: tuple[Any, ...] = (
         Vector(*(axis.astype(dtype)[rows] for axis in position)),
-        (0 - stations.elevation_m / 1000).astype(dtype)[rows],
+        stations.depth_km.astype(dtype)[rows],
         catalogue.phase[pick].astype(np.int32),
         station,
     )

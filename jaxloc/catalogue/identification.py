@@ -16,14 +16,13 @@ from jaxloc.catalogue.screening import (
     variance_factor,
 )
 from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.quantiles import MEDIAN_SQUARE
 from jaxloc.numerics.trees import EitherArray, Floats, Indices, Integers, Mask, take
 
 _TAIL_FREEDOM = 6.0
 """Of Student's t, for the residuals of picks that have the right name."""
 _INFLATED = 3.0**2
 """A factor on an event's variances beyond which wrong labels may be hiding one another."""
-_MEDIAN_SQUARE = 0.455
-"""Of Gaussian residuals in sigmas."""
 _SAME_ARRIVAL_S = 0.02
 """Two names whose times are as close as this are those of one arrival."""
 
@@ -65,7 +64,7 @@ def _stand_out(events: Events, outcome: Outcome) -> Mask:
         squares = np.square(outcome.picks.residuals.value[rows, 0] / weighting.sigmas[rows, 0])
         squares[weighting.drifts[rows]] = 0
         middle = by_event.argsort(squares)[by_event.first + by_event.counts // 2]
-        factor = by_event.spread(np.maximum(squares[middle] / _MEDIAN_SQUARE, 1))
+        factor = by_event.spread(np.maximum(squares[middle] / MEDIAN_SQUARE, 1))
         stand_out[rows] = _cost(squares / factor) > RENAMING_COST
     return stand_out
 

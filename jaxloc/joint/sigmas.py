@@ -9,14 +9,13 @@ from jaxloc.catalogue.records import Solved
 from jaxloc.catalogue.refinement import SIGMA_TOLERANCE
 from jaxloc.catalogue.screening import total_sigmas
 from jaxloc.joint.assembly import Assembly
+from jaxloc.numerics.quantiles import MEDIAN_SQUARE
 from jaxloc.numerics.trees import Floats, Indices
 
 WORTH_OF_DEFAULT = 8.0
 """The default sigma counts as this many degrees of freedom, as in a K-weighted interval."""
 _LEAST_REDUNDANCY = 0.2
 """A pick that keeps less of its variance says too little of its sigma."""
-_MEDIAN_SIZE = 0.6745
-"""Of a Gaussian error, in sigmas."""
 
 
 def without_path_error(alone: Solved, located: Indices) -> Solved:
@@ -52,7 +51,8 @@ def measured_sigmas(
     telling &= (redundancy > _LEAST_REDUNDANCY) & ~solved.drifts[pick]
     size_s = np.abs(cluster.residuals(unknowns)[telling, 0]) / np.sqrt(redundancy[telling])
     phase, every = solved.phase[pick[telling]], range(len(catalogue.model.phases))
-    scale_s = pd.Series(size_s).groupby(phase).median().reindex(every, fill_value=0) / _MEDIAN_SIZE
+    scale_s = pd.Series(size_s).groupby(phase).median().reindex(every, fill_value=0)
+    scale_s /= MEDIAN_SQUARE**0.5
     freedom = np.bincount(phase, redundancy[telling], len(every))
 
     trust = (freedom / (freedom + WORTH_OF_DEFAULT))[solved.phase]

@@ -3,6 +3,8 @@
 import functools
 import math
 
+MEDIAN_SQUARE = 0.455
+"""Of a Gaussian error in sigmas: the median of χ² with one degree of freedom."""
 _MANY = 1e15
 """Degrees of freedom that stand for infinitely many."""
 _ROUNDING = 1e-12

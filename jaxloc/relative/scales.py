@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxloc.bulletin.differences import Kind
 from jaxloc.joint.sigmas import WORTH_OF_DEFAULT
+from jaxloc.numerics.quantiles import MEDIAN_SQUARE
 from jaxloc.numerics.trees import Floats, Mask
 from jaxloc.relative.data import GROUPS
 from jaxloc.relative.equations import floored_inverse, gram, ratio
@@ -18,8 +19,6 @@ from jaxloc.relative.neighbours import Points
 from jaxloc.relative.options import CAUCHY_WIDTH
 from jaxloc.relative.positions import group_means
 
-MEDIAN_SQUARE = 0.455
-"""Of a Gaussian error, in variances."""
 OUTLIER_SIGMAS = 6.0
 """Beyond this a datum is reported as an outlier. It is the loss that has set it aside."""
 

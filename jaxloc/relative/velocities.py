@@ -12,13 +12,13 @@ from jaxtyping import Bool, Float
 
 from jaxloc.bulletin.differences import Kind
 from jaxloc.location.hypocentre import DEPTH, TIME
+from jaxloc.numerics.quantiles import MEDIAN_SQUARE
 from jaxloc.numerics.trees import Floats
 from jaxloc.relative.equations import Linearised, floored_inverse, gram, summing
 from jaxloc.relative.linking import Graph
 from jaxloc.relative.options import CAUCHY_WIDTH
 from jaxloc.relative.positions import group_means
 from jaxloc.relative.rounds import Rounds
-from jaxloc.relative.scales import MEDIAN_SQUARE
 
 _USUAL_ERROR = 0.05
 """The standard deviation of a slowness, as a share of it, before the picks have told anything."""
