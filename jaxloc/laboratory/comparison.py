@@ -1,7 +1,7 @@
 """Solvers side by side, iteration by iteration, as in Thurber's tables 1 and 2."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Comparison:
     iterations: pd.DataFrame
     """A row for each solver and iterate. Iteration 0 is the start; `step_km`, `time_step_s` and
     `damping` belong to the step that led to the iterate."""
+    _solvers: Mapping[str, Solver] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return self.summary.to_string(index=False)
@@ -65,7 +66,7 @@ def compare(
         state, trace = run_whole(_solve, event, solver, events.given[0])
         tables.append(_tabulate(event, label, trace, int(state.iterations) + 1))
         endings.append(_summarise(tables[-1], state))
-    return Comparison(event, pd.DataFrame(endings), pd.concat(tables, ignore_index=True))
+    return Comparison(event, pd.DataFrame(endings), pd.concat(tables, ignore_index=True), labelled)
 
 
 def default_start(event: Event) -> Sequence[float]:
