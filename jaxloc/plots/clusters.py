@@ -8,7 +8,8 @@ from jaxloc.api.relocate import RelocationResult
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
-from jaxloc.plots.axes import DEPTH_LABEL, label_map, panels
+from jaxloc.plots.axes import DEPTH_LABEL, in_style, label_map, panels
+from jaxloc.plots.styles import GREY, MOST_VECTOR_POINTS, VERMILION, dot_size
 from jaxloc.relative.positions import offsets_from_km
 
 _STRAYS = 0.01
@@ -16,6 +17,7 @@ _STRAYS = 0.01
 _EAST, _NORTH, _DEPTH, _ALONG, _ACROSS = range(5)
 
 
+@in_style
 def relocation(result: RelocationResult, axes: Any = None, *, cluster: int = 1) -> Any:
     """Each event located alone (upper row) and relocated (lower row). Returns the six axes.
 
@@ -43,21 +45,27 @@ def relocation(result: RelocationResult, axes: Any = None, *, cluster: int = 1) 
 
     axes = np.reshape(panels(6) if axes is None else axes, (2, 3))
     for row, points, view, title, colour in zip(
-        axes, (before, after), views, ("Located alone", "Relocated"), ("C7", "C3"), strict=True
+        axes, (before, after), views, ("Located alone", "Relocated"), (GREY, VERMILION), strict=True
     ):
         label_map(row[0], centre)
         row[0].set_title(f"{title}: {len(points):,} events", loc="left")
         for ax, word, turn_deg in ((row[1], "Along", 0), (row[2], "Across", 90)):
             towards = f"towards {np.degrees(strike) + turn_deg:.0f}°"
-            ax.set(xlabel=f"{word} the cluster, {towards} (km)", ylabel=DEPTH_LABEL)
+            ax.set(xlabel=f"{word}, {towards} (km)", ylabel=DEPTH_LABEL)
         _draw(row, points, view.mean(0), reach_km, colour)
     return axes
 
 
 def _draw(row: Any, points: Floats, middle_km: Floats, reach_km: float, colour: str) -> None:
-    size, span_km = np.clip(2000 / max(len(points), 1), 0.5, 20), np.array([-reach_km, reach_km])
+    size, span_km = (0.8 * dot_size(len(points))) ** 2, np.array([-reach_km, reach_km])
     for ax, (x, y) in zip(row, ((_EAST, _NORTH), (_ALONG, _DEPTH), (_ACROSS, _DEPTH)), strict=True):
-        ax.scatter(*points.T[[x, y]], size, colour, linewidths=0, rasterized=len(points) > 5000)
+        ax.scatter(
+            *points.T[[x, y]],
+            size,
+            colour,
+            linewidths=0,
+            rasterized=len(points) > MOST_VECTOR_POINTS,
+        )
         ax.set_aspect("equal", adjustable="box")
         ax.set(
             xlim=middle_km[x] + span_km, ylim=middle_km[y] + span_km * (-1 if y == _DEPTH else 1)

@@ -8,9 +8,11 @@ from jaxloc.errors import InputError
 from jaxloc.location.ellipsoid import Interval
 from jaxloc.location.ellipsoid import ellipsoid as linear_ellipsoid
 from jaxloc.location.solution import Solution
-from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, outline_km, percent
+from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, in_style, outline_km, percent
+from jaxloc.plots.styles import BLUE
 
 
+@in_style
 def ellipsoid(
     solution: Solution,
     interval: Interval = Interval(),  # noqa: B008
@@ -26,7 +28,7 @@ def ellipsoid(
     centre_km = np.array([0, 0, float(solution.hypocentre.depth_km)])
     surface_km = centre_km + (np.stack(sphere, -1) * body.semi_axes) @ body.directions
     label = f"Linear {percent(interval.confidence)} ellipsoid"
-    style = {"color": "tab:blue", "alpha": 0.25, "edgecolor": "tab:blue", "linewidth": 0.2}
+    style = {"color": BLUE, "alpha": 0.2, "edgecolor": BLUE, "linewidth": 0.15}
     ax.plot_surface(*np.moveaxis(surface_km, -1, 0), label=label, **style)
     ax.plot(*centre_km[:, None], **BEST_FIT)
 
@@ -34,8 +36,8 @@ def ellipsoid(
     low_km, high_km = centre_km - reach_km, centre_km + reach_km
     ax.plot(*outline_km(body), high_km[2], color="0.4", linewidth=1, label="Its shadow")
     ax.set(xlim=(low_km[0], high_km[0]), ylim=(low_km[1], high_km[1]), zlim=(high_km[2], low_km[2]))
-    ax.set(xlabel="East (km)", ylabel="North (km)", zlabel=DEPTH_LABEL)
+    ax.set(xlabel="East of solution (km)", ylabel="North of solution (km)", zlabel=DEPTH_LABEL)
     ax.locator_params(nbins=4)
-    ax.set_box_aspect((1, 1, 1), zoom=0.88)
-    ax.legend(fontsize="small", loc="upper left")
+    ax.set_box_aspect((1, 1, 1), zoom=0.8)
+    ax.legend(loc="upper center", ncols=2, frameon=False, borderaxespad=0)
     return ax

@@ -1,106 +1,104 @@
-"""Figures of a whole result: the network with its events, and the residuals."""
+"""The network with its events, and the parts of which maps of a catalogue are made."""
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from jaxloc.earth.geometry import coordinate_names
-from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.numerics.trees import Floats
-from jaxloc.plots.axes import axes_or_new, literal, percent
+from jaxloc.errors import InputError
+from jaxloc.plots.axes import axes_or_new, in_style, name_points, percent
+from jaxloc.plots.charts import frame_map
+from jaxloc.plots.projections import (
+    Azimuthal,
+    Flat,
+    Pairs,
+    Projection,
+    middle_of,
+    moved,
+    projection_for,
+)
+from jaxloc.plots.styles import BLUE, MOST_VECTOR_POINTS, VERMILION, dot_size
 
-_MOST_LABELS = 40
+MOST_NAMES = 40
+_MOST_ELLIPSES = 2000
+_WIDEST_ELLIPSE_KM = 5000.0
+"""One that spans a hemisphere says only that the epicentre is unknown."""
 
 
-def station_map(origins: pd.DataFrame, stations: pd.DataFrame, ax: Any = None) -> Any:
-    """Draw stations, epicentres and their ellipses. Returns the axes.
+@in_style
+def station_map(
+    origins: pd.DataFrame, stations: pd.DataFrame, ax: Any = None, *, azimuthal: bool = False
+) -> Any:
+    """Draw stations, epicentres and their ellipses, and a single event's paths. Returns the axes.
+
+    To add to a geographic map, plot longitude and latitude. Near a pole, or with `azimuthal`, the
+    map is centred on the epicentres, and its coordinates are km east and north of their middle.
 
     >>> station_map(result.origins, result.stations)
     """
-    from matplotlib import collections, ticker
+    cartesian = "east_km" in origins
+    if azimuthal and cartesian:
+        raise InputError("an azimuthal map needs latitudes and longitudes")
+    ax, located = axes_or_new(ax), origins.dropna(subset=list(coordinate_names(cartesian)))
+    epicentres, sites = places_of(located), places_of(stations)
+    projection = projection_for(np.vstack([epicentres, sites]), cartesian)
+    if len(epicentres) and (azimuthal or isinstance(projection, Azimuthal)):
+        projection = Azimuthal(*middle_of(epicentres))
 
-    ax, cartesian = axes_or_new(ax), "east_km" in origins
-    names = list(coordinate_names(cartesian))
-    located = origins.dropna(subset=names)
-    epicentres, sites = located[names].to_numpy(float), stations[names].to_numpy(float)
-    outlines = _outlines(located, cartesian)
-    if cartesian:
-        ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal", adjustable="datalim")
-    else:
-        everything = np.vstack([epicentres, sites])
-        middle = np.angle(np.exp(1j * np.radians(everything[:, 1])).sum(), deg=True)
-        epicentres, sites, outlines = (_unwrapped(p, middle) for p in (epicentres, sites, outlines))
-        stretch = 1 / max(np.cos(np.radians(everything[:, 0].mean())), 0.1)
-        ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)", aspect=stretch)
-        ax.xaxis.set_major_formatter(
-            ticker.FuncFormatter(lambda x, _: f"{180 - (180 - x) % 360:g}")
-        )
-
-    ax.plot(*sites.T, "^", color="tab:blue", label="Station")
-    if len(sites) <= _MOST_LABELS:
-        beside = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": "x-small"}
-        for code, place in zip(stations["station"], sites, strict=True):
-            ax.annotate(code, place, parse_math=False, **beside)
-    ax.plot(*epicentres.T, ".", color="tab:red", label="Epicentre")
-    ax.margins(0.1)
+    points, triangles = projection.points(epicentres), projection.points(sites)
+    edge = {"markeredgecolor": "white", "markeredgewidth": 0.3}
+    size = 1.5 * max(dot_size(len(sites)), 2.5)
+    ax.plot(*triangles.T, "^", color=BLUE, markersize=size, label="Station", **edge)
+    ax.plot(
+        *points.T, "o", color=VERMILION, markersize=dot_size(len(points)), markeredgewidth=0,
+        label="Epicentre", rasterized=len(points) > MOST_VECTOR_POINTS,
+    )  # fmt: skip
+    outlines = ellipse_outlines(located.iloc[: len(located) * (len(located) <= _MOST_ELLIPSES)])
+    held = np.vstack([points, triangles])
     if len(outlines):
-        label = f"{percent(origins['confidence'].iloc[0])} ellipse"
-        lines = collections.LineCollection(
-            list(outlines), colors="tab:red", linewidths=0.7, label=label
-        )
-        ax.add_collection(lines)
-    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        rims = projection.points(outlines)
+        span, sizes = np.ptp(held, axis=0).max(), np.ptp(rims, axis=1).max(1)
+        # A key to ellipses that are smaller than their dots would be a riddle.
+        label = f"{percent(origins['confidence'].iloc[0])} ellipse" * bool(sizes.max() > span / 30)
+        ax.add_collection(LineCollection(list(rims), colors=VERMILION, linewidths=0.6, label=label))
+        held = np.vstack([held, *rims[(sizes < span) | (span == 0)]])
+    if len(points) == 1:
+        draw_paths(ax, projection, epicentres[0], sites)
+    frame_map(ax, projection, held)
+    if len(sites) <= MOST_NAMES:
+        name_points(ax, stations["station"].astype(str), triangles)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, frameon=False)
     return ax
 
 
-def residuals(arrivals: pd.DataFrame, ax: Any = None) -> Any:
-    """Draw time residuals against distance, by phase. Returns the axes.
-
-    Picks that were set aside are crosses, and those far off lie on the edge of the frame.
-
-    >>> residuals(result.arrivals.query("event_id == '007'"))
-    """
-    ax, timed = axes_or_new(ax), arrivals.dropna(subset="residual_s")
-    in_degrees = timed["distance_km"].max() > 1000
-    distance = "distance_deg" if in_degrees else "distance_km"
-    used, aside = timed[timed["used"]], timed[~timed["used"]]
-    ax.axhline(0, color="0.6", linewidth=0.8)
-    for phase, picks in used.groupby("phase"):
-        ax.plot(picks[distance], picks["residual_s"], "o", markersize=4, alpha=0.8, label=phase)
-    if len(aside):
-        reach_s = 3 * used["residual_s"].abs().max() if len(used) else 0.0
-        shown_s = aside["residual_s"].clip(-reach_s, reach_s) if reach_s else aside["residual_s"]
-        ax.plot(aside[distance], shown_s, "kx", label="Set aside", clip_on=False)
-        if (shown_s != aside["residual_s"]).any():
-            ax.set_ylim(-reach_s, reach_s)
-    ax.set(xlabel=f"Distance ({'°' if in_degrees else 'km'})", ylabel="Observed − predicted (s)")
-    if len(timed):
-        literal(ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)))
-    return ax
+def places_of(table: pd.DataFrame) -> Pairs:
+    return table[list(coordinate_names("east_km" in table))].to_numpy(float)
 
 
-def _outlines(origins: pd.DataFrame, cartesian: bool) -> Floats:
-    """(events, points, 2): the coordinates around each ellipse that is bounded."""
-    bounded = origins[np.isfinite(origins["semi_major_km"]) & (origins["semi_major_km"] > 0)]
-    names = (*coordinate_names(cartesian), "semi_major_km", "semi_minor_km", "strike_deg")
-    first, second, major_km, minor_km, strike_deg = (
-        bounded[list(names)].to_numpy(float).T[..., None]
-    )
+def ellipse_outlines(origins: pd.DataFrame) -> Float[np.ndarray, "events points 2"]:
+    """The places around each ellipse that is bounded."""
+    bounded = origins[origins["semi_major_km"].between(0, _WIDEST_ELLIPSE_KM, "neither")]
+    shapes = bounded[["semi_major_km", "semi_minor_km", "strike_deg"]].to_numpy(float)
+    major_km, minor_km, strike_deg = shapes.T[..., None]
     angle = np.linspace(0, 2 * np.pi, 61)
     # With north as the real axis and east as the imaginary one, a turn by the strike is clockwise.
     rim = major_km * np.cos(angle) + 1j * minor_km * np.sin(angle)
     rim = rim * np.exp(1j * np.radians(strike_deg))
-    with jax.enable_x64(True):
-        centre = (Hypocentre.cartesian if cartesian else Hypocentre.geographic)(first, second, 0.0)
-        position = centre.frame.move(centre.position, rim.imag, rim.real)
-        return np.stack(centre.frame.coordinates(position), -1)
+    centres, offsets_km = places_of(bounded)[:, None], np.stack([rim.imag, rim.real], -1)
+    return centres + offsets_km if "east_km" in origins else moved(centres, offsets_km)
 
 
-def _unwrapped(places: Floats, middle_deg: float) -> Floats:
-    """(longitude, latitude), with longitudes near the middle and no jump within an outline."""
-    longitude = (places[..., 1] - middle_deg + 180) % 360 + middle_deg - 180
-    if places.ndim == 3:
-        longitude = np.unwrap(longitude, period=360)
-    return np.stack([longitude, places[..., 0]], -1)
+def draw_paths(ax: Axes, projection: Projection, epicentre: Pairs, sites: Pairs) -> None:
+    """The shortest way to each station."""
+    share = np.linspace(0, 1, 50)[:, None]
+    if isinstance(projection, Flat):
+        paths = epicentre + share * (sites - epicentre)[:, None]
+    else:
+        paths = moved(epicentre, share * Azimuthal(*epicentre).points(sites)[:, None])
+    width = 0.5 if len(sites) <= MOST_NAMES else 0.15
+    lines = LineCollection(list(projection.points(paths)), colors="0.5", linewidths=width, zorder=1)
+    ax.add_collection(lines, autolim=False)

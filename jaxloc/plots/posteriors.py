@@ -9,23 +9,28 @@ from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.plots.axes import (
     BEST_FIT,
     draw_depth_axis,
+    in_style,
     label_map,
     legend_below,
+    legend_entries,
     outline_km,
     panels,
     percent,
 )
-from jaxloc.plots.regions import region
+from jaxloc.plots.regions import fill_levels, region
+from jaxloc.plots.styles import VERMILION
 from jaxloc.uncertainty.posterior import Posterior
 from jaxloc.uncertainty.regions import usual_levels, usual_regions
 
 _DOTS = 1500
 _MEAN: dict[str, Any] = {
-    "marker": "P", "markersize": 8, "color": "#d55e00", "markeredgecolor": "white",
+    "marker": "P", "markersize": 7, "color": VERMILION, "markeredgecolor": "white",
+    "markeredgewidth": 0.6,
     "linestyle": "none", "label": "Mean", "zorder": 6,
 }  # fmt: skip
 
 
+@in_style
 def posterior(posterior: Posterior, axes: Any = None) -> Any:
     """Draw the credible regions and some samples, on a map and in sections along and across.
 
@@ -35,8 +40,6 @@ def posterior(posterior: Posterior, axes: Any = None) -> Any:
         posterior: From `jaxloc.posterior`.
         axes: One for each panel; by default those of a new figure. They are returned.
     """
-    from matplotlib import colormaps
-
     event, levels = posterior.event, usual_levels(posterior.event)
     views = [("x_km", "y_km"), ("y_km", "depth_km"), ("x_km", "depth_km")]
     views = views[: 3 if len(usual_regions(event)) == 2 else 1]
@@ -46,7 +49,7 @@ def posterior(posterior: Posterior, axes: Any = None) -> Any:
     if not event.solution.fit.free[0]:
         return np.array([region(posterior.region("depth"), axes[0])])
 
-    drawn, colours = posterior._drawn, colormaps["viridis"](np.linspace(0.35, 0.95, len(levels)))
+    drawn = posterior._drawn
     dots = drawn.steps[np.random.default_rng(0).choice(len(drawn.weight), _DOTS, p=drawn.weight)]
     for view, ax in zip(views, axes, strict=True):
         grid, statistic, critical = posterior._marginal(view, levels)
@@ -55,14 +58,10 @@ def posterior(posterior: Posterior, axes: Any = None) -> Any:
             on_map = steps[..., 0], steps[..., 1]
             return on_map if grid.depth_km is None else grid.along_axes(steps).values()
 
-        for level, colour in reversed(list(zip(levels, colours, strict=True))):
-            filled = ax.contourf(
-                *place(grid.steps()), statistic, [-1, critical[level]], colors=[colour]
-            )
-            filled.sticky_edges.x.clear()
-            filled.sticky_edges.y.clear()
-            ax.fill([], [], color=colour, label=percent(level))
-        ax.plot(*place(dots), ".", color="black", markersize=1, alpha=0.5, label="Samples")
+        labelled = {percent(level): critical[level] for level in levels}
+        x, y = place(grid.steps())
+        fill_levels(ax, x, y, statistic, labelled)
+        ax.plot(*place(dots), ".", color="black", markersize=1.6, mew=0, alpha=0.6, label="Samples")
         ax.plot(*place(np.zeros(4)), **BEST_FIT)
         ax.plot(*place(drawn.mean), **_MEAN)
         if grid.depth_km is None:
@@ -82,13 +81,9 @@ def posterior(posterior: Posterior, axes: Any = None) -> Any:
             towards_deg = (grid.azimuth_deg + 90 * ("x_km" in view)) % 360
             ax.set(
                 xlabel=f"Towards {towards_deg:.0f}° (km)",
-                title="Across" if "x_km" in view else "Along",
+                title="Section across" if "x_km" in view else "Section along",
             )
             draw_depth_axis(ax, event.model.discontinuities_km, grid, "0.4")
-    entries = {
-        label: handle
-        for ax in axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
+    entries = legend_entries(axes)
     legend_below(axes[0].figure, entries, ncols=4 if len(axes) == 1 else len(entries))
     return axes

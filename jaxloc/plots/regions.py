@@ -1,53 +1,80 @@
 """Likelihood regions beside the linear limits."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxloc.location.ellipsoid import ellipsoid
-from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, axes_or_new, label_map, outline_km, percent
+from jaxloc.numerics.trees import Floats
+from jaxloc.plots.axes import (
+    BEST_FIT,
+    DEPTH_LABEL,
+    axes_or_new,
+    in_style,
+    label_map,
+    outline_km,
+    percent,
+    signed,
+)
+from jaxloc.plots.styles import level_colours
 from jaxloc.uncertainty.regions import Region
 
 
+@in_style
 def region(region: Region, ax: Any = None) -> Any:
     """Draw every level of a region: on a map, or for depth as the statistic against depth.
 
     A hypocentral region is shown by its shadow on the map. Returns the axes.
     """
-    from matplotlib import colormaps
-
     ax = axes_or_new(ax)
-    colours = colormaps["viridis"](np.linspace(0.35, 0.95, len(region.levels)))
-    (_draw_depths if region.of == "depth" else _draw_map)(ax, region, colours)
+    if region.of == "depth":
+        _draw_depths(ax, region)
+    else:
+        draw_on_map(ax, region, np.zeros(2))
+        label_map(ax, region.grid.centre)
     ax.set_title(f"{'Credible' if region.is_credible else 'Confidence'} region for the {region.of}")
-    ax.legend(fontsize="small")
+    ax.legend()
     return ax
 
 
-def _draw_map(ax: Any, region: Region, colours: Any) -> None:
+def draw_on_map(ax: Any, region: Region, centre_km: Floats) -> None:
+    """Its levels, ellipse and solution, with that solution at a point east and north."""
     east_km, north_km, statistic = region.map_view()
-    for level, colour in reversed(list(zip(region.levels, colours, strict=True))):
-        between = [min(statistic.min(), 0) - 1, region.critical[level]]
-        filled = ax.contourf(east_km, north_km, statistic, between, colors=[colour])
-        filled.sticky_edges.x.clear()
-        filled.sticky_edges.y.clear()
-        area = np.format_float_positional(region.area_km2(level), 3, fractional=False, trim="-")
-        ax.fill([], [], color=colour, label=_label(region, level, f"{area} km²"))
+    areas = (signed(region.area_km2(level)) for level in region.levels)
+    labels = [
+        _label(region, level, f"{area} km²")
+        for level, area in zip(region.levels, areas, strict=True)
+    ]
+    critical = dict(zip(labels, map(region.critical.__getitem__, region.levels), strict=True))
+    fill_levels(ax, east_km + centre_km[0], north_km + centre_km[1], statistic, critical)
     if region.fit is not None:
         names = ("east", "north", "depth")[: len(region.grid.shape)]
-        outline = outline_km(ellipsoid(region.fit, names, region.interval))
-        label = f"Linear, {percent(region.interval.confidence)}"
-        ax.plot(*outline, "k--", label=label)
-    ax.plot(0, 0, **BEST_FIT)
-    label_map(ax, region.grid.centre)
+        outline = outline_km(ellipsoid(region.fit, names, region.interval)) + centre_km[:, None]
+        ax.plot(*outline, "k--", label=f"Linear, {percent(region.interval.confidence)}")
+    ax.plot(*centre_km, **BEST_FIT)
 
 
-def _draw_depths(ax: Any, region: Region, colours: Any) -> None:
+def fill_levels(
+    ax: Any, x: Floats, y: Floats, statistic: Floats, critical: Mapping[str, float]
+) -> None:
+    """Nested regions from their critical values by label, the innermost first."""
+    for (label, most), colour in reversed(
+        list(zip(critical.items(), level_colours(len(critical)), strict=True))
+    ):
+        filled = ax.contourf(x, y, statistic, [min(statistic.min(), 0) - 1, most], colors=[colour])
+        filled.sticky_edges.x.clear()
+        filled.sticky_edges.y.clear()
+        ax.fill([], [], color=colour, label=label)
+
+
+def _draw_depths(ax: Any, region: Region) -> None:
+    colours = level_colours(len(region.levels))
     depth_km, centre_km = region.grid.axes["depth_km"], float(region.grid.centre.depth_km)
     ax.plot(region.statistic, depth_km, color="black")
     for level, colour in reversed(list(zip(region.levels, colours, strict=True))):
         critical = (region.critical_at_nodes or region.critical)[level]
-        extent = "{:.4g} to {:.4g} km".format(*np.round(region.depth_range_km(level), 3))
+        extent = _range_text(*region.depth_range_km(level))
         ax.fill_betweenx(
             depth_km,
             region.statistic,
@@ -66,6 +93,13 @@ def _draw_depths(ax: Any, region: Region, colours: Any) -> None:
     ax.set(xlim=(0, 2 * max(*region.critical.values(), 0.5)), ylim=(depth_km[-1], depth_km[0]))
     rise = "Twice the fall in log-density" if region.is_credible else "Misfit above the minimum"
     ax.set(xlabel=rise, ylabel=DEPTH_LABEL)
+
+
+def _range_text(top_km: float, bottom_km: float) -> str:
+    """Both ends to the second digit of their difference."""
+    span_km = bottom_km - top_km
+    decimals = max(1 - int(np.floor(np.log10(span_km))), 0) if 0 < span_km < np.inf else 1
+    return f"{top_km:z.{decimals}f} to {bottom_km:z.{decimals}f} km".replace("-", "−")
 
 
 def _label(region: Region, level: float, size: str) -> str:

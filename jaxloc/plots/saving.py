@@ -21,4 +21,4 @@ def save_figure(figure: Any, path: FilePath) -> None:
     """Save a Matplotlib figure as `.png`, `.pdf` or `.svg`, whole or not at all."""
     check_figure_path(path)
     with atomic_write(path) as file:
-        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=150)
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=200)

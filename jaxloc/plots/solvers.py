@@ -1,101 +1,160 @@
-"""Figures of the solver laboratory: convergence histories and basins of convergence."""
+"""Solvers side by side: their histories, and their paths over the misfit."""
 
 from typing import Any
 
+import jax
 import numpy as np
-from matplotlib.colors import ListedColormap, LogNorm
-from matplotlib.patches import Patch
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError
-from jaxloc.laboratory.basins import NO_BASIN, Basins
 from jaxloc.laboratory.comparison import Comparison
-from jaxloc.plots.axes import BEST_FIT, DEPTH_LABEL, literal
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.plots.axes import (
+    DEPTH_LABEL,
+    counted,
+    in_style,
+    legend_below,
+    legend_entries,
+    new_figure,
+    panels,
+)
+from jaxloc.plots.sections import shade_plane
+from jaxloc.plots.styles import COLOURS, MARKERS, PAGE_IN, VERMILION, Look
+from jaxloc.solvers.rules import BallardReeves, Solver, StepHalving
+from jaxloc.uncertainty.grids import steps_between
+from jaxloc.uncertainty.planes import Planes
 
-_LABELS = {
-    "latitude": "Latitude (°)",
-    "longitude": "Longitude (°)",
-    "east_km": "East (km)",
-    "north_km": "North (km)",
-    "depth_km": DEPTH_LABEL,
+_EARLY_ITERATIONS = 15
+"""A long history gives these half of its axis, since most solvers are done by then."""
+_HALVINGS = "Halvings of the step"
+_ENDINGS = {
+    "converged": "converges in",
+    "max_iterations": "unsettled after",
+    "diverged": "runs away in",
+    "saddle": "on a saddle after",
 }
-_ACROSS_THEN_UP = ("longitude", "east_km", "latitude", "north_km", "depth_km")
-_BASIN_COLOURS = ("#e8e8e8", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#555555")
-"""No convergence, the five best minima, and all others."""
 
 
+@in_style
 def comparison(compared: Comparison, axes: Any = None) -> Any:
-    """Misfit, depth and damping against iteration, on three axes, which are returned."""
-    if axes is None:
-        axes = _subplots(3, 1, sharex=True, figsize=(9.5, 7.5))[:, 0]
-        axes[0].set_title(compared.event.event_id, parse_math=False)
-    misfit, depth, damping = axes
-    endings = compared.summary.set_index("solver")
-    for label, rows in compared.iterations.groupby("solver", sort=False):
-        status, count = endings.loc[label, ["status", "iterations"]]
-        style = {"marker": "o", "markersize": 3, "linewidth": 1.2}
-        (line,) = misfit.plot(
-            rows["iteration"], rows["misfit"], label=f"{label}: {status} at {count}", **style
-        )
-        depth.plot(rows["iteration"], rows["depth_km"], color=line.get_color(), **style)
-        damping.plot(rows["iteration"], rows["damping"], color=line.get_color(), **style)
-    misfit.set(ylabel="Misfit", yscale="log")
-    literal(misfit.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)))
-    _frame_depths(depth, compared)
-    _frame_damping(damping, compared.iterations["damping"])
-    damping.set_xlabel("Iteration")
-    damping.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return axes
+    """Misfit, depth and damping against iteration, on three axes, which are returned.
 
-
-def basins(found: Basins, axes: Any = None) -> Any:
-    """For each solver, a map of the minimum reached above one of the iterations taken.
-
-    Exactly two coordinates of the starts must vary. The axes, 2 by solvers, are returned.
+    A solver that does not converge is pale. A new figure has a further panel for each other kind
+    of damping, such as halvings.
     """
-    varying = [name for name, values in found.axes.items() if len(values) > 1]
-    if len(varying) != 2:
-        raise InputError(f"a map needs starts that vary in two coordinates, not {len(varying)}")
-    grid: dict[str, Any] = dict(
-        zip(varying, np.meshgrid(*map(found.axes.get, varying), indexing="ij"), strict=True)
-    )
-    across, up = sorted(varying, key=_ACROSS_THEN_UP.index)
-    groups = found.runs.groupby("solver", sort=False)
+    histories = dict(list(compared.iterations.groupby("solver", sort=False)))
+    kinds = {label: _damping_name(compared._solvers.get(label)) for label in histories}
+    names = list(dict.fromkeys(kinds.values()))
     if axes is None:
-        size = (3.2 * len(groups) + 2.2, 6.2)
-        axes = _subplots(2, len(groups), sharex=True, sharey=True, figsize=size)
-    axes = np.reshape(axes, (2, len(groups)))
+        misfit, depth, *dampings = _history_panels(len(names))
+        misfit.set_title(compared.event.event_id, parse_math=False)
+    else:
+        misfit, depth, *dampings = axes
+        if len(names) > 1:
+            names = ["Damping, each in its own unit"]
+            kinds = dict.fromkeys(kinds, names[0])
+    damping_axes = dict(zip(names, dampings, strict=True))
 
-    counts = found.runs["iterations"].where(found.runs["basin"] != NO_BASIN)
-    scale = LogNorm(1, max(counts.fillna(0).max(), 2), clip=True)
-    palette = ListedColormap(_BASIN_COLOURS)
-    for (label, runs), (top, bottom) in zip(groups, axes.T, strict=True):
-        basin, count = (np.reshape(v, grid[up].shape) for v in (runs["basin"], counts[runs.index]))
-        nodes = grid[across], grid[up]
-        top.pcolormesh(*nodes, basin, cmap=palette, vmin=-1.5, vmax=palette.N - 1.5)
-        mesh = bottom.pcolormesh(*nodes, np.maximum(count, 1), norm=scale)
-        top.set_title(label, parse_math=False)
-        bottom.set_xlabel(_LABELS[across])
-    for panel in axes.flat:
-        panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())  # The minimum may lie outside.
-        panel.plot(found.minima[across][:1], found.minima[up][:1], **BEST_FIT)
-        panel.yaxis.set_inverted(up == "depth_km")
-    for panel in axes[:, 0]:
-        panel.set_ylabel(_LABELS[up])
-    _basin_legend(axes[0, -1], found)
-    axes[1, -1].figure.colorbar(
-        mesh, cax=axes[1, -1].inset_axes((1.06, 0, 0.06, 1)), label="Iterations"
-    )
+    for number, (label, rows) in enumerate(histories.items()):
+        has_converged = _status(compared, label) == "converged"
+        look: Look = {
+            "color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)],
+            "markersize": 3, "markeredgewidth": 0, "markevery": slice(_EARLY_ITERATIONS + 1),
+            "label": f"{label}: {_ending(compared, label)}",
+        }  # fmt: skip
+        look |= {"zorder": 3} if has_converged else {"linewidth": 0.6, "alpha": 0.45}
+        drawn = {"misfit": misfit, "depth_km": depth, "damping": damping_axes[kinds[label]]}
+        for column, ax in drawn.items():
+            ax.plot(rows["iteration"], rows[column], **look)
+    misfit.set(ylabel="Misfit", yscale="log")
+    misfit.yaxis.set_major_formatter("{x:g}")
+    _frame_depths(depth, compared)
+    for name, ax in damping_axes.items():
+        _frame_damping(ax, name)
+    for ax in (misfit, depth, *dampings):
+        _frame_iterations(ax, compared.iterations["iteration"].max())
+    legend_below(misfit.figure, legend_entries([misfit]), ncols=3)
+    return np.array([misfit, depth, dampings[0]]) if axes is None else axes
+
+
+@in_style
+def iterates(compared: Comparison, planes: Planes, name: str = "north", axes: Any = None) -> Any:
+    """Each solver's path, projected on a residual plane in a panel of its own. Returns the axes.
+
+    Args:
+        compared: From `jaxloc.compare`.
+        planes: From `jaxloc.residual_planes`, for the same event.
+        name: Which of its planes: `map`, `east`, `north` or `azimuth`.
+        axes: One for each solver; by default those of a new figure.
+    """
+    histories, is_own = compared.iterations.groupby("solver", sort=False), axes is None
+    axes = panels(len(histories)) if is_own else np.ravel(axes)
+    if len(axes) != len(histories):
+        raise InputError(f"{len(histories)} axes are needed, one for each solver")
+    for ax, (label, rows) in zip(axes, histories, strict=True):
+        shading = shade_plane(ax, planes, name, planes.limit)
+        grid = planes.sections[name].grid
+        x, y = grid.along_axes(steps_between(grid.centre, _points(rows))).values()
+        colour = "black" if _status(compared, label) == "converged" else VERMILION
+        ax.plot(x, y, "o-", color=colour, markersize=2.5, markeredgewidth=0, linewidth=0.6)
+        start: Look = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.7}
+        ax.plot(x[0], y[0], "s", label="Start", zorder=4, **start)
+        ax.set_title(f"{label}\n{_ending(compared, label)}", parse_math=False)
+        if is_own:
+            ax.label_outer()
+    ax.figure.colorbar(shading, ax=list(axes), label="Misfit", shrink=0.7, aspect=30)
+    legend_below(ax.figure, legend_entries(axes), ncols=3)
     return axes
 
 
-def _subplots(rows: int, columns: int, **options: Any) -> Any:
-    from matplotlib import pyplot
+def _points(rows: pd.DataFrame) -> Hypocentre:
+    cartesian = "east_km" in rows
+    place = rows[[*coordinate_names(cartesian), "depth_km"]].to_numpy().T
+    with jax.enable_x64(True):
+        return (Hypocentre.cartesian if cartesian else Hypocentre.geographic)(*place)
 
-    return pyplot.subplots(rows, columns, squeeze=False, layout="constrained", **options)[1]
+
+def _status(compared: Comparison, label: str) -> str:
+    return compared.summary.set_index("solver").loc[label, "status"]
 
 
-def _frame_depths(axes: Any, compared: Comparison) -> None:
+def _ending(compared: Comparison, label: str) -> str:
+    steps = compared.summary.set_index("solver").loc[label, "iterations"]
+    return f"{_ENDINGS[_status(compared, label)]} {counted(steps, 'step')}"
+
+
+def _damping_name(solver: Solver | None) -> str:
+    if isinstance(solver, StepHalving):
+        return _HALVINGS
+    return "Damping / largest singular value" if isinstance(solver, BallardReeves) else "Damping, λ"
+
+
+def _history_panels(n_dampings: int) -> list[Axes]:
+    """In one row, or with several kinds of damping in a row of their own."""
+    if n_dampings == 1:
+        return list(new_figure(PAGE_IN, 2.7).subplots(1, 3))
+    figure = new_figure(PAGE_IN, 5.0)
+    halves = figure.add_gridspec(2, 1, height_ratios=[3, 2])
+    rows = halves[0].subgridspec(1, 2), halves[1].subgridspec(1, n_dampings)
+    return [ax for row in rows for ax in np.ravel(np.asarray(row.subplots()))]
+
+
+def _frame_iterations(ax: Axes, last: int) -> None:
+    ax.set_xlabel("Iteration")
+    if last > 3 * _EARLY_ITERATIONS:
+        ax.set_xscale("asinh", linear_width=_EARLY_ITERATIONS / 3)
+        ticks = [0, *np.outer(10 ** np.arange(6), [2, 5, 10]).ravel()]
+        ax.set_xticks(ticks, map(str, ticks))
+        ax.set_xticks([], minor=True)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlim(-0.5, last + 0.5)
+
+
+def _frame_depths(axes: Axes, compared: Comparison) -> None:
     """Keep a runaway from flattening the other curves, and mark the model's discontinuities."""
     depths_km = compared.iterations["depth_km"]
     early_km = depths_km[compared.iterations["iteration"] <= 5]
@@ -106,21 +165,19 @@ def _frame_depths(axes: Any, compared: Comparison) -> None:
         top_km = max(top_km, early_km.min() - reach_km)
         bottom_km = min(bottom_km, early_km.max() + reach_km)
     for depth_km in compared.event.model.discontinuities_km:
-        axes.axhline(depth_km, color="0.6", linewidth=0.7, linestyle="--", zorder=0)
+        axes.axhline(depth_km, color="0.4", linewidth=0.8, linestyle=":", zorder=0)
     axes.set_ylim(bottom_km, top_km)
 
 
-def _frame_damping(axes: Any, damping: Any) -> None:
+def _frame_damping(axes: Axes, name: str) -> None:
     """Logarithmic, but with room for no damping at all."""
+    axes.set_ylabel(name)
+    if name == _HALVINGS:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        return
+    damping = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     positive = damping[damping > 0]
     least, most = (positive.min(), positive.max()) if len(positive) else (1, 1)
     least = 10 ** np.floor(np.log10(least))
     axes.set_yscale("symlog", linthresh=least)
-    axes.set(ylabel="Damping", ylim=(-0.3 * least, 3 * most))
-
-
-def _basin_legend(axes: Any, found: Basins) -> None:
-    labels = ["not converged", *(f"misfit {misfit:.4g}" for misfit in found.minima["misfit"][:5])]
-    labels += ["other minima"] * (len(found.minima) > 5)
-    patches = [Patch(color=c, label=text) for c, text in zip(_BASIN_COLOURS, labels, strict=False)]
-    axes.legend(handles=patches, loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small")
+    axes.set_ylim(-0.3 * least, 3 * most)

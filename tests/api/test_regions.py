@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from matplotlib import colormaps
 from scipy import stats
 
 import jaxloc
 from benchmarks import networks
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.event import as_batch
+from jaxloc.plots.styles import level_colours
 from jaxloc.uncertainty.nodes import gridded_misfit
 from tests import half_space
 from tests.commands import exit_code
@@ -140,7 +140,7 @@ def test_the_command_reports_area_and_depth_range(tmp_path, capsys):
     asked = ["--nodes", "15", "--realisations", "19", "--figure", str(figure), "-o", str(grids)]
     assert exit_code(["region", *half_space.write(tmp_path, half_space.tables()), *asked]) == 0
     assert {"area_km2", "max_depth_km", "epicentre", "depth"} < set(capsys.readouterr().out.split())
-    assert pixels_of(figure, colormaps["viridis"](0.95)) > 100
+    assert pixels_of(figure, level_colours(2)[-1]) > 100
     with np.load(grids) as saved:
         assert saved["epicentre_levels"].tolist() == [0.68, 0.9, 0.95]
         assert saved["depth_statistic"].shape == (15,)

@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import colormaps
 
 import jaxloc
 from benchmarks.joint_clusters import make_cluster
 from benchmarks.teleseismic import accuracy
 from jaxloc.cli import main
 from jaxloc.cli.options import as_flags
+from jaxloc.plots.styles import level_colours
 from tests.figures import pixels_of
 
 NEVADA = jaxloc.example("nevada")
@@ -49,7 +49,7 @@ def test_region_with_ground_truth_draws_the_series(tmp_path, capsys):
     small = "--event", "shot05", "--nodes", 5, "--realisations", 0, "--radii", "0,2"
     assert run("region", *INPUTS, *as_flags(NEVADA.options), *small, *files) == 0
     assert "GT2" in capsys.readouterr().out
-    assert pixels_of(files[3], colormaps["viridis"](0.35)) > 100
+    assert pixels_of(files[3], level_colours(2)[0]) > 100
     with np.load(files[1]) as grids:
         assert grids["terms_known_statistic"].shape == grids["gt2_statistic"].shape == (5, 5)
     assert run("region", *INPUTS, "--shortcut") == 2

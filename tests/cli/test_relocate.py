@@ -7,6 +7,7 @@ import pytest
 from geographiclib.geodesic import Geodesic
 
 import jaxloc
+from jaxloc.plots.styles import VERMILION
 from tests.commands import exit_code
 from tests.figures import pixels_of
 from tests.relative.multiplet import Multiplet
@@ -58,7 +59,7 @@ def test_the_command_writes_hypodds_relocations_and_a_figure(folder, result, tmp
         exit_code([*words(folder), "-o", reloc, "--residuals", residuals, "--figure", figure]) == 0
     )
     assert "dt.cc: used 324 of 324 differences" in capsys.readouterr().err
-    assert pixels_of(figure, "C3") > 500
+    assert pixels_of(figure, VERMILION) > 500
 
     rows, origins, pairs = np.loadtxt(reloc), result.origins, pd.read_csv(residuals)
     assert rows.shape == (8, 24) and rows[:, 0].tolist() == list(range(1, 9))

@@ -12,6 +12,7 @@ from obspy.taup import TauPyModel
 from scipy import optimize
 
 import jaxloc
+from jaxloc.plots.styles import COLOURS
 from tests.commands import exit_code
 from tests.figures import pixels_of
 
@@ -296,7 +297,7 @@ def test_the_command_prints_writes_and_draws(events, tmp_path, monkeypatch, caps
     assert status == "converged"
     assert int(steps) <= THURBER["thurber-outside"][-1]
     assert float(east_km) == pytest.approx(best.x[0], abs=1e-3)
-    assert min(pixels_of("jaxloc-compare.png", colour) for colour in ("C0", "C1", "C2")) > 200
+    assert min(pixels_of("jaxloc-compare.png", colour) for colour in COLOURS[:3]) > 200
 
     words = ["compare", "picks.csv", "--stations", "stations.csv", "--model", "model.csv"]
     assert exit_code([*words, "--start", "9,0,4", "--solver", "lm,newton", "-o", "steps.csv"]) == 0

@@ -13,11 +13,11 @@ from tests.figures import pixels_of
 CENTRE = jaxloc.Hypocentre.cartesian(0.0, 0.0, 10.0)
 
 
-def ellipse_region(east_km, north_km):
+def ellipse_region(east_km, north_km, centre=CENTRE):
     """An ellipse of these semi-axes at 90%, and one of half the size at 50%."""
     x_km, y_km = (np.linspace(-1.5, 1.5, 61) * reach_km for reach_km in (east_km, north_km))
     statistic = 4 * ((x_km[:, None] / east_km) ** 2 + (y_km / north_km) ** 2)
-    return jaxloc.Region(jaxloc.Grid(CENTRE, x_km, y_km), statistic, {0.5: 1.0, 0.9: 4.0})
+    return jaxloc.Region(jaxloc.Grid(centre, x_km, y_km), statistic, {0.5: 1.0, 0.9: 4.0})
 
 
 def extents(ax):
@@ -47,7 +47,19 @@ def test_joint_regions_share_one_scale():
     assert_allclose(
         [extents(near)[0], extents(far)[0]], [(-2, -1, 2, 1), (-4, -8, 4, 8)], atol=0.01
     )
-    assert_allclose([near.get_xlim(), near.get_ylim(), far.get_xlim()], [(-12, 12)] * 3)
+    assert_allclose(near.viewLim, far.viewLim)
+    assert near.viewLim.contains(-4, -8) and near.viewLim.contains(4, 8)
+    assert near.viewLim.height < 24  # That of the larger grid.
+
+
+def test_joint_regions_share_one_origin():
+    here, there = (
+        ellipse_region(2, 1),
+        ellipse_region(2, 1, jaxloc.Hypocentre.cartesian(3.0, -5.0, 10.0)),
+    )
+    axes = jaxloc.plots.joint_regions({"here": here, "there": there}, Figure().subplots(1, 2))
+    assert_allclose(extents(axes[1])[0], (1, -6, 5, -4), atol=0.01)
+    assert axes[0].get_xlabel() == axes[1].get_xlabel()
 
 
 def test_a_comparison_draws_each_solvers_iterates():

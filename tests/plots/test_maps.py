@@ -1,7 +1,9 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from geographiclib.geodesic import Geodesic
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import jaxloc
@@ -50,3 +52,83 @@ def test_a_vertical_plane_has_depth_downwards_and_both_limits():
     assert [c.levels.tolist() for c in ax.collections[1:]] == [[planes.limit]] * 2
     with pytest.raises(jaxloc.InputError, match="east"):
         jaxloc.plots.plane(planes, "map")
+
+
+def network(*places):
+    """One epicentre at the first place, and a station at each of the others."""
+    table = pd.DataFrame(places, columns=["latitude", "longitude"])
+    ellipse = {"semi_major_km": 0.0, "semi_minor_km": 0.0, "strike_deg": 0.0, "confidence": 0.9}
+    return table[:1].assign(**ellipse), table[1:].assign(station="A")
+
+
+def scale_bar(ax):
+    """The km that it says, and its length in pixels."""
+    bar, label = (part for part in ax.get_children() if part.get_gid() == "scale bar")
+    number, unit = label.get_text().split()[:2]
+    pixels = np.ptp(bar.get_transform().transform(bar.get_xydata())[:, 0])
+    return float(number.replace(",", "")) * {"km": 1, "m": 0.001}[unit], pixels
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "reach_km"),
+    [(46, 8, 0.2), (-17, 179.99, 40), (78, 16, 30), (89.9, 100, 300), (-90, 0, 5)],
+)
+def test_the_scale_bar_measures_geodesics_in_every_direction(latitude, longitude, reach_km):
+    ends = [
+        Geodesic.WGS84.Direct(latitude, longitude, a, 1000 * reach_km) for a in range(0, 360, 45)
+    ]
+    tables = network((latitude, longitude), *((end["lat2"], end["lon2"]) for end in ends))
+    ax = jaxloc.plots.station_map(*tables, new_axes())
+    for zoom in (1, 0.3):
+        ax.set_xlim(np.mean(ax.get_xlim()) + zoom * np.ptp(ax.get_xlim()) * np.r_[-0.5, 0.5])
+        ax.apply_aspect()
+        sites, epicentre = (ax.transData.transform(line.get_xydata()) for line in ax.lines[:2])
+        length_km, pixels = scale_bar(ax)
+        measured_km = np.hypot(*(sites - epicentre).T) * length_km / pixels
+        np.testing.assert_allclose(measured_km, reach_km, rtol=0.015)
+
+
+def test_an_azimuthal_map_keeps_distance_and_azimuth():
+    ax = jaxloc.plots.station_map(*network((27, 72), (-35, -60)), new_axes(), azimuthal=True)
+    east_km, north_km = ax.lines[0].get_xydata()[0]
+    path = Geodesic.WGS84.Inverse(27, 72, -35, -60)
+    assert np.hypot(east_km, north_km) == pytest.approx(path["s12"] / 1000)
+    assert np.degrees(np.arctan2(east_km, north_km)) == pytest.approx(path["azi1"])
+
+
+SAHARA, AMAZON, SIBERIA, SOUTH_POLE = (24, 13), (-7, -63), (64, 112), (-87, 41)
+PACIFIC, ATLANTIC, CASPIAN = (-12, -128), (27, -43), (42, 50.6)
+CHUKOTKA_WEST, CHUKOTKA_EAST, BERING_SEA = (67.3, 176.6), (66.9, -177.3), (61.3, -178.7)
+OCEANS = [PACIFIC, ATLANTIC]
+
+
+@pytest.mark.parametrize(
+    ("centre", "azimuthal", "land", "water"),
+    [
+        ((5, 170), False, [SAHARA, AMAZON, SIBERIA], OCEANS),
+        ((50, 30), False, [SAHARA], [CASPIAN]),
+        ((63, 179), False, [CHUKOTKA_WEST, CHUKOTKA_EAST], [BERING_SEA]),
+        ((-42, -75), True, [SAHARA, AMAZON, SIBERIA, SOUTH_POLE], OCEANS),  # Asia is the rim.
+    ],
+)
+def test_land_is_grey_and_water_is_white(centre, azimuthal, land, water):
+    ax = Figure((6, 6)).add_subplot()
+    jaxloc.plots.station_map(*network(centre, *land, *water), ax, azimuthal=azimuthal)
+    for part in (*ax.lines, *ax.collections, *ax.texts, *ax.get_xgridlines(), *ax.get_ygridlines()):
+        part.set_visible(False)
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    x, y = ax.transData.transform(ax.lines[0].get_xydata()).astype(int).T
+    is_white = np.asarray(canvas.buffer_rgba())[::-1][y, x, :3].min(1) == 255
+    assert is_white.tolist() == [False] * len(land) + [True] * len(water)
+
+
+def test_a_figure_of_its_own_has_the_style_and_changes_no_setting():
+    before = dict(plt.rcParams) | {"backend": None}
+    ax = jaxloc.plots.station_map(*network((46, 8), (46.1, 8.1)))
+    ax.figure.draw_without_rendering()
+    plt.close(ax.figure)
+    assert dict(plt.rcParams) | {"backend": None} == before
+    assert {label.get_size() for label in ax.get_xticklabels()} == {
+        jaxloc.plots.style()["xtick.labelsize"]
+    }

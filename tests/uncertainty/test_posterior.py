@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import colormaps
 from scipy import integrate, special, stats
 
 import jaxloc
 from benchmarks import posterior as calibration
+from jaxloc.plots.styles import level_colours
 from tests import half_space
 from tests.commands import exit_code
 from tests.correlated import Nearby, Network
@@ -288,7 +288,7 @@ def test_the_command_writes_samples_and_a_figure(held, tmp_path, capsys):
     asked = ["--samples", "2000", "-o", str(samples), "--figure", str(figure), *held]
     assert exit_code(["posterior", *half_space.write(tmp_path, half_space.tables()), *asked]) == 0
     assert {"mean_depth_km", "area_km2"} < set(capsys.readouterr().out.split())
-    assert pixels_of(figure, colormaps["viridis"](0.95)) > 100
+    assert pixels_of(figure, level_colours(2)[-1]) > 100
     table = pd.read_csv(samples)
     assert table["weight"] @ table["depth_km"] == pytest.approx(8, abs=0.1)
 
