@@ -2,7 +2,7 @@
 
 import functools
 import html
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from jaxloc.io import output
 from jaxloc.io.arrival_inputs import whole_arrivals
 from jaxloc.io.text.decoding import FilePath
 from jaxloc.io.text.reading import Headings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -67,6 +70,12 @@ class Result:
         """
         arrivals = pd.DataFrame() if str(path).lower().endswith(".csv") else self.arrivals
         output.write_result(path, self.origins, arrivals, self._solved.catalogue.given)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the catalogue on one page, and save it if there is a path; see `plots.catalogue`."""
+        from jaxloc.plots.page import catalogue
+
+        return catalogue(self, path)
 
     def summary(self) -> str:
         """How many events were located and how many picks used, and why the others were not."""

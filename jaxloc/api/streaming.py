@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from jaxloc.api.job import Job, warn_of_doubts, warn_of_failure
 from jaxloc.api.locate import job_of
+from jaxloc.api.result import Result
 from jaxloc.api.summary import Summary, count_in
 from jaxloc.bulletin.findings import Doubts
 from jaxloc.bulletin.picks import Reason
@@ -53,16 +55,23 @@ def locate_in_pieces(
         stations: As for `locate`, and so is `model`.
         output: The `.csv` for the origins. It is written whole or not at all.
         arrivals: Likewise for the arrivals, if they are wanted.
-        **options: Those of `locate`.
+        **options: Those of `locate`, and `figure`: a path for the page that `Result.plot` draws.
 
     Raises:
         InputError: If a file or an option cannot be used.
     """
+    figure = options.pop("figure", None)
     job = job_of(picks, stations, model, **options)
     sites = stations if isinstance(stations, list | tuple) else [stations]
-    check_distinct([picks, *sites, model, options.get("terms")], [output, arrivals])
+    check_distinct([picks, *sites, model, options.get("terms")], [output, arrivals, figure])
     for path in filter(None, (output, arrivals)):
         check_output_path(path, (".csv",))
+    digest = None
+    if figure is not None:
+        from jaxloc.plots.page import Digest, check_figure_path, draw_page
+
+        check_figure_path(figure)
+        digest = Digest()
     if not is_csv_of_picks(picks):
         read_utf8(picks)  # If it cannot be read at all, this says why.
         raise InputError("only a CSV of picks can be located in pieces; use `locate`", picks)
@@ -75,14 +84,22 @@ def locate_in_pieces(
         if arrivals is not None:
             file = stack.enter_context(atomic_write(arrivals))
             arrivals_writer = SortingWriter(file, spool, spooled.block_starts)
-        summary = _solve_pieces(job, spooled, origins_writer, arrivals_writer)
+        also = None if digest is None else digest.add
+        summary = _solve_pieces(job, spooled, origins_writer, arrivals_writer, also)
+    if digest is not None:
+        digest.n_picks = summary.reasons.total()  # With those of no event.
+        draw_page(digest, figure)
     if not summary.statuses["converged"]:
         warn_of_failure(str(summary))
     return summary
 
 
 def _solve_pieces(
-    job: Job, spooled: SpooledPicks, origins: PartWriter, arrivals: SortingWriter | None
+    job: Job,
+    spooled: SpooledPicks,
+    origins: PartWriter,
+    arrivals: SortingWriter | None,
+    also: Callable[[Result], object] | None,
 ) -> Summary:
     summary, doubts = Summary(), Doubts()
     summary.headings = job.headings
@@ -97,6 +114,8 @@ def _solve_pieces(
         result = job.solve(bulletin, progress)
         count_in(summary, result._solved, result.origins)
         origins.write(result.origins)
+        if also is not None:
+            also(result)
         if arrivals is not None:
             no_rows = result.arrivals.iloc[:0].copy()
             if spooled.is_in_order:

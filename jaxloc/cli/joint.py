@@ -7,7 +7,7 @@ import typer
 
 from jaxloc.cli.console import locating
 from jaxloc.cli.options import GroundTruth, Picks, Stations, shared_options
-from jaxloc.cli.output import Arrivals, Output, check_outputs, report
+from jaxloc.cli.output import Arrivals, Output, Page, check_outputs, report
 
 
 def _number(flag: str, placeholder: str, text: str) -> Any:
@@ -29,6 +29,7 @@ def joint(
     ground_truth: GroundTruth = None,
     output: Output = None,
     arrivals: Arrivals = None,
+    figure: Page = None,
     save_terms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The terms, for locate --terms: .csv.")
     ] = None,
@@ -55,7 +56,7 @@ def joint(
     from jaxloc.io.output import check_output_path
 
     inputs = [*picks, *(stations or ()), ground_truth, options.get("model")]
-    check_outputs(inputs, output, arrivals, save_terms)
+    check_outputs(inputs, output, arrivals, save_terms, figure=figure)
     if save_terms is not None:
         check_output_path(save_terms, (".csv",))
     with locating() as progress:
@@ -73,4 +74,4 @@ def joint(
         )
     if save_terms is not None and len(result.terms):
         result.write_terms(save_terms)
-    report(result, output, arrivals)
+    report(result, output, arrivals, figure)

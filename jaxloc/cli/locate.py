@@ -7,7 +7,7 @@ import typer
 
 from jaxloc.cli.console import locating
 from jaxloc.cli.options import Likelihood, Picks, Stations, numbers, shared_options
-from jaxloc.cli.output import Arrivals, Output, check_outputs, conclude, report
+from jaxloc.cli.output import Arrivals, Output, Page, check_outputs, conclude, report
 
 
 @shared_options()
@@ -16,6 +16,7 @@ def locate(
     stations: Stations = None,
     output: Output = None,
     arrivals: Arrivals = None,
+    figure: Page = None,
     colocate_epicentre: Annotated[
         str | None,
         typer.Option(
@@ -53,7 +54,7 @@ def locate(
     from jaxloc.api.locate import locate
 
     inputs = [*picks, *(stations or ()), options.get("model"), options.get("terms")]
-    check_outputs(inputs, output, arrivals)
+    check_outputs(inputs, output, arrivals, figure=figure)
     if colocate_epicentre is not None:
         options["colocate_epicentre"] = numbers("--colocate-epicentre", colocate_epicentre)
     options |= {"colocate_depth_km": colocate_depth, "colocate_time": colocate_time}
@@ -67,13 +68,19 @@ def locate(
 
         with locating() as progress:
             summary = locate_in_pieces(
-                picks[0], stations, output=output, arrivals=arrivals, **options, progress=progress
+                picks[0],
+                stations,
+                output=output,
+                arrivals=arrivals,
+                figure=figure,
+                **options,
+                progress=progress,
             )
         conclude(str(summary), summary.statuses["converged"] > 0)
         return
     with locating() as progress:
         result = locate(picks, stations, **options, progress=progress)
-    report(result, output, arrivals)
+    report(result, output, arrivals, figure)
 
 
 def _is_for_pieces(picks: list[Path], outputs: list[Path | None], options: dict[str, Any]) -> bool:

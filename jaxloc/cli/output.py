@@ -20,6 +20,12 @@ Output = Annotated[
 Arrivals = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Every pick with its residual: .csv or .json.")
 ]
+Page = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="A page of map, sections, errors and residuals: .png, .pdf or .svg."
+    ),
+]
 _SHOWN = {
     "event_id": 0, "status": 0, "time": 0, "latitude": 4, "longitude": 4, "east_km": 3,
     "north_km": 3, "depth_km": 2, "chi2": 2, "rms_s": 3, "n_used": 0, "semi_major_km": 2,
@@ -33,12 +39,18 @@ POSTERIOR_DECIMALS = {"posterior_effective_samples": 0} | {
 }
 
 
-def check_outputs(inputs: list[Any], output: Path | None, *tables: Path | None) -> None:
+def check_outputs(
+    inputs: list[Any], output: Path | None, *tables: Path | None, figure: Path | None = None
+) -> None:
     """Fail before the work, not after it."""
     from jaxloc.io.output import TABLE_EXTENSIONS, check_output_path
     from jaxloc.io.text.atomic import check_distinct
 
-    check_distinct(inputs, [output, *tables])
+    check_distinct(inputs, [output, *tables, figure])
+    if figure is not None:
+        from jaxloc.plots.saving import check_figure_path
+
+        check_figure_path(figure)
     if output is not None:
         check_output_path(output)
     for path in filter(None, tables):
@@ -58,7 +70,9 @@ def print_origins(origins: Any) -> None:
     print_table(origins.filter([*_SHOWN, *extra, "flags"]), decimals)
 
 
-def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
+def report(
+    result: Any, output: Path | None, arrivals: Path | None, figure: Path | None = None
+) -> None:
     """Write or show a result, count what failed, and exit with 1 if nothing was located."""
     from jaxloc.io.output import write_table
 
@@ -69,6 +83,8 @@ def report(result: Any, output: Path | None, arrivals: Path | None) -> None:
         result.write(output)
     if arrivals is not None:
         write_table(result.arrivals, arrivals)
+    if figure is not None:
+        result.plot(figure)
     conclude(result.summary(), (origins["status"] == "converged").any())
     if output is None:
         typer.echo(f"Errors are at {100 * origins['confidence'].iloc[0]:g}% confidence.", err=True)

@@ -85,13 +85,16 @@ def _report_regions(regions: list[Any], output: Path | None, figure: Path) -> No
     import pandas as pd
 
     from jaxloc import plots
-    from jaxloc.plots.axes import panels
+    from jaxloc.plots.axes import panels, pin_ticks
+    from jaxloc.plots.styles import styled
 
     typer.echo()
     print_table(pd.concat([region.summary() for region in regions]), _DECIMALS)
-    axes = panels(len(regions))
-    for region, ax in zip(regions, axes, strict=True):
-        plots.region(region, ax)
+    with styled():
+        axes = panels(len(regions))
+        for region, ax in zip(regions, axes, strict=True):
+            plots.region(region, ax)
+        pin_ticks(axes[0].figure)
     save(regions, output, axes[0].figure, figure)
 
 

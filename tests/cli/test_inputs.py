@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import shutil
 import subprocess
 import sys
@@ -93,6 +94,21 @@ def test_a_large_file_gives_what_a_whole_read_does(run, small_pieces, monkeypatc
     for name in "oa":
         expected, found = (pd.read_csv(f"{name}{way}.csv") for way in "12")
         pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-8)
+
+
+def test_a_run_in_pieces_draws_the_page_of_a_whole_read(run, small_pieces, monkeypatch):
+    awkward_catalogue().to_csv("p.csv", index=False)
+    summary = run("p.csv", "-o", "o.csv", "--figure", "whole.svg")[1]
+    monkeypatch.setattr(pieces, "LARGE_BYTES", 1000)
+    monkeypatch.delattr(Job, "locate")
+    assert run("p.csv", "-o", "o.csv", "--figure", "pieces.svg")[0] == 0
+    # An SVG has each text in a comment.
+    whole, parts = (
+        re.findall("<!-- (.*) -->", Path(f"{name}.svg").read_text("utf-8"))
+        for name in ("whole", "pieces")
+    )
+    assert parts == whole
+    assert f"{re.search('Used (.*? picks)', summary)[1]} used" in " ".join(parts)
 
 
 def test_a_run_in_pieces_reports_progress_and_leaves_nothing_if_it_stops(small_pieces, tmp_path):

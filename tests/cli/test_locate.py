@@ -72,6 +72,8 @@ def test_nothing_located_exits_with_1_and_still_writes_the_rows(run):
         (["locate", INDIA.picks], "need a list of stations"),
         (["locate", "bad.csv", "--stations", INDIA.stations, "-o", "bad.csv"], "also an input"),
         ([*ARGUMENTS, "-o", "origins.doc"], ".csv"),
+        (["locate", "absent.csv", "--figure", "page.jpg"], ".png, .pdf, .svg"),
+        (["joint", "absent.csv", "--figure", "nowhere/page.png"], "nowhere"),
         ([*ARGUMENTS, "-o", "nowhere/o.csv"], "does not exist"),
         ([*ARGUMENTS, "--start", "1,x,3"], "--start takes numbers"),
         ([*ARGUMENTS, "--model", "prem2"], "prem2"),
