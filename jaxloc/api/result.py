@@ -19,6 +19,7 @@ from jaxloc.io.text.reading import Headings
 
 if TYPE_CHECKING:
     import obspy
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -70,6 +71,12 @@ class Result:
         """
         arrivals = pd.DataFrame() if str(path).lower().endswith(".csv") else self.arrivals
         output.write_result(path, self.origins, arrivals, self._solved.catalogue.given)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the catalogue on one page, and save it if there is a path; see `plots.catalogue`."""
+        from jaxloc.plots.page import catalogue
+
+        return catalogue(self, path)
 
     def summary(self) -> str:
         """How many events were located and how many picks used, and why the others were not."""

@@ -48,6 +48,7 @@ def build(
 
     Example: jaxloc tables build prem.nd -o prem.npz
     """
+    from jaxloc.earth.model import BUNDLED_MODELS
     from jaxloc.earth.phases import PHASES
     from jaxloc.earth.spherical.build import builder
     from jaxloc.io import global_models
@@ -56,7 +57,7 @@ def build(
     chosen = _phases(phases, PHASES)
     if phases and output is None:
         raise InputError("a table of some phases needs --output, lest it replace the whole one")
-    for model, path in _destinations(models or list(global_models.BUNDLED_MODELS), output).items():
+    for model, path in _destinations(models or list(BUNDLED_MODELS), output).items():
         progress = functools.partial(global_models.show_progress, description=f"Building {model}")
         table = builder.build_table(global_models.load_tau_model(model), chosen, progress)
         table_file.write_table_file(table, path)
@@ -110,13 +111,14 @@ def check(
     """
     import pandas as pd
 
+    from jaxloc.earth.model import BUNDLED_MODELS
     from jaxloc.earth.spherical.build.check import comparable_phases, compare_with_taup
     from jaxloc.io import global_models
 
     if table is not None and len(models or ()) != 1:
         raise InputError("--table needs the one MODEL that it was built from")
     rows = []
-    for model in models or global_models.BUNDLED_MODELS:
+    for model in models or BUNDLED_MODELS:
         tau_model, loaded = (
             global_models.load_tau_model(model),
             global_models.load_table(table or model),

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxloc.earth.gridded.outline import Outline
     from jaxloc.earth.noise import NoiseModel
 
+BUNDLED_MODELS = ("ak135", "iasp91")
 _VERTICAL_S_PER_DEG = 1e-6
 """A ray of less slowness arrives from below, and has no direction to differentiate."""
 

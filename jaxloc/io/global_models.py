@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxloc.batching.cache import user_cache_folder
+from jaxloc.earth.model import BUNDLED_MODELS
 from jaxloc.earth.phases import PHASES
 from jaxloc.earth.spherical.model import GlobalModel
 from jaxloc.earth.spherical.table import TravelTimeTable
@@ -27,9 +28,6 @@ from jaxloc.numerics.trees import read_only
 
 if TYPE_CHECKING:
     from obspy.taup.tau_model import TauModel
-
-
-BUNDLED_MODELS = ("ak135", "iasp91")
 
 
 def bundled_folder() -> Path:

@@ -13,7 +13,7 @@ from jaxloc.catalogue.options import check_numbers
 from jaxloc.earth.geometry import Cartesian, Geographic
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import DEFAULT_VP_VS, LayeredModel
-from jaxloc.earth.model import ForwardModel
+from jaxloc.earth.model import BUNDLED_MODELS, ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.io import dispatch
 from jaxloc.io.formats import seed, simul
@@ -22,7 +22,6 @@ from jaxloc.io.grid_models import read_binary_model, read_text_model
 from jaxloc.io.text.atomic import atomic_write
 from jaxloc.io.text.decoding import FilePath, warn
 
-_BUILT_IN = ("ak135", "iasp91")
 _GLOBAL_SUFFIXES = (".npz", ".tvel", ".nd")
 
 
@@ -88,8 +87,8 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
     from jaxloc.io.global_models import load_global_model
 
     name = str(model).lower()
-    if name in _BUILT_IN or name.endswith(_GLOBAL_SUFFIXES):
-        source = name if name in _BUILT_IN else Path(model)
+    if name in BUNDLED_MODELS or name.endswith(_GLOBAL_SUFFIXES):
+        source = name if name in BUNDLED_MODELS else Path(model)
         return load_global_model(source, ellipticity=ellipticity, elevation=elevation)
 
     if is_locsat(model):
@@ -109,7 +108,9 @@ def _local(path: Any, vp_vs: float | None, origin: Sequence[float] | None) -> An
         return read_text_model(file, vp_vs, origin) or _read_layers(file, vp_vs)
     if str(path).count(",") == 1:
         return read_crh_pair(*str(path).split(","))
-    raise InputError(f"no such file, and the built-in models are {' and '.join(_BUILT_IN)}", path)
+    raise InputError(
+        f"no such file, and the built-in models are {' and '.join(BUNDLED_MODELS)}", path
+    )
 
 
 def _read_layers(file: dispatch.InputFile, vp_vs: float | None) -> Profile:

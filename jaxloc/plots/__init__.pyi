@@ -1,9 +1,10 @@
+from .arrivals import residuals as residuals
 from .calibration import calibration_fit as calibration_fit
 from .clusters import relocation as relocation
 from .ellipsoids import ellipsoid as ellipsoid
 from .joint import joint_regions as joint_regions
-from .maps import residuals as residuals
 from .maps import station_map as station_map
+from .page import catalogue as catalogue
 from .posteriors import posterior as posterior
 from .regions import region as region
 from .saving import save_figure as save_figure
@@ -11,5 +12,7 @@ from .sections import depth_profile as depth_profile
 from .sections import plane as plane
 from .sections import planes as planes
 from .slices import velocity_slices as velocity_slices
-from .solvers import basins as basins
 from .solvers import comparison as comparison
+from .solvers import iterates as iterates
+from .starts import basins as basins
+from .styles import style as style
