@@ -70,7 +70,9 @@ def within_sides(
     return state, found
 
 
-def steps_within_sides(engine: Any, start: Hypocentre, steps: Floats, covariance: Floats) -> Floats:
+def steps_within_sides(
+    engine: "Engine", start: Hypocentre, steps: Floats, covariance: Floats
+) -> Floats:
     """The likeliest steps that end within the sides, under Gaussians about these (events, 3 or 4).
 
     In a corner they go from one side to the other, and at last straight to the nearest place.
