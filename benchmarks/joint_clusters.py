@@ -135,6 +135,8 @@ def write_example(folder: Path) -> None:
     write_table(cluster.stations.assign(elevation_m=0), folder / "stations.csv")
     write_table(cluster.truth[:1], folder / "ground-truth.csv")
     write_table(cluster.truth, folder / "true-origins.csv")
+    delays = cluster.stations[["station"]].assign(delay_s=cluster.terms_s.round(3))
+    write_table(delays, folder / "true-terms.csv")
 
 
 if __name__ == "__main__":
