@@ -24,7 +24,7 @@ RESIDUAL_LABEL = "Residual (s)"
 STATION_KEY = ["network", "station"]
 _MOST_PHASES = 5
 _MOST_NAMED_PICKS = 30
-_LEAST_PICKS_FOR_TREND, _LEAST_PICKS_IN_BIN, _TREND_BINS = 300, 20, 20
+_LEAST_PICKS_FOR_TREND, _LEAST_PICKS_IN_BIN, _MOST_BINS = 300, 20, 20
 _CROWDED = 12
 """Distance is logarithmic if half the picks are this many times nearer than the furthest."""
 _DEGREES_FROM_KM = 1000.0
@@ -75,7 +75,9 @@ def draw_residuals(ax: Axes, arrivals: pd.DataFrame) -> None:
         ax.plot(*shown(aside), "x", color="0.2", mew=0.4, label="Set aside", clip_on=False, **look)
     if len(used) >= _LEAST_PICKS_FOR_TREND:
         along = np.log(shown(used)[0]) if is_log else used[distance]
-        bins = used.groupby(pd.cut(along, _TREND_BINS), observed=False)
+        bins = used.groupby(
+            pd.cut(along, min(len(used) // (3 * _LEAST_PICKS_IN_BIN), _MOST_BINS)), observed=False
+        )
         trend = (
             bins[[distance, "residual_s"]]
             .median()

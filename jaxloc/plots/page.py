@@ -162,6 +162,8 @@ def _draw_seismicity(
     ax.tick_params(labelbottom=False)
 
     title = "(a) Hypocentres" + _sample_note(len(digest.origins), digest.n_placed)
+    if len(events.origins) and events.origins["held"].str.contains("depth").all():
+        title += ", at fixed depth"
     is_in_view &= events.origins["depth_km"].between(*sorted(below.get_ylim())).to_numpy()
     if not is_in_view.all():
         title += f"; {np.sum(~is_in_view):,} beyond the frames"
@@ -171,6 +173,7 @@ def _draw_seismicity(
     bar = figure.colorbar(events.colours, axes["depth colours"], orientation="horizontal")
     bar.set_label(DEPTH_LABEL)
     bar.ax.xaxis.set_major_locator(MaxNLocator(4))
+    bar.ax.set_visible(events.origins["depth_km"].nunique() > 1)
     if ax.get_legend_handles_labels()[0]:
         corner = np.divide([left + width + _GAP_IN, bottom - _GAP_IN], _SIZE_IN)
         ax.legend(loc="upper left", bbox_to_anchor=tuple(corner), bbox_transform=figure.transFigure)

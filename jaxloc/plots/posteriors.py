@@ -22,7 +22,7 @@ from jaxloc.plots.styles import VERMILION
 from jaxloc.uncertainty.posterior import Posterior
 from jaxloc.uncertainty.regions import usual_levels, usual_regions
 
-_DOTS = 1500
+_DOTS = 800
 _MEAN: dict[str, Any] = {
     "marker": "P", "markersize": 7, "color": VERMILION, "markeredgecolor": "white",
     "markeredgewidth": 0.6,
@@ -61,7 +61,7 @@ def posterior(posterior: Posterior, axes: Any = None) -> Any:
         labelled = {percent(level): critical[level] for level in levels}
         x, y = place(grid.steps())
         fill_levels(ax, x, y, statistic, labelled)
-        ax.plot(*place(dots), ".", color="black", markersize=1.6, mew=0, alpha=0.6, label="Samples")
+        ax.plot(*place(dots), ".", color="black", markersize=1.6, mew=0, alpha=0.5, label="Samples")
         ax.plot(*place(np.zeros(4)), **BEST_FIT)
         ax.plot(*place(drawn.mean), **_MEAN)
         if grid.depth_km is None:

@@ -27,7 +27,7 @@ from jaxloc.uncertainty.planes import Planes
 
 Paths = Mapping[str, Solution]
 
-_PATH_COLOURS = (*COLOURS[2:5], "#f0e442", COLOURS[0], "0.4", COLOURS[5])
+_PATH_COLOURS = (*COLOURS[2:5], "#f0e442", COLOURS[0], "0.4", COLOURS[6])
 """The limits are black and vermilion, and the misfit is blue."""
 _TITLES = {"east": "West–east section", "north": "South–north section"}
 _COLOUR_RANGE = 4
@@ -51,6 +51,8 @@ def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
     for name, ax in zip(names, axes, strict=True):
         if name == "depth":
             depth_profile(planes, ax)
+            if len(names) > 1:  # The rest is in the figure's legend.
+                ax.legend(handles=[line for line in ax.lines if "limit" in line.get_label()])
         else:
             mesh = _draw_plane(ax, planes, name, paths or {})
     if mesh is not None:

@@ -29,6 +29,7 @@ from jaxloc.uncertainty.planes import Planes
 
 _EARLY_ITERATIONS = 15
 """A long history gives these half of its axis, since most solvers are done by then."""
+_SWING_ITERATIONS = 8
 _HALVINGS = "Halvings of the step"
 _ENDINGS = {
     "converged": "converges in",
@@ -42,8 +43,8 @@ _ENDINGS = {
 def comparison(compared: Comparison, axes: Any = None) -> Any:
     """Misfit, depth and damping against iteration, on three axes, which are returned.
 
-    A solver that does not converge is pale. A new figure has a further panel for each other kind
-    of damping, such as halvings.
+    A solver that does not converge is pale, and its late swings are a band. A new figure has a
+    further panel for each other kind of damping, such as halvings.
     """
     histories = dict(list(compared.iterations.groupby("solver", sort=False)))
     kinds = {label: _damping_name(compared._solvers.get(label)) for label in histories}
@@ -65,10 +66,16 @@ def comparison(compared: Comparison, axes: Any = None) -> Any:
             "markersize": 3, "markeredgewidth": 0, "markevery": slice(_EARLY_ITERATIONS + 1),
             "label": f"{label}: {_ending(compared, label)}",
         }  # fmt: skip
-        look |= {"zorder": 3} if has_converged else {"linewidth": 0.6, "alpha": 0.45}
+        # Solvers often share steps, so each line is thinner than those beneath it.
+        width = 0.7 + 1.2 * (1 - (number + 1) / len(histories)) ** 0.5
+        settled = {"zorder": 3, "linewidth": width, "markersize": 1.5 + 1.7 * width}
+        look |= settled if has_converged else {"linewidth": 0.6, "alpha": 0.55}
         drawn = {"misfit": misfit, "depth_km": depth, "damping": damping_axes[kinds[label]]}
         for column, ax in drawn.items():
-            ax.plot(rows["iteration"], rows[column], **look)
+            if has_converged or len(rows) <= 3 * _EARLY_ITERATIONS:
+                ax.plot(rows["iteration"], rows[column], **look)
+            else:
+                _draw_swings(ax, rows.set_index("iteration")[column], look)
     misfit.set(ylabel="Misfit", yscale="log")
     misfit.yaxis.set_major_formatter("{x:g}")
     _frame_depths(depth, compared)
@@ -110,6 +117,14 @@ def iterates(compared: Comparison, planes: Planes, name: str = "north", axes: An
     return axes
 
 
+def _draw_swings(ax: Axes, values: pd.Series, look: Look) -> None:
+    """The first steps, and then only the band within which the rest go to and fro."""
+    ax.plot(values.loc[:_EARLY_ITERATIONS], **look)
+    swings = values.rolling(_SWING_ITERATIONS)
+    low, high = (edge.loc[_EARLY_ITERATIONS:] for edge in (swings.min(), swings.max()))
+    ax.fill_between(low.index, low, high, color=look["color"], alpha=0.15)
+
+
 def _points(rows: pd.DataFrame) -> Hypocentre:
     cartesian = "east_km" in rows
     place = rows[[*coordinate_names(cartesian), "depth_km"]].to_numpy().T
@@ -129,7 +144,7 @@ def _ending(compared: Comparison, label: str) -> str:
 def _damping_name(solver: Solver | None) -> str:
     if isinstance(solver, StepHalving):
         return _HALVINGS
-    return "Damping / largest singular value" if isinstance(solver, BallardReeves) else "Damping, λ"
+    return "Damping, relative" if isinstance(solver, BallardReeves) else "Damping, λ"
 
 
 def _history_panels(n_dampings: int) -> list[Axes]:

@@ -20,7 +20,7 @@ COLUMN_IN, PAGE_IN = 3.5, 7.2
 # Okabe and Ito's palette. Its yellow is too pale for lines on white.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PURPLE, SKY = "#cc79a7", "#56b4e9"
-COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, "#000000", SKY)
 MARKERS = "os^Dv<>"
 WAVE_COLOURS = {"P": BLUE, "S": VERMILION}
 GREY = "#808080"
