@@ -22,6 +22,8 @@ from jaxloc.plots.styles import (
 
 RESIDUAL_LABEL = "Residual (s)"
 STATION_KEY = ["network", "station"]
+_DECIMALS = 8
+"""An exact fit leaves rounding errors, which a scale of their own would make a pattern of."""
 _MOST_PHASES = 5
 _MOST_NAMED_PICKS = 30
 _LEAST_PICKS_FOR_TREND, _LEAST_PICKS_IN_BIN, _MOST_BINS = 300, 20, 20
@@ -112,7 +114,10 @@ def station_residuals(arrivals: pd.DataFrame) -> pd.DataFrame:
     waves = {name: "PS"[arrives_as_shear(canonical_phase(name))] for name in phases.unique()}
     groups = used.assign(wave=phases.map(waves)).groupby([*STATION_KEY, "wave"])
     shares = {"low_s": 0.25, "median_s": 0.5, "high_s": 0.75}
-    quartiles = {name: groups["residual_s"].quantile(share) for name, share in shares.items()}
+    quartiles = {
+        name: groups["residual_s"].quantile(share).round(_DECIMALS)
+        for name, share in shares.items()
+    }
     return pd.DataFrame(
         {"count": groups.size(), "distance_km": groups["distance_km"].median(), **quartiles}
     ).reset_index()

@@ -251,7 +251,7 @@ def _draw_errors(ax: Axes, origins: pd.DataFrame) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
     level = "".join(f" at {percent(value)}" for value in origins["confidence"][:1])
-    ax.set(xlim=(0, 360), xticks=range(0, 361, 90), title=f"(c) Errors{level}")
+    ax.set(xlim=(0, 368), xticks=range(0, 361, 90), title=f"(c) Errors{level}")
     ax.set_xlabel("Azimuthal gap (°)")
     ax.set_ylabel("Error (km)", labelpad=0)
     if ax.lines:

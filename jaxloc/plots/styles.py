@@ -49,6 +49,7 @@ def style() -> dict[str, Any]:
         "axes.titlelocation": "left",
         "axes.titlepad": 4,
         "axes.linewidth": 0.6,
+        "axes.formatter.limits": (-4, 7),
         "axes.prop_cycle": cycler(color=COLOURS),
         "lines.linewidth": 1.1,
         "lines.markersize": 4,
