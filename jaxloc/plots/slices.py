@@ -46,7 +46,8 @@ def velocity_slices(
     )
     change = np.ma.masked_array(100 * (ratio.to_numpy().reshape(model.shape) - 1), ~is_resolved)
     if depths_km is None:
-        levels = _resolved_levels(is_resolved, _USUAL_SLICES if axes is None else np.size(axes))
+        in_view = is_resolved[_even(model.x_km), _even(model.y_km)]
+        levels = _resolved_levels(in_view, _USUAL_SLICES if axes is None else np.size(axes))
     else:
         levels = np.abs(np.subtract.outer(depths_km, model.depth_km)).argmin(-1)
     axes = panels(len(levels)) if axes is None else np.ravel(axes)
@@ -82,8 +83,13 @@ def _resolved_levels(is_resolved: Mask, most: int) -> Any:
     return levels[np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))]
 
 
-def _view(nodes: Floats) -> tuple[float, float]:
-    """The evenly spaced nodes, and half a cell more."""
+def _even(nodes: Floats) -> slice:
     steps = np.diff(nodes)
     even = np.flatnonzero(steps < 1.5 * steps.min())
-    return nodes[even[0]] - steps.min() / 2, nodes[even[-1] + 1] + steps.min() / 2
+    return slice(even[0], even[-1] + 2)
+
+
+def _view(nodes: Floats) -> tuple[float, float]:
+    """The evenly spaced nodes, and half a cell more."""
+    even, half = nodes[_even(nodes)], np.diff(nodes).min() / 2
+    return even[0] - half, even[-1] + half
