@@ -70,27 +70,32 @@ def accuracy() -> Rows:
 
 
 def width() -> Rows:
-    """Errors in ms at 6 km/s about 45° N, from a station a quarter of the way across the model."""
-    random, km_s = np.random.default_rng(0), np.full((2, 2, 2), 6.0)
+    """RMS errors in ms about 45° N, from a station a quarter of the way across the model."""
+    random, middle, depth_km = np.random.default_rng(0), np.array([45, 0]), 15.0
     for width_km in (50, 100, 200, 400, 800):
-        middle, half_deg = np.array([45, 0]), width_km / 2 / np.array([111.1, 78.8])
-        model = jaxloc.GridModel.geographic(
-            *(middle + np.outer([-1, 1], half_deg)).T, [0, 40], km_s
-        )
-        sensor = middle - half_deg / 2
-        places, depth_km = middle + half_deg * random.uniform(-1, 1, (500, 2)), 15.0
+        half_deg = width_km / 2 / np.array([111.1, 78.8])
+        axes = *(middle + np.outer([-1, 1], half_deg)).T, [0, width_km / 2]
+        sensor, places = middle - half_deg / 2, middle + half_deg * random.uniform(-1, 1, (500, 2))
         station = pd.DataFrame([["S00", *sensor]], columns=["station", "latitude", "longitude"])
-        times = jaxloc.travel_time_grids(model, station)
-        with jax.enable_x64(True):
-            pick = jaxloc.Observations.create(times, [sensor], station=["S00"])
-            sources = jaxloc.Hypocentre.geographic(*places.T, np.full(len(places), depth_km))
-            found_s = np.asarray(_synthesise_each(times, pick, sources).time_s[:, 0])
         along_km = np.array([Geodesic.WGS84.Inverse(*sensor, *p)["s12"] for p in places]) / 1000
         chord_km = 2 * np.sin(along_km / 2 / 6371) * np.sqrt(6371 * (6371 - depth_km))
-        yield {"width km": width_km} | {
-            f"rms from a {name} Earth": _rms_ms(found_s - np.hypot(km, depth_km) / 6)
-            for name, km in (("flat", along_km), ("round", chord_km))
-        }
+        per_s, straight_km = 6 / width_km, np.hypot(along_km, depth_km)
+        flat_s = (
+            2 / per_s * np.arcsinh(per_s * straight_km / 2 / np.sqrt(25 + 5 * per_s * depth_km))
+        )
+        row = {"width km": width_km}
+        for name, km_s, true_s in (
+            ("5 to 8 km/s, from a flat Earth", [5.0, 8], flat_s),
+            ("6 km/s, from a round Earth", 6.0, np.hypot(chord_km, depth_km) / 6),
+        ):
+            model = jaxloc.GridModel.geographic(*axes, np.full((2, 2, 2), km_s))
+            times = jaxloc.travel_time_grids(model, station)
+            with jax.enable_x64(True):
+                pick = jaxloc.Observations.create(times, [sensor], station=["S00"])
+                sources = jaxloc.Hypocentre.geographic(*places.T, np.full(len(places), depth_km))
+                found_s = np.asarray(_synthesise_each(times, pick, sources).time_s[:, 0])
+            row[name] = _rms_ms(found_s - true_s)
+        yield row
 
 
 def solver() -> Rows:
