@@ -11,6 +11,7 @@ from .saving import save_figure as save_figure
 from .sections import depth_profile as depth_profile
 from .sections import plane as plane
 from .sections import planes as planes
+from .slices import velocity_slices as velocity_slices
 from .solvers import comparison as comparison
 from .solvers import iterates as iterates
 from .starts import basins as basins
