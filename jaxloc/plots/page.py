@@ -162,6 +162,8 @@ def _draw_seismicity(
     ax.tick_params(labelbottom=False)
 
     title = "(a) Hypocentres" + _sample_note(len(digest.origins), digest.n_placed)
+    if len(events.origins) and events.origins["held"].str.contains("depth").all():
+        title += ", at fixed depth"
     is_in_view &= events.origins["depth_km"].between(*sorted(below.get_ylim())).to_numpy()
     if not is_in_view.all():
         title += f"; {np.sum(~is_in_view):,} beyond the frames"
@@ -171,6 +173,7 @@ def _draw_seismicity(
     bar = figure.colorbar(events.colours, axes["depth colours"], orientation="horizontal")
     bar.set_label(DEPTH_LABEL)
     bar.ax.xaxis.set_major_locator(MaxNLocator(4))
+    bar.ax.set_visible(events.origins["depth_km"].nunique() > 1)
     if ax.get_legend_handles_labels()[0]:
         corner = np.divide([left + width + _GAP_IN, bottom - _GAP_IN], _SIZE_IN)
         ax.legend(loc="upper left", bbox_to_anchor=tuple(corner), bbox_transform=figure.transFigure)
@@ -248,7 +251,7 @@ def _draw_errors(ax: Axes, origins: pd.DataFrame) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
     level = "".join(f" at {percent(value)}" for value in origins["confidence"][:1])
-    ax.set(xlim=(0, 360), xticks=range(0, 361, 90), title=f"(c) Errors{level}")
+    ax.set(xlim=(0, 368), xticks=range(0, 361, 90), title=f"(c) Errors{level}")
     ax.set_xlabel("Azimuthal gap (°)")
     ax.set_ylabel("Error (km)", labelpad=0)
     if ax.lines:
