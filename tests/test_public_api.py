@@ -135,10 +135,10 @@ def test_generated_and_inherited_docstrings_do_not_count():
 
 
 def test_everything_public_is_documented():
-    manual = (DOCS / "python.md").read_text(encoding="utf-8")
+    manual = (DOCS / "api.md").read_text(encoding="utf-8")
     defined = [(name, value) for name, value in exported() if value is not jaxloc.SOLVERS]
     assert [name for name, value in defined if not written_docstring(value)] == []
-    assert [name for name, _ in exported() if f"`{name.rpartition('.')[2]}`" not in manual] == []
+    assert [name for name, _ in exported() if f"`{name.partition('.')[2]}`" not in manual] == []
     solvers = (DOCS / "solvers.md").read_text(encoding="utf-8")
     assert [name for name in jaxloc.SOLVERS if f"`{name}`" not in solvers] == []
 

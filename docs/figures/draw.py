@@ -25,6 +25,11 @@ def posterior() -> Figure:
     return jaxloc.plots.posterior(jaxloc.posterior(result.event("10")))[0].figure
 
 
+def catalogue() -> Figure:
+    swarm = jaxloc.example("swarm")
+    return jaxloc.locate(swarm.picks, swarm.stations, **swarm.options).plot()
+
+
 if __name__ == "__main__":
-    for draw in (india, posterior):
+    for draw in (india, posterior, catalogue):
         jaxloc.plots.save_figure(draw(), FOLDER / f"{draw.__name__}.png")
