@@ -2,7 +2,9 @@ site_name: jaxloc
 site_description: A differentiable seismic event locator
 strict: true
 use_directory_urls: false  # So that the built site opens from a folder, with no server.
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   anchors: warn
@@ -12,16 +14,16 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true, toc_depth: 3}}]
 hooks: [docs/api.py]
 plugins:
-  - offline
   - search
   - mkdocstrings:
       handlers:
         python:
           paths: [.]
           options:
+            extensions: ["docs/api.py:FencedExamples"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
@@ -34,7 +36,7 @@ plugins:
             filters: ["!^_"]
 
 nav:
-  - index.md
+  - Overview: index.md
   - tutorial.md
   - other-locators.md
   - Tasks:

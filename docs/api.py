@@ -1,12 +1,23 @@
-"""A MkDocs hook: on the site, each name that api.md lists becomes its docstring."""
+"""For MkDocs: on the site, each name that api.md lists becomes its docstring."""
 
 import re
-from typing import Any
+
+import griffe
+from mkdocs.structure.pages import Page
 
 _LIST_OF_NAMES = re.compile(r"^(`[\w.]+`,?\s+)+", re.MULTILINE)
+_EXAMPLE = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
 
 
-def on_page_markdown(markdown: str, page: Any, **_: object) -> str:
+class FencedExamples(griffe.Extension):
+    """Markdown would take a doctest for a quotation."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring is not None:
+            obj.docstring.value = _EXAMPLE.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+
+
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     def entries(names: re.Match[str]) -> str:
         return "".join(f"::: jaxloc.{name}\n\n" for name in re.findall(r"[\w.]+", names[0]))
 
