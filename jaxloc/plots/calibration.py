@@ -6,29 +6,25 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from jaxloc.calibration.results import Calibration
-from jaxloc.plots.axes import DEPTH_LABEL
+from jaxloc.plots.axes import DEPTH_LABEL, in_style, panels
+from jaxloc.plots.styles import BLUE, GREEN, VERMILION
 
 _PROFILES = (
-    ("vp_km_s", "P", "C0", "-"),
-    ("vp_before_km_s", "P before", "C0", ":"),
-    ("vs_km_s", "S", "C3", "-"),
-    ("vs_before_km_s", "S before", "C3", ":"),
+    ("vp_km_s", "P", BLUE, "-"),
+    ("vp_before_km_s", "P before", BLUE, ":"),
+    ("vs_km_s", "S", VERMILION, "-"),
+    ("vs_before_km_s", "S before", VERMILION, ":"),
 )
 
 
+@in_style
 def calibration_fit(fitted: Calibration, axes: Any = None) -> Any:
     """Draw the residuals against the optimiser's steps and, for layers, the velocities ± errors.
 
     Takes and returns one axes for each.
     """
     layers = fitted.layers
-    if axes is None:
-        from matplotlib import pyplot
-
-        count = 1 if layers is None else 2
-        figure = pyplot.figure(figsize=(5 * count, 4.5), layout="constrained")
-        axes = figure.subplots(1, count)
-    axes = np.ravel(axes)
+    axes = panels(1 if layers is None else 2) if axes is None else np.ravel(axes)
     _draw_history(axes[0], fitted)
     if layers is not None and len(axes) > 1:
         _draw_layers(axes[1], layers)
@@ -36,9 +32,10 @@ def calibration_fit(fitted: Calibration, axes: Any = None) -> Any:
 
 
 def _draw_history(ax: Any, fitted: Calibration) -> None:
+    looks = {"training": {"color": "black"}, "held_out": {"color": GREEN, "linestyle": "--"}}
     for name, count in fitted.summary.query("count > 0")[["picks", "count"]].to_numpy():
         label = f"{count:,} {name.replace('_', '-')} picks"
-        ax.plot(fitted.history["step"], fitted.history[f"{name}_rms_s"], label=label)
+        ax.plot(fitted.history["step"], fitted.history[f"{name}_rms_s"], label=label, **looks[name])
     ax.set(xlabel="Step", ylabel="RMS residual (s)", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
@@ -50,9 +47,9 @@ def _draw_layers(ax: Any, layers: Any) -> None:
     for column, label, colour, style in _PROFILES:
         line = {"label": label, "color": colour, "linestyle": style, "linewidth": 1.5}
         ax.stairs(layers[column], edges_km, orientation="horizontal", baseline=None, **line)
-    for wave, colour in (("p", "C0"), ("s", "C3")):
+    for wave, colour in (("p", BLUE), ("s", VERMILION)):
         km_s, error_km_s = (layers[f"v{wave}{what}_km_s"].to_numpy() for what in ("", "_error"))
         ends_km_s = (np.pad(km_s + sign * error_km_s, (0, 1), "edge") for sign in (-1, 1))
         ax.fill_betweenx(edges_km, *ends_km_s, step="post", color=colour, alpha=0.2, linewidth=0)
     ax.set(xlabel="Velocity (km/s)", ylabel=DEPTH_LABEL, ylim=edges_km[[-1, 0]])
-    ax.legend(fontsize="small")
+    ax.legend()

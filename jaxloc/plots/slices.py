@@ -10,13 +10,16 @@ from jaxloc.calibration.results import Calibration
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats, Mask
-from jaxloc.plots.axes import panels
+from jaxloc.plots.axes import in_style, panels
+from jaxloc.plots.charts import dress_map
+from jaxloc.plots.projections import Cylindrical, Flat
 
 _QUANTITIES = {"vp": ("Vp", "RdBu"), "vp_vs": ("Vp/Vs", "PuOr_r")}
 _USUAL_SLICES = 6
 _UNRESOLVED = "0.8"
 
 
+@in_style
 def velocity_slices(
     fitted: Calibration,
     axes: Any = None,
@@ -50,13 +53,13 @@ def velocity_slices(
         levels = _resolved_levels(in_view, _USUAL_SLICES if axes is None else np.size(axes))
     else:
         levels = np.abs(np.subtract.outer(depths_km, model.depth_km)).argmin(-1)
-    axes = panels(len(levels)) if axes is None else np.ravel(axes)
+    is_own = axes is None
+    axes = panels(len(levels)) if is_own else np.ravel(axes)
 
     across, up = (nodes[name].to_numpy().reshape(model.shape) for name in nodes.columns[:2])
-    labels, aspect = ("East (km)", "North (km)"), 1.0
     if model.projection is not None:
-        across, up, labels = up, across, ("Longitude (°)", "Latitude (°)")
-        aspect = 1 / np.cos(np.radians(model.projection.latitude))
+        across, up = np.unwrap(up, period=360, axis=0), across
+    projection = Flat() if model.projection is None else Cylindrical(across.mean())
     lines = across[:, 0, 0], up[0, :, 0]
     shown = np.abs(change[..., levels].compressed())
     norm = CenteredNorm(halfrange=np.quantile(shown, 0.98) if shown.any() else 1)
@@ -65,14 +68,17 @@ def velocity_slices(
         mesh = ax.pcolormesh(
             *lines, change[..., level].T, shading="nearest", norm=norm, cmap=colours
         )
-        ax.set(xlabel=labels[0], ylabel=labels[1], facecolor=_UNRESOLVED, aspect=aspect)
+        ax.set_facecolor(_UNRESOLVED)
         ax.set(
             title=f"Depth {model.depth_km[level]:g} km", xlim=_view(lines[0]), ylim=_view(lines[1])
         )
-        ax.locator_params(nbins=4)
+        dress_map(ax, projection, is_filled=False)
+        if is_own:
+            ax.tick_params(labelleft=ax.get_subplotspec().is_first_col())
+            ax.yaxis.label.set_visible(ax.get_subplotspec().is_first_col())
     for ax in axes[len(levels) :]:
         ax.set_axis_off()
-    label = f"Change in {name} (%); grey where the resolution is below {least_resolution:g}"
+    label = f"Change in {name} (%)\nGrey: resolution below {least_resolution:g}"
     axes[0].figure.colorbar(mesh, ax=list(axes), label=label, extend="both", shrink=0.9)
     return axes
 

@@ -16,6 +16,7 @@ from jaxloc.bulletin.terms import find_station_phases
 from jaxloc.calibration.objective import Objective
 from jaxloc.calibration.prior import Prior, default_prior, layer_correlation_root
 from jaxloc.calibration.relocations import split_picks
+from jaxloc.plots.styles import COLOURS
 from tests.commands import exit_code
 from tests.figures import pixels_of
 
@@ -185,7 +186,7 @@ def test_the_command_writes_what_locate_reads(layered_picks, tmp_path, monkeypat
         == 0
     )
     assert "held_out" in capsys.readouterr().out
-    assert min(pixels_of("jaxloc-calibrate.png", colour) for colour in ("C0", "C1", "C3")) > 200
+    assert min(pixels_of("jaxloc-calibrate.png", colour) for colour in COLOURS[:3]) > 200
     plt.close("all")
     origins = jaxloc.locate("picks.csv", "sites.csv", "fit.csv", terms="terms.csv").origins
     error_km = origins[["east_km", "north_km", "depth_km"]] - SOURCES_KM
