@@ -84,7 +84,7 @@ class Coast(Artist):
                 fills.append(pressed)
                 colours.append(LAND if is_land else "white")
                 shores += np.split(pressed, np.flatnonzero(is_cut[:-1] & is_cut[1:]) + 1)
-        lines = LineCollection(shores, colors=SHORE, linewidths=0.35)
+        lines = LineCollection(shores, colors=SHORE if self._is_filled else "0.2", linewidths=0.35)
         land = PolyCollection(fills, facecolors=colours, edgecolors="face", linewidths=0.2)
         return [land, lines] if self._is_filled else [lines]
 

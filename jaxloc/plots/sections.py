@@ -68,7 +68,7 @@ def plane(planes: Planes, name: str = "east", paths: Paths | None = None, ax: An
     _require(planes, name, dimensions=2)
     ax = axes_or_new(ax)
     mesh = _draw_plane(ax, planes, name, paths or {})
-    ax.figure.colorbar(mesh, ax=ax, label="Misfit", extend="max")
+    ax.figure.colorbar(mesh, ax=ax, label="Misfit", extend="max", shrink=0.7)
     literal(ax.legend())
     return ax
 

@@ -52,7 +52,9 @@ def basins(found: Basins, axes: Any = None) -> Any:
     across, up = sorted(varying, key=_ACROSS_THEN_UP.index)
     groups, is_own = found.runs.groupby("solver", sort=False), axes is None
     if axes is None:
-        axes = new_figure(min(2.2 * len(groups) + 1.3, PAGE_IN), 4.7).subplots(2, len(groups))
+        axes = new_figure(min(2.2 * len(groups) + 1.3, PAGE_IN), 4.7, "compressed").subplots(
+            2, len(groups)
+        )
     axes = np.reshape(axes, (2, len(groups)))
 
     counts = found.runs["iterations"].where(found.runs["basin"] != NO_BASIN)

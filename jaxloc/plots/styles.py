@@ -51,6 +51,7 @@ def style() -> dict[str, Any]:
         "axes.linewidth": 0.6,
         "axes.formatter.limits": (-4, 7),
         "axes.prop_cycle": cycler(color=COLOURS),
+        "grid.linewidth": 0.4,
         "lines.linewidth": 1.1,
         "lines.markersize": 4,
         "legend.fontsize": 7,
