@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyproj
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxloc.earth.geometry import EQUATORIAL_RADIUS_KM, KM_PER_DEG, Geographic, Vector
 from jaxloc.numerics.trees import Floats
@@ -46,12 +48,11 @@ class Cylindrical:
     def stretch(self, latitude_deg: Floats) -> Floats:
         """The distance from the equator on paper, where a degree of longitude is 1."""
         latitude_deg = np.clip(latitude_deg, -89.9999, 89.9999)
-        north_m = _cylinder(self.name)(np.zeros_like(latitude_deg), latitude_deg)[1]
-        return np.asarray(north_m) / _EQUATOR_M_PER_DEG
+        return _on_arrays(_cylinder(self.name), 0.0, latitude_deg)[1] / _EQUATOR_M_PER_DEG
 
     def unstretch(self, height: Floats) -> Floats:
         north_m = np.clip(height, *self.stretch(np.array([-90.0, 90.0]))) * _EQUATOR_M_PER_DEG
-        return np.asarray(_cylinder(self.name)(np.zeros_like(north_m), north_m, inverse=True)[1])
+        return _on_arrays(functools.partial(_cylinder(self.name), inverse=True), 0.0, north_m)[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,19 +78,25 @@ def _cylinder(name: str) -> pyproj.Proj:
     return pyproj.Proj(proj=name, ellps="WGS84")
 
 
+def _on_arrays(function: Callable[..., Sequence[ArrayLike]], *values: ArrayLike) -> list[Floats]:
+    """pyproj does not broadcast, and may take an array of one element for a number."""
+    arrays = np.broadcast_arrays(*values)
+    results = function(*(np.array(array, float).squeeze() for array in arrays))
+    return [np.asarray(result, float).reshape(arrays[0].shape) for result in results]
+
+
 def distances_km(centre: Pairs, places: Pairs) -> tuple[Floats, Floats]:
     """The lengths of the geodesics from a place, and their azimuths there in radians."""
-    start, end = (np.array(pairs, float) for pairs in np.broadcast_arrays(centre, places))
-    azimuth_deg, _, metres = WGS84.inv(start[..., 1], start[..., 0], end[..., 1], end[..., 0])
-    return np.asarray(metres) / 1000, np.radians(azimuth_deg)
+    ends = centre[..., 1], centre[..., 0], places[..., 1], places[..., 0]
+    azimuth_deg, _, metres = _on_arrays(WGS84.inv, *ends)
+    return metres / 1000, np.radians(azimuth_deg)
 
 
 def moved(centres: Pairs, offsets_km: Pairs) -> Pairs:
     """The places to which offsets east and north lead, along geodesics."""
-    start, offsets_km = (np.array(v, float) for v in np.broadcast_arrays(centres, offsets_km))
     east_km, north_km = offsets_km[..., 0], offsets_km[..., 1]
     way = np.degrees(np.arctan2(east_km, north_km)), 1000 * np.hypot(east_km, north_km)
-    longitude, latitude, _ = WGS84.fwd(start[..., 1], start[..., 0], *way)
+    longitude, latitude, _ = _on_arrays(WGS84.fwd, centres[..., 1], centres[..., 0], *way)
     return np.stack([latitude, longitude], -1)
 
 
