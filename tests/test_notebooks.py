@@ -1,6 +1,13 @@
-"""The notebooks run from top to bottom, and are stored with tidy outputs."""
+"""The notebooks run from top to bottom, and are stored with tidy outputs.
 
+To store them afresh, run `python -m tests.test_notebooks`, with the paths of some or for all.
+"""
+
+import base64
+import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 import nbformat
@@ -8,6 +15,7 @@ import pytest
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
+from PIL import Image
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -55,3 +63,32 @@ def test_runs_and_draws_its_figures(path, tmp_path, monkeypatch):
     fresh = execute(nbformat.read(path, as_version=4), tmp_path)
     assert complaints(fresh) == []
     assert count_figures(fresh) == count_figures(nbformat.read(path, as_version=4))
+
+
+def test_every_notebook_opens_with_the_same_cell_that_installs():
+    (opening,) = {code_cells(nbformat.read(path, as_version=4))[0].source for path in NOTEBOOKS}
+    assert '"pip", "install"' in opening
+
+
+@each_notebook
+def test_no_output_names_a_folder_of_the_machine(path):
+    texts = [o.get("text") or o.data["text/plain"] for o in outputs(nbformat.read(path, 4))]
+    assert re.findall(r"(?<![\w.])/\w+/\w+|[A-Z]:\\", "\n".join(texts)) == []
+
+
+def store(path):
+    """Execute a notebook and save it, with figures of 256 colours: a third of the size."""
+    with tempfile.TemporaryDirectory() as folder:
+        notebook = execute(nbformat.read(path, as_version=4), folder)
+    for data in (o.data for o in outputs(notebook) if "image/png" in o.get("data", {})):
+        image, smaller = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))), io.BytesIO()
+        colours = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+        colours.save(smaller, "png", optimize=True)
+        data["image/png"] = base64.b64encode(smaller.getvalue()).decode()
+    notebook.metadata["language_info"] = {"name": "python"}
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or NOTEBOOKS:
+        store(name)
