@@ -17,6 +17,7 @@ from jaxloc.plots.styles import (
     MOST_VECTOR_POINTS,
     WAVE_COLOURS,
     Look,
+    dot_opacity,
     dot_size,
 )
 
@@ -68,7 +69,11 @@ def draw_residuals(ax: Axes, arrivals: pd.DataFrame) -> None:
 
     for phase, (number, picks) in _by_phase(used).items():
         colour = COLOURS[number] if number <= _MOST_PHASES else GREY
-        key: Look = {"color": colour, "label": phase, "alpha": 1.0 if is_few else 0.6}
+        key: Look = {
+            "color": colour,
+            "label": phase,
+            "alpha": 1.0 if is_few else dot_opacity(len(picks)),
+        }
         ax.plot(*shown(picks), MARKERS[number], markeredgewidth=0, **key, **look)
         if is_few and "time_sigma_s" in picks:
             ax.errorbar(*shown(picks), picks["time_sigma_s"], fmt="none", color=colour, lw=0.7)

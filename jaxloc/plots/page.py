@@ -41,6 +41,7 @@ from jaxloc.plots.styles import (
     PAGE_IN,
     SIGNED_COLOURS,
     Look,
+    dot_opacity,
     dot_size,
     styled,
 )
@@ -205,6 +206,7 @@ def _draw_network(
         ax.plot(*points.mean(0), **BEST_FIT)  # Dots this close would be lost among the stations.
     else:
         look: Look = {"markersize": 0.5 * dot_size(len(points)), "markeredgewidth": 0}
+        look["alpha"] = dot_opacity(len(points))
         ax.plot(*points.T, "ko", rasterized=len(points) > MOST_VECTOR_POINTS, zorder=2, **look)
     median_s = stations["median_s"].astype(float)
     reach_s = median_s.abs().quantile(0.95, "higher")
@@ -236,7 +238,7 @@ def _draw_errors(ax: Axes, origins: pd.DataFrame) -> None:
     # The room above is for the legend.
     limits_km = low_km / 2, high_km * max(5, (high_km / low_km) ** 0.45)
     look: Look = {"markersize": 0.8 * dot_size(len(located)), "markeredgewidth": 0}
-    look["alpha"] = np.clip(5000 / max(len(located), 1), 0.08, 0.8)
+    look["alpha"] = dot_opacity(len(located))
     look["rasterized"] = len(located) > MOST_VECTOR_POINTS
     for (name, error_km), colour, marker in zip(
         errors_km.items(), ("0.15", ORANGE), "oD", strict=True

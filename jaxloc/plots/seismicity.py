@@ -79,7 +79,8 @@ class Seismicity(NamedTuple):
         frame_map(ax, self.projection, held, shape)
         if (count := ax.viewLim.count_contains(sites)) > 0:
             look = {"markersize": 1.2 * max(dot_size(count), 2.5), "markeredgewidth": 0.5}
-            ax.plot(*sites.T, "^", color="0.15", fillstyle="none", label="Station", **look)
+            look["zorder"] = 4 if count < len(framed) / 10 else 2  # The fewer go on top.
+            ax.plot(*sites.T, "^", color="0.15", markerfacecolor="white", label="Station", **look)
         low, high = ax.viewLim.get_points()
         return ((low <= self.points) & (self.points <= high)).all(1)
 

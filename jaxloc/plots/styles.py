@@ -85,6 +85,11 @@ def level_colours(count: int) -> Floats:
     return matplotlib.colormaps["Blues"](np.linspace(0.7, 0.25, count))
 
 
+def dot_opacity(count: int) -> float:
+    """Low enough that a crowd of dots shows its density, and the series beneath it."""
+    return float(np.clip(MOST_VECTOR_POINTS / max(count, 1), 0.08, 0.8))
+
+
 def dot_size(count: int) -> float:
     """A diameter in points at which this many dots neither vanish nor merge."""
     return float(np.clip(45 / np.sqrt(max(count, 1)), 0.7, 4.5))
