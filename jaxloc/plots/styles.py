@@ -51,6 +51,7 @@ def style() -> dict[str, Any]:
         "axes.linewidth": 0.6,
         "axes.formatter.limits": (-4, 7),
         "axes.prop_cycle": cycler(color=COLOURS),
+        "grid.linewidth": 0.4,
         "lines.linewidth": 1.1,
         "lines.markersize": 4,
         "legend.fontsize": 7,
@@ -82,6 +83,11 @@ def styled(is_own_figure: bool = True) -> Iterator[None]:
 def level_colours(count: int) -> Floats:
     """(count, 4): for nested regions, from the innermost outwards."""
     return matplotlib.colormaps["Blues"](np.linspace(0.7, 0.25, count))
+
+
+def dot_opacity(count: int) -> float:
+    """Low enough that a crowd of dots shows its density, and the series beneath it."""
+    return float(np.clip(MOST_VECTOR_POINTS / max(count, 1), 0.08, 0.8))
 
 
 def dot_size(count: int) -> float:
