@@ -99,13 +99,13 @@ class Objective:
             (events, rows), step = at.events.select(index), step[index]
             probe = step * (_PROBE_KM / length_km[index, None])
             beyond = engine.per_event(kernels.moved, at.state.point[index], probe)
-            found = engine.residuals(events, beyond)
+            # Only the derivatives jump. The probe's own residuals would be off the minimum.
+            found = engine.residuals(events, beyond)._replace(value=at.found.value[rows])
             jump = engine.expand(events, found, beyond)[1].descent - descent[index]
             size = np.einsum("ei,eij,ej->e", jump, inverse[index], jump)
             share = np.clip(-(jump * step).sum(1) / np.where(size > 0, size, np.inf), 0, 1)
-            far_by_model, far_by_time = self._slopes(engine, events, beyond, found)
+            far_by_model = self._slopes(engine, events, beyond, found)[0]
             by_model[index] += share[:, None] * (far_by_model - by_model[index])
-            by_time[rows] += events.by_event.spread(share) * (far_by_time - by_time[rows])
         return by_model, by_time
 
     def _slopes(
