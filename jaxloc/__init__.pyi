@@ -19,6 +19,7 @@ from .earth.geometry import Frame as Frame
 from .earth.geometry import Geographic as Geographic
 from .earth.geometry import Vector as Vector
 from .earth.gridded.model import GridModel as GridModel
+from .earth.gridded.outline import Outline as Outline
 from .earth.gridded.projections import MapProjection as MapProjection
 from .earth.gridded.times import TravelTimeGrids as TravelTimeGrids
 from .earth.layered.model import LayeredModel as LayeredModel

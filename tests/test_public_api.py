@@ -23,8 +23,8 @@ DOCS = RECORD.parents[1] / "docs"
 
 RECEIVED = {
     "Basins", "Calibration", "Comparison", "Covariance", "Ellipsoid", "Event", "Example", "Fit",
-    "GlobalModel", "JointResult", "Minima", "Misfit", "Planes", "Quadratic", "Resolution",
-    "Result", "Section", "Solution", "Trace",
+    "GlobalModel", "JointResult", "Minima", "Misfit", "Outline", "Planes", "Quadratic",
+    "Resolution", "Result", "Section", "Solution", "Trace",
 }  # fmt: skip
 """Only jaxloc calls the constructors of these, so they may change."""
 
@@ -35,6 +35,7 @@ PROMISED_MEMBERS = {
     "Misfit": {
         "constraints", "create", "expand", "fit_time", "loss", "model", "observations", "residuals",
     },
+    "Outline": {"coordinates_km", "high_km", "holds", "low_km"},
     "Quadratic": {"curvature", "descent", "gain", "hessian", "misfit", "normal"},
 }  # fmt: skip
 """The other members of these serve jaxloc itself."""

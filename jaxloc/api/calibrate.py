@@ -1,6 +1,6 @@
 """From picks, stations and a starting model to a fitted model and station terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from jaxloc.api.job import for_station_terms
@@ -13,6 +13,8 @@ from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.errors import InputError
 from jaxloc.io.picks import read_picks
+
+_OWN_OPTIONS = "node_spacing_km", "smoothing_km", "keep_prior"
 
 
 def calibrate(
@@ -27,9 +29,6 @@ def calibrate(
     seed: int = 0,
     optimiser: Any = None,
     max_steps: int = 200,
-    node_spacing_km: float | Sequence[float] | None = None,
-    smoothing_km: float | None = None,
-    keep_prior: bool = False,
     progress: Progress | None = None,
     **options: Any,
 ) -> Calibration:
@@ -60,30 +59,24 @@ def calibrate(
         seed: For the choice of those.
         optimiser: An optax optimiser that needs only gradients; by default L-BFGS.
         max_steps: Of the optimiser.
+        progress: Called with the number of steps that are done, and their limit.
+        **options: Those of `locate`, such as `loss` and `fix_depth_km`, except `terms` and
+            `posterior`; and these three.
+
+    Keyword Args:
         node_spacing_km: Fit a 3-D model of Vp and Vp/Vs, with nodes this far apart: one number, or
             the horizontal and the vertical. The starting model is layered or 3-D.
         smoothing_km: The length over which the prior expects velocities to change together: by
             default 3 km of depth for layers, and 1.5 node spacings for a 3-D model.
         keep_prior: Use a tomography's sigmas as they are given. By default they are upper limits,
             and the training picks choose the likeliest sizes beneath them.
-        progress: Called with the number of steps that are done, and their limit.
-        **options: Those of `locate`, such as `loss` and `fix_depth_km`, except `terms` and
-            `posterior`.
 
     Raises:
         InputError: If a file or an option cannot be used, or no event can be located.
     """
+    own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
     settings = Settings(
-        prior,
-        velocity_sigma,
-        term_sigma_s,
-        held_out,
-        seed,
-        optimiser,
-        max_steps,
-        node_spacing_km,
-        smoothing_km,
-        keep_prior,
+        prior, velocity_sigma, term_sigma_s, held_out, seed, optimiser, max_steps, **own
     )
     if options.get("terms") is not None:
         raise InputError("a calibration fits its own station terms, and takes none")
@@ -92,10 +85,10 @@ def calibrate(
             "a calibration has no posteriors; locate with its model and terms for those"
         )
     job = job_of(picks, stations, model, **for_station_terms(options))
-    job.makes_grids = node_spacing_km is not None
+    job.makes_grids = settings.node_spacing_km is not None
     with job.reading():
         read = read_picks(job.picks)
-    if node_spacing_km is None:
+    if settings.node_spacing_km is None:
         return calibrate_catalogue(job.locate(read)._solved, settings, progress)
     if not isinstance(job.model, LayeredModel | GridModel):
         raise InputError("a tomography starts from layers, or from a 3-D model of velocities")

@@ -116,6 +116,7 @@ class Outline(eqx.Module):
         return inside_km / xp.maximum(self.tolerance_km, 4 * unit_km * precision)
 
     def holds(self, position: Vector) -> Any:
+        """Whether each position is within the sides, or on one."""
         return self.margin(position) >= -1
 
     @property
