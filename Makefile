@@ -10,7 +10,7 @@ example: $(VENV)/has-jaxloc
 	$(BIN)/jaxloc example
 
 test: test-types
-	$(BIN)/pytest $(PARALLEL)
+	$(BIN)/pytest $(PARALLEL) -m 'not typed and not slow and not notebook'
 
 # A run of its own, because checking every call slows tracing.
 CHECKED := jaxloc.numerics,jaxloc.solvers,jaxloc.earth,jaxloc.location

@@ -44,7 +44,7 @@ PROMISED_MEMBERS = {
 def parameters(name, function):
     yield name
     for place, p in enumerate(inspect.signature(function).parameters.values()):
-        where = "keyword" if p.kind == p.KEYWORD_ONLY else place
+        where = "keyword" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else place
         default = "" if p.default is p.empty else f" = {p.default!r}"
         if p.name != "self":
             yield f"{name}({where}: {p.name}{default})"

@@ -48,7 +48,8 @@ def compare(
 ) -> Comparison:
     """Run several solvers from one start, with the event's picks, weights, loss and bounds.
 
-    >>> event = jaxloc.locate("picks.csv", "stations.csv").event("india-1998")
+    >>> case = jaxloc.example("thurber-outside")
+    >>> event = jaxloc.locate(case.picks, case.stations, **case.options).event()
     >>> jaxloc.compare(event, ["gauss-newton", "newton"]).iterations
 
     Args:
