@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from obspy.geodetics import locations2degrees
 from obspy.taup import TauPyModel
 from scipy import optimize
@@ -297,7 +298,8 @@ def test_the_command_prints_writes_and_draws(events, tmp_path, monkeypatch, caps
     assert status == "converged"
     assert int(steps) <= THURBER["thurber-outside"][-1]
     assert float(east_km) == pytest.approx(best.x[0], abs=1e-3)
-    assert min(pixels_of("jaxloc-compare.png", colour) for colour in COLOURS[:3]) > 200
+    unsettled = 0.45 + 0.55 * np.array(to_rgb(COLOURS[0]))  # Gauss-Newton's is pale.
+    assert min(pixels_of("jaxloc-compare.png", c) for c in (unsettled, *COLOURS[1:3])) > 200
 
     words = ["compare", "picks.csv", "--stations", "stations.csv", "--model", "model.csv"]
     assert exit_code([*words, "--start", "9,0,4", "--solver", "lm,newton", "-o", "steps.csv"]) == 0

@@ -72,6 +72,16 @@ def test_a_comparison_draws_each_solvers_iterates():
     assert axes[1].yaxis_inverted()
 
 
+def test_a_path_runs_from_its_start_to_the_solution():
+    event = half_space.precise_event()
+    compared = jaxloc.compare(event, ["lm"], start=(5, 4, 3))
+    planes = jaxloc.residual_planes(event, ["north"], nodes=5)
+    (ax,) = jaxloc.plots.iterates(compared, planes, axes=Figure().subplots())
+    *_, path, start = (line.get_xydata() for line in ax.lines)
+    assert_allclose([start[0], path[0]], [(4 - float(event.hypocentre.north_km), 3)] * 2)
+    assert_allclose(path[-1], (0, 8), atol=0.1)
+
+
 def test_a_saved_figure_holds_what_was_drawn(tmp_path):
     figure = Figure(figsize=(2, 1))
     figure.add_artist(plt.Rectangle((0, 0), 0.25, 1, color="red", linewidth=0))
