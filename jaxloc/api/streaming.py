@@ -34,6 +34,7 @@ def locate_in_pieces(
     *,
     output: FilePath,
     arrivals: FilePath | None = None,
+    figure: FilePath | None = None,
     **options: Any,
 ) -> Summary:
     """`locate` from CSV to CSV, for a catalogue that is too large for memory.
@@ -55,12 +56,12 @@ def locate_in_pieces(
         stations: As for `locate`, and so is `model`.
         output: The `.csv` for the origins. It is written whole or not at all.
         arrivals: Likewise for the arrivals, if they are wanted.
-        **options: Those of `locate`, and `figure`: a path for the page that `Result.plot` draws.
+        figure: A path for the page that `Result.plot` draws.
+        **options: Those of `locate`.
 
     Raises:
         InputError: If a file or an option cannot be used.
     """
-    figure = options.pop("figure", None)
     job = job_of(picks, stations, model, **options)
     sites = stations if isinstance(stations, list | tuple) else [stations]
     check_distinct([picks, *sites, model, options.get("terms")], [output, arrivals, figure])
