@@ -1,7 +1,5 @@
 """Residuals against distance, and station by station."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,7 +7,12 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from jaxloc.earth.phases import arrives_as_shear, canonical_phase
-from jaxloc.plots.axes import axes_or_new, in_style, literal, name_points
+from jaxloc.plots.axes import (
+    axes_or_new,
+    in_style,
+    literal,
+    name_points,
+)
 from jaxloc.plots.styles import (
     COLOURS,
     GREY,
@@ -34,7 +37,7 @@ _DEGREES_FROM_KM = 1000.0
 
 
 @in_style
-def residuals(arrivals: pd.DataFrame, ax: Any = None) -> Any:
+def residuals(arrivals: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw time residuals against distance, by phase. Returns the axes.
 
     A few picks have their sigmas and stations' names, and many have a running median. Picks that
@@ -45,7 +48,7 @@ def residuals(arrivals: pd.DataFrame, ax: Any = None) -> Any:
     ax = axes_or_new(ax)
     draw_residuals(ax, arrivals)
     if ax.get_legend_handles_labels()[0]:
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        above: Look = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         legend = ax.legend(ncols=4, frameon=False, **above)
         enlarge_keys(legend)
     return ax

@@ -2,23 +2,32 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.legend import Legend
 from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
 
 from jaxloc.location.ellipsoid import Ellipsoid
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
-from jaxloc.plots.styles import COLUMN_IN, PAGE_IN, style, styled
+from jaxloc.plots.styles import COLUMN_IN, PAGE_IN, Look, style, styled
 from jaxloc.uncertainty.grids import Grid
 
+AxesArray = NDArray[np.object_]
+"""An array of Matplotlib's `Axes`, as `subplots` makes it."""
+Panels = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | AxesArray
+"""The axes that a caller gives to a figure of several panels."""
+Given = TypeVar("Given", bound=Panels)
+"""Panels that are returned as they were given."""
+
 DEPTH_LABEL = "Depth (km)"
-BEST_FIT: dict[str, Any] = {
+BEST_FIT: Look = {
     "marker": "*", "markersize": 9, "color": "white", "markeredgecolor": "black",
     "markeredgewidth": 0.7, "linestyle": "none", "label": "Solution", "zorder": 5,
 }  # fmt: skip
@@ -61,12 +70,12 @@ def new_figure(width_in: float, height_in: float, layout: str = "constrained") -
     return pyplot.figure(figsize=(width_in, height_in), layout=layout)
 
 
-def axes_or_new(ax: Any, **options: Any) -> Any:
+def axes_or_new(ax: Axes | None, projection: str | None = None) -> Axes:
     """The given axes, or those of a new figure."""
-    return new_figure(COLUMN_IN, 3.3).add_subplot(**options) if ax is None else ax
+    return new_figure(COLUMN_IN, 3.3).add_subplot(projection=projection) if ax is None else ax
 
 
-def panels(count: int) -> Any:
+def panels(count: int) -> AxesArray:
     """An array of this many axes in a new figure."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
@@ -75,13 +84,22 @@ def panels(count: int) -> Any:
     return np.array([figure.add_subplot(rows, columns, n + 1) for n in range(count)])
 
 
-def literal(legend: Any) -> None:
+def flattened(axes: Panels) -> AxesArray:
+    return np.asarray(axes).ravel()
+
+
+def panels_or_new(axes: Panels | None, count: int) -> AxesArray:
+    """The given axes in one row, or this many in a new figure."""
+    return panels(count) if axes is None else flattened(axes)
+
+
+def literal(legend: Legend) -> None:
     """Names come from the user's files, and a `$` in one is not mathematics."""
     for text in legend.get_texts():
         text.set_parse_math(False)
 
 
-def label_map(ax: Any, centre: Hypocentre) -> None:
+def label_map(ax: Axes, centre: Hypocentre) -> None:
     """Axes in km east and north of a point, to one scale, with the coast if they reach far."""
     first, second = (float(value) for value in centre.coordinates)
     if centre.is_cartesian:
@@ -107,7 +125,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def draw_depth_axis(ax: Any, discontinuities_km: Sequence[float], grid: Grid, colour: str) -> None:
+def draw_depth_axis(ax: Axes, discontinuities_km: Sequence[float], grid: Grid, colour: str) -> None:
     top_km, bottom_km = grid.axes["depth_km"][[0, -1]]
     crossed_km = [depth for depth in discontinuities_km if top_km < depth < bottom_km]
     for number, depth_km in enumerate(crossed_km):
@@ -122,10 +140,12 @@ def legend_entries(axes: Iterable[Axes]) -> dict[str, Artist]:
     return {label: handle for panel in pairs for handle, label in panel}
 
 
-def legend_below(figure: Any, entries: dict[str, Any], **style: Any) -> None:
+def legend_below(figure: Figure | SubFigure, entries: Mapping[str, Artist], ncols: int) -> None:
     """One legend for all panels, from handles by label."""
-    place = "outside lower center" if figure.get_constrained_layout() else "lower center"
-    literal(figure.legend(entries.values(), entries, loc=place, **style))
+    place: Look = {
+        "loc": "outside lower center" if figure.get_constrained_layout() else "lower center"
+    }
+    literal(figure.legend(entries.values(), entries, ncols=ncols, **place))
 
 
 def name_points(ax: Axes, names: Iterable[str], points: Floats, size_pt: float = 6) -> None:

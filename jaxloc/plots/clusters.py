@@ -1,14 +1,12 @@
 """A cluster before and after relocation: in map, and in sections along and across it."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxloc.api.relocate import RelocationResult
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.numerics.trees import Floats
-from jaxloc.plots.axes import DEPTH_LABEL, in_style, label_map, panels
+from jaxloc.plots.axes import DEPTH_LABEL, AxesArray, Panels, in_style, label_map, panels_or_new
 from jaxloc.plots.styles import GREY, MOST_VECTOR_POINTS, VERMILION, dot_size
 from jaxloc.relative.positions import offsets_from_km
 
@@ -18,7 +16,9 @@ _EAST, _NORTH, _DEPTH, _ALONG, _ACROSS = range(5)
 
 
 @in_style
-def relocation(result: RelocationResult, axes: Any = None, *, cluster: int = 1) -> Any:
+def relocation(
+    result: RelocationResult, axes: Panels | None = None, *, cluster: int = 1
+) -> AxesArray:
     """Each event located alone (upper row) and relocated (lower row). Returns the six axes.
 
     Cluster 1 is the largest. The sections follow the long axis of its relocated epicentres, and
@@ -43,7 +43,7 @@ def relocation(result: RelocationResult, axes: Any = None, *, cluster: int = 1) 
     )
     reach_km = max(0.55 * np.ptp(views, axis=1).max(), 1e-6)
 
-    axes = np.reshape(panels(6) if axes is None else axes, (2, 3))
+    axes = panels_or_new(axes, 6).reshape(2, 3)
     for row, points, view, title, colour in zip(
         axes, (before, after), views, ("Located alone", "Relocated"), (GREY, VERMILION), strict=True
     ):
@@ -56,7 +56,7 @@ def relocation(result: RelocationResult, axes: Any = None, *, cluster: int = 1) 
     return axes
 
 
-def _draw(row: Any, points: Floats, middle_km: Floats, reach_km: float, colour: str) -> None:
+def _draw(row: AxesArray, points: Floats, middle_km: Floats, reach_km: float, colour: str) -> None:
     size, span_km = (0.8 * dot_size(len(points))) ** 2, np.array([-reach_km, reach_km])
     for ax, (x, y) in zip(row, ((_EAST, _NORTH), (_ALONG, _DEPTH), (_ACROSS, _DEPTH)), strict=True):
         ax.scatter(

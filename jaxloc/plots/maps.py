@@ -1,7 +1,5 @@
 """The network with its events, and the parts of which maps of a catalogue are made."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -10,7 +8,12 @@ from matplotlib.collections import LineCollection
 
 from jaxloc.earth.geometry import coordinate_names
 from jaxloc.errors import InputError
-from jaxloc.plots.axes import axes_or_new, in_style, name_points, percent
+from jaxloc.plots.axes import (
+    axes_or_new,
+    in_style,
+    name_points,
+    percent,
+)
 from jaxloc.plots.charts import frame_map
 from jaxloc.plots.projections import (
     Azimuthal,
@@ -21,7 +24,7 @@ from jaxloc.plots.projections import (
     moved,
     projection_for,
 )
-from jaxloc.plots.styles import BLUE, MOST_VECTOR_POINTS, VERMILION, dot_size
+from jaxloc.plots.styles import BLUE, MOST_VECTOR_POINTS, VERMILION, Look, dot_size
 
 MOST_NAMES = 40
 _MOST_ELLIPSES = 2000
@@ -31,8 +34,12 @@ _WIDEST_ELLIPSE_KM = 5000.0
 
 @in_style
 def station_map(
-    origins: pd.DataFrame, stations: pd.DataFrame, ax: Any = None, *, azimuthal: bool = False
-) -> Any:
+    origins: pd.DataFrame,
+    stations: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    azimuthal: bool = False,
+) -> Axes:
     """Draw stations, epicentres and their ellipses, and a single event's paths. Returns the axes.
 
     To add to a geographic map, plot longitude and latitude. Near a pole, or with `azimuthal`, the
@@ -50,7 +57,7 @@ def station_map(
         projection = Azimuthal(*middle_of(epicentres))
 
     points, triangles = projection.points(epicentres), projection.points(sites)
-    edge = {"markeredgecolor": "white", "markeredgewidth": 0.3}
+    edge: Look = {"markeredgecolor": "white", "markeredgewidth": 0.3}
     size = 1.5 * max(dot_size(len(sites)), 2.5)
     ax.plot(*triangles.T, "^", color=BLUE, markersize=size, label="Station", **edge)
     ax.plot(

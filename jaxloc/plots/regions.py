@@ -1,9 +1,9 @@
 """Likelihood regions beside the linear limits."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxloc.location.ellipsoid import ellipsoid
 from jaxloc.numerics.trees import Floats
@@ -22,7 +22,7 @@ from jaxloc.uncertainty.regions import Region
 
 
 @in_style
-def region(region: Region, ax: Any = None) -> Any:
+def region(region: Region, ax: Axes | None = None) -> Axes:
     """Draw every level of a region: on a map, or for depth as the statistic against depth.
 
     A hypocentral region is shown by its shadow on the map. Returns the axes.
@@ -38,7 +38,7 @@ def region(region: Region, ax: Any = None) -> Any:
     return ax
 
 
-def draw_on_map(ax: Any, region: Region, centre_km: Floats) -> None:
+def draw_on_map(ax: Axes, region: Region, centre_km: Floats) -> None:
     """Its levels, ellipse and solution, with that solution at a point east and north."""
     east_km, north_km, statistic = region.map_view()
     areas = (signed(region.area_km2(level)) for level in region.levels)
@@ -56,7 +56,7 @@ def draw_on_map(ax: Any, region: Region, centre_km: Floats) -> None:
 
 
 def fill_levels(
-    ax: Any, x: Floats, y: Floats, statistic: Floats, critical: Mapping[str, float]
+    ax: Axes, x: Floats, y: Floats, statistic: Floats, critical: Mapping[str, float]
 ) -> None:
     """Nested regions from their critical values by label, the innermost first."""
     for (label, most), colour in reversed(
@@ -68,7 +68,7 @@ def fill_levels(
         ax.fill([], [], color=colour, label=label)
 
 
-def _draw_depths(ax: Any, region: Region) -> None:
+def _draw_depths(ax: Axes, region: Region) -> None:
     colours = level_colours(len(region.levels))
     depth_km, centre_km = region.grid.axes["depth_km"], float(region.grid.centre.depth_km)
     ax.plot(region.statistic, depth_km, color="black")

@@ -1,13 +1,16 @@
 """Figures to files."""
 
 from pathlib import Path
-from typing import Any
+
+from matplotlib.figure import Figure
 
 from jaxloc.errors import InputError
 from jaxloc.io.text.atomic import atomic_write, check_writable
 from jaxloc.io.text.decoding import FilePath
 
 _EXTENSIONS = (".png", ".pdf", ".svg")
+_DOTS_PER_INCH = 200
+"""Of a PNG, and of the crowds of dots that are rasterised in the others."""
 
 
 def check_figure_path(path: FilePath) -> None:
@@ -17,8 +20,8 @@ def check_figure_path(path: FilePath) -> None:
     check_writable(path)
 
 
-def save_figure(figure: Any, path: FilePath) -> None:
+def save_figure(figure: Figure, path: FilePath) -> None:
     """Save a Matplotlib figure as `.png`, `.pdf` or `.svg`, whole or not at all."""
     check_figure_path(path)
     with atomic_write(path) as file:
-        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=200)
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=_DOTS_PER_INCH)

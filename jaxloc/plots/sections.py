@@ -1,15 +1,18 @@
 """Residual planes, and the misfit against held depth."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.contour import QuadContourSet
 from matplotlib.ticker import MaxNLocator
 
 from jaxloc.errors import InputError
 from jaxloc.location.solution import Solution
 from jaxloc.plots.axes import (
     BEST_FIT,
+    AxesArray,
+    Panels,
     axes_or_new,
     draw_depth_axis,
     in_style,
@@ -17,7 +20,7 @@ from jaxloc.plots.axes import (
     legend_below,
     legend_entries,
     literal,
-    panels,
+    panels_or_new,
     percent,
     signed,
 )
@@ -35,7 +38,7 @@ _COLOUR_RANGE = 4
 
 
 @in_style
-def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
+def planes(planes: Planes, paths: Paths | None = None, axes: Panels | None = None) -> AxesArray:
     """Draw every plane and the depth profile, with one colour bar and one legend.
 
     Args:
@@ -44,7 +47,7 @@ def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
         axes: One for each panel; by default those of a new figure. They are returned.
     """
     names = [name for name in planes.sections if name != "volume"]
-    axes = panels(len(names)) if axes is None else np.ravel(axes)
+    axes = panels_or_new(axes, len(names))
     if len(axes) != len(names):
         raise InputError(f"{len(names)} axes are needed, for {', '.join(names)}")
     mesh = None
@@ -63,7 +66,9 @@ def planes(planes: Planes, paths: Paths | None = None, axes: Any = None) -> Any:
 
 
 @in_style
-def plane(planes: Planes, name: str = "east", paths: Paths | None = None, ax: Any = None) -> Any:
+def plane(
+    planes: Planes, name: str = "east", paths: Paths | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw one plane: `map`, `east`, `north` or `azimuth`. Returns the axes."""
     _require(planes, name, dimensions=2)
     ax = axes_or_new(ax)
@@ -74,7 +79,7 @@ def plane(planes: Planes, name: str = "east", paths: Paths | None = None, ax: An
 
 
 @in_style
-def depth_profile(planes: Planes, ax: Any = None) -> Any:
+def depth_profile(planes: Planes, ax: Axes | None = None) -> Axes:
     """Draw the least misfit against held depth. Returns the axes."""
     _require(planes, "depth", dimensions=1)
     ax = axes_or_new(ax)
@@ -97,7 +102,7 @@ def _require(planes: Planes, name: str, dimensions: int) -> None:
         raise InputError(f"there is no section {name!r} to draw here; choose from {have}")
 
 
-def shade_plane(ax: Any, planes: Planes, name: str, most: float) -> Any:
+def shade_plane(ax: Axes, planes: Planes, name: str, most: float) -> QuadContourSet:
     """The misfit up to `most`, the solution and the axes' labels. Returns what has the colours."""
     _require(planes, name, dimensions=2)
     grid, misfit = planes.sections[name]
@@ -122,7 +127,7 @@ def shade_plane(ax: Any, planes: Planes, name: str, most: float) -> Any:
     return shading
 
 
-def _draw_plane(ax: Any, planes: Planes, name: str, paths: Paths) -> Any:
+def _draw_plane(ax: Axes, planes: Planes, name: str, paths: Paths) -> QuadContourSet:
     least, level = float(planes.fit.misfit), percent(planes.interval.confidence)
     shading = shade_plane(ax, planes, name, least + _COLOUR_RANGE * (planes.limit - least))
     grid, misfit = planes.sections[name]
@@ -139,7 +144,7 @@ def _draw_plane(ax: Any, planes: Planes, name: str, paths: Paths) -> Any:
     return shading
 
 
-def _draw_paths(ax: Any, grid: Grid, paths: Paths) -> None:
+def _draw_paths(ax: Axes, grid: Grid, paths: Paths) -> None:
     for number, (name, solution) in enumerate(paths.items()):
         if solution.trace is None:
             raise InputError(f"the path {name!r} has no trace: locate it with trace=True")

@@ -1,7 +1,6 @@
 """Maps of a tomography at several depths, blank where the data constrain nothing."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
@@ -9,25 +8,27 @@ from matplotlib.colors import CenteredNorm
 from jaxloc.calibration.results import Calibration
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Floats, Mask
-from jaxloc.plots.axes import in_style, panels
+from jaxloc.numerics.trees import Floats, Indices, Mask
+from jaxloc.plots.axes import AxesArray, Panels, flattened, in_style, panels_or_new
 from jaxloc.plots.charts import dress_map
 from jaxloc.plots.projections import Cylindrical, Flat
 
 _QUANTITIES = {"vp": ("Vp", "RdBu"), "vp_vs": ("Vp/Vs", "PuOr_r")}
 _USUAL_SLICES = 6
 _UNRESOLVED = "0.8"
+_LEAST_RESOLVED_SHARE = 0.2
+"""By default, a depth is drawn if it has this share of the best depth's resolved nodes."""
 
 
 @in_style
 def velocity_slices(
     fitted: Calibration,
-    axes: Any = None,
+    axes: Panels | None = None,
     *,
     depths_km: Sequence[float] | None = None,
     quantity: str = "vp",
     least_resolution: float = 0.3,
-) -> Any:
+) -> AxesArray:
     """Draw a tomography's change from its starting model, in percent, at some depths.
 
     Takes and returns one axes for each depth.
@@ -50,11 +51,11 @@ def velocity_slices(
     change = np.ma.masked_array(100 * (ratio.to_numpy().reshape(model.shape) - 1), ~is_resolved)
     if depths_km is None:
         in_view = is_resolved[_even(model.x_km), _even(model.y_km)]
-        levels = _resolved_levels(in_view, _USUAL_SLICES if axes is None else np.size(axes))
+        levels = _resolved_levels(in_view, _USUAL_SLICES if axes is None else flattened(axes).size)
     else:
         levels = np.abs(np.subtract.outer(depths_km, model.depth_km)).argmin(-1)
     is_own = axes is None
-    axes = panels(len(levels)) if is_own else np.ravel(axes)
+    axes = panels_or_new(axes, len(levels))
 
     across, up = (nodes[name].to_numpy().reshape(model.shape) for name in nodes.columns[:2])
     if model.projection is not None:
@@ -83,9 +84,9 @@ def velocity_slices(
     return axes
 
 
-def _resolved_levels(is_resolved: Mask, most: int) -> Any:
+def _resolved_levels(is_resolved: Mask, most: int) -> Indices:
     counts = is_resolved.sum((0, 1))
-    levels = np.flatnonzero(counts >= 0.2 * counts.max())
+    levels = np.flatnonzero(counts >= _LEAST_RESOLVED_SHARE * counts.max())
     return levels[np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))]
 
 

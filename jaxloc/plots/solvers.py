@@ -1,7 +1,5 @@
 """Solvers side by side: their histories, and their paths over the misfit."""
 
-from typing import Any
-
 import jax
 import numpy as np
 import pandas as pd
@@ -14,12 +12,16 @@ from jaxloc.laboratory.comparison import Comparison
 from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.plots.axes import (
     DEPTH_LABEL,
+    AxesArray,
+    Given,
+    Panels,
     counted,
+    flattened,
     in_style,
     legend_below,
     legend_entries,
     new_figure,
-    panels,
+    panels_or_new,
 )
 from jaxloc.plots.sections import shade_plane
 from jaxloc.plots.styles import COLOURS, MARKERS, PAGE_IN, VERMILION, Look
@@ -29,7 +31,9 @@ from jaxloc.uncertainty.planes import Planes
 
 _EARLY_ITERATIONS = 15
 """A long history gives these half of its axis, since most solvers are done by then."""
+_LONG_ITERATIONS = 3 * _EARLY_ITERATIONS
 _SWING_ITERATIONS = 8
+"""The band of a solver that goes to and fro spans this many."""
 _HALVINGS = "Halvings of the step"
 _ENDINGS = {
     "converged": "converges in",
@@ -40,7 +44,7 @@ _ENDINGS = {
 
 
 @in_style
-def comparison(compared: Comparison, axes: Any = None) -> Any:
+def comparison(compared: Comparison, axes: Given | None = None) -> Given | AxesArray:
     """Misfit, depth and damping against iteration, on three axes, which are returned.
 
     A solver that does not converge is pale, and its late swings are a band. A new figure has a
@@ -53,7 +57,7 @@ def comparison(compared: Comparison, axes: Any = None) -> Any:
         misfit, depth, *dampings = _history_panels(len(names))
         misfit.set_title(compared.event.event_id, parse_math=False)
     else:
-        misfit, depth, *dampings = axes
+        misfit, depth, *dampings = flattened(axes)
         if len(names) > 1:
             names = ["Damping, each in its own unit"]
             kinds = dict.fromkeys(kinds, names[0])
@@ -72,7 +76,7 @@ def comparison(compared: Comparison, axes: Any = None) -> Any:
         look |= settled if has_converged else {"linewidth": 0.6, "alpha": 0.55}
         drawn = {"misfit": misfit, "depth_km": depth, "damping": damping_axes[kinds[label]]}
         for column, ax in drawn.items():
-            if has_converged or len(rows) <= 3 * _EARLY_ITERATIONS:
+            if has_converged or len(rows) <= _LONG_ITERATIONS:
                 ax.plot(rows["iteration"], rows[column], **look)
             else:
                 _draw_swings(ax, rows.set_index("iteration")[column], look)
@@ -88,7 +92,9 @@ def comparison(compared: Comparison, axes: Any = None) -> Any:
 
 
 @in_style
-def iterates(compared: Comparison, planes: Planes, name: str = "north", axes: Any = None) -> Any:
+def iterates(
+    compared: Comparison, planes: Planes, name: str = "north", axes: Panels | None = None
+) -> AxesArray:
     """Each solver's path, projected on a residual plane in a panel of its own. Returns the axes.
 
     Args:
@@ -98,7 +104,7 @@ def iterates(compared: Comparison, planes: Planes, name: str = "north", axes: An
         axes: One for each solver; by default those of a new figure.
     """
     histories, is_own = compared.iterations.groupby("solver", sort=False), axes is None
-    axes = panels(len(histories)) if is_own else np.ravel(axes)
+    axes = panels_or_new(axes, len(histories))
     if len(axes) != len(histories):
         raise InputError(f"{len(histories)} axes are needed, one for each solver")
     for ax, (label, rows) in zip(axes, histories, strict=True):
@@ -159,7 +165,7 @@ def _history_panels(n_dampings: int) -> list[Axes]:
 
 def _frame_iterations(ax: Axes, last: int) -> None:
     ax.set_xlabel("Iteration")
-    if last > 3 * _EARLY_ITERATIONS:
+    if last > _LONG_ITERATIONS:
         ax.set_xscale("asinh", linear_width=_EARLY_ITERATIONS / 3)
         ticks = [0, *np.outer(10 ** np.arange(6), [2, 5, 10]).ravel()]
         ax.set_xticks(ticks, map(str, ticks))

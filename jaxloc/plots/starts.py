@@ -1,9 +1,8 @@
 """Maps of a grid of starts: the minimum to which each leads, and how soon."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm, to_rgb
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullLocator
@@ -14,6 +13,9 @@ from jaxloc.plots.axes import (
     BEST_FIT,
     DEPTH_LABEL,
     HALO,
+    AxesArray,
+    Panels,
+    flattened,
     in_style,
     legend_below,
     new_figure,
@@ -37,7 +39,7 @@ _BASIN_COLOURS = ("white", *(0.15 + 0.85 * np.array(to_rgb(c)) for c in _OF_MINI
 
 
 @in_style
-def basins(found: Basins, axes: Any = None) -> Any:
+def basins(found: Basins, axes: Panels | None = None) -> AxesArray:
     """For each solver, a map of the minimum reached above one of the iterations taken.
 
     Exactly two coordinates of the starts must vary. Stars are the minima, numbered from the best.
@@ -46,16 +48,15 @@ def basins(found: Basins, axes: Any = None) -> Any:
     varying = [name for name, values in found.axes.items() if len(values) > 1]
     if len(varying) != 2:
         raise InputError(f"a map needs starts that vary in two coordinates, not {len(varying)}")
-    grid: dict[str, Any] = dict(
-        zip(varying, np.meshgrid(*map(found.axes.get, varying), indexing="ij"), strict=True)
-    )
+    places = np.meshgrid(*(found.axes[name] for name in varying), indexing="ij")
+    grid = dict(zip(varying, places, strict=True))
     across, up = sorted(varying, key=_ACROSS_THEN_UP.index)
     groups, is_own = found.runs.groupby("solver", sort=False), axes is None
     if axes is None:
         axes = new_figure(min(2.2 * len(groups) + 1.3, PAGE_IN), 4.7, "compressed").subplots(
             2, len(groups)
         )
-    axes = np.reshape(axes, (2, len(groups)))
+    axes = flattened(axes).reshape(2, len(groups))
 
     counts = found.runs["iterations"].where(found.runs["basin"] != NO_BASIN)
     least = max(counts.fillna(np.inf).quantile(0.005, "lower"), 1) if counts.notna().any() else 1
@@ -72,7 +73,7 @@ def basins(found: Basins, axes: Any = None) -> Any:
             *nodes, np.maximum(count, 1), norm=scale, cmap="cividis_r", rasterized=True
         )
         top.set_title(f"{label}\n{np.mean(basin == 0):.1%} reach the best", parse_math=False)
-    for panel in axes.flat:
+    for panel in axes.ravel():
         _frame(panel, found, across, up)
         if is_own:
             panel.label_outer()
@@ -104,7 +105,7 @@ def _frame(ax: Axes, found: Basins, across: str, up: str) -> None:
             ax.annotate(str(number + 1), (x[number], y[number]), fontsize=7, **beside)
 
 
-def _explain(ax: Axes, found: Basins, mesh: Any) -> None:
+def _explain(ax: Axes, found: Basins, mesh: QuadMesh) -> None:
     misfits = found.minima["misfit"][: len(_OF_MINIMA)]
     labels = [
         f"Minimum {n}: misfit {signed(round(misfit, 3))}" for n, misfit in enumerate(misfits, 1)
