@@ -10,6 +10,7 @@ from jaxloc.bulletin.matching import check_frames
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.sites import plan_grids, wanted_grids
 from jaxloc.bulletin.stations import Stations
+from jaxloc.earth.gridded.lattice import Spacing
 from jaxloc.earth.gridded.model import GridModel, UnsolvedModel
 from jaxloc.earth.gridded.times import TravelTimeGrids
 from jaxloc.earth.model import ForwardModel
@@ -51,7 +52,7 @@ def grids_for(
     model: UnsolvedModel,
     stations: Stations,
     picks: Picks | None,
-    spacing_km: float | Sequence[float] | None,
+    spacing_km: Spacing | None,
 ) -> TravelTimeGrids:
     """Only those that the picks need, if any are given."""
     check_frames(stations, model)

@@ -1,15 +1,14 @@
 """Which sensors need travel-time grids, and for which waves."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jaxloc.bulletin.picks import Picks
 from jaxloc.bulletin.readings import says_no_phase
 from jaxloc.bulletin.stations import Stations, match_stations
 from jaxloc.earth.geometry import Frame
+from jaxloc.earth.gridded.lattice import USUAL_NODES, Spacing
 from jaxloc.earth.gridded.model import GridModel
-from jaxloc.earth.gridded.solving import USUAL_NODES, GridPlan
+from jaxloc.earth.gridded.solving import GridPlan
 from jaxloc.earth.gridded.times import Sites, distinct_sites
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.phases import first_arrival_index
@@ -37,7 +36,7 @@ def plan_grids(
     model: GridModel,
     stations: Stations,
     picks: Picks | None,
-    spacing_km: float | Sequence[float] | None,
+    spacing_km: Spacing | None,
     usual_nodes: int = USUAL_NODES,
 ) -> GridPlan:
     """The grids that these picks need, or that any at these stations might."""

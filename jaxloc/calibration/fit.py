@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -25,9 +25,17 @@ from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats
 
+if TYPE_CHECKING:
+    import optax
+
 _MEMORY = 40
+"""The steps that L-BFGS remembers. Beside a relocation, a long memory costs nothing."""
 _NUDGE = 1e-6
+"""In a leaf's own unit, for the velocities' differences by it in double precision."""
+_ERROR_TOLERANCE = 1e-8
+"""Of the solve for the variances, which are far smaller than its right-hand side."""
 _MOST_HALVINGS = 8
+"""Of a step that does not gain. Each costs a relocation."""
 # The fit has settled when this many steps gain less than a χ² and a share of the objective.
 _LAST_STEPS, _LEAST_GAIN, _LEAST_SHARE = 5, 0.01, 1e-4
 
@@ -80,11 +88,13 @@ def _errors_km_s(objective: Objective, at: Evaluation) -> Floats:
         nudged: Any = dataclasses.replace(prior, model=model).changed(change)[0]
         slopes[number] = (nudged.velocities_km_s - model.velocities_km_s).ravel() / _NUDGE
     slopes = prior.pulled_back(slopes)
-    variances = (slopes * objective.linearised(at).solve(slopes, 1e-8)).sum(0)
+    variances = (slopes * objective.linearised(at).solve(slopes, _ERROR_TOLERANCE)).sum(0)
     return np.asarray(np.sqrt(variances.clip(0)).reshape(-1, 2))
 
 
-def _descend(objective: Objective, optimiser: Any) -> Iterator[Evaluation]:
+def _descend(
+    objective: Objective, optimiser: "optax.GradientTransformation | None"
+) -> Iterator[Evaluation]:
     """The start and each better point, until even a fresh optimiser finds none.
 
     The optimiser sees unknowns scaled to about unit curvature.
@@ -109,7 +119,7 @@ def _descend(objective: Objective, optimiser: Any) -> Iterator[Evaluation]:
             return
 
 
-def _backtrack(objective: Objective, start: Evaluation, step: Any) -> Evaluation | None:
+def _backtrack(objective: Objective, start: Evaluation, step: Floats) -> Evaluation | None:
     """The step, halved until the objective falls."""
     for halvings in range(_MOST_HALVINGS if step @ start.gradient < 0 else 0):
         unknowns = start.unknowns + step / 2**halvings

@@ -6,30 +6,34 @@ the nodes that their rays touch, and not with events times unknowns.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxloc.calibration.relocations import Relocated
 from jaxloc.catalogue.engine import Engine, whitened
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _MOST_ITERATIONS = 500
+"""Of conjugate gradients. A step that is cut short still descends."""
 
 
 class Rows(NamedTuple):
     """One batch's times, linearised."""
 
     relocated: Relocated
-    by_model: Any
+    by_model: "csr_array"
     """Sparse (picks, values): the derivatives of the predicted times."""
     influence: Floats
     root_weight: Floats
-    by_hypocentre: Any
+    by_hypocentre: "csr_array"
     """Sparse (picks, 4 events), whitened and weighted, and with orthonormal columns."""
 
     @classmethod
-    def of(cls, engine: Engine, relocated: Relocated, by_model: Any) -> "Rows":
+    def of(cls, engine: Engine, relocated: Relocated, by_model: "csr_array") -> "Rows":
         from scipy import sparse
 
         events = relocated.events
@@ -78,21 +82,20 @@ class Linearised:
 
     def descent(self, unknowns: Floats) -> Floats:
         """Minus half the objective's gradient."""
-        pull: Any = sum(rows.pull(rows.influence * 1.0) for rows in self.batches)
-        return self.pulled_back(pull) - unknowns
+        return self._pull(lambda rows: rows.influence * 1.0) - unknowns
 
     def data_curvature(self, unknowns: Floats) -> Floats:
         changes = self.changes(unknowns)
-        pull: Any = sum(r.pull(r.predict(changes) * r.root_weight) for r in self.batches)
-        return self.pulled_back(pull)
+        return self._pull(lambda rows: rows.predict(changes) * rows.root_weight)
 
     def noise_pull(self, random: np.random.Generator, trials: int) -> Floats:
         """What picks' errors of the stated sizes might add to the descent."""
-        pull: Any = sum(
-            r.pull(r.unexplained(random.normal(size=(len(r.influence), trials))) * r.root_weight)
-            for r in self.batches
-        )
-        return self.pulled_back(pull)
+
+        def forces(rows: Rows) -> Floats:
+            errors = random.normal(size=(len(rows.influence), trials))
+            return rows.unexplained(errors) * rows.root_weight
+
+        return self._pull(forces)
 
     def solve(self, descent: Floats, tolerance: float) -> Floats:
         """The step for a descent, by conjugate gradients, to this share of it."""
@@ -105,8 +108,12 @@ class Linearised:
         step = cg(operator, descent.ravel(), rtol=tolerance, maxiter=_MOST_ITERATIONS)[0]
         return np.asarray(step).reshape(descent.shape)
 
+    def _pull(self, forces: Callable[[Rows], Floats]) -> Floats:
+        """On the unknowns, of forces on every batch's whitened times."""
+        return self.pulled_back(np.asarray(sum(rows.pull(forces(rows)) for rows in self.batches)))
 
-def with_terms(by_model: Any, path: Any, n_terms: int) -> Any:
+
+def with_terms(by_model: "Floats | csr_array", path: Indices, n_terms: int) -> "csr_array":
     """With a column for each station term."""
     from scipy import sparse
 

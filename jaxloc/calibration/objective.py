@@ -5,7 +5,7 @@ the derivative through the relocation is the partial derivative at the relocated
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,11 +21,13 @@ from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.catalogue.options import Options
+from jaxloc.earth.model import ForwardModel
 from jaxloc.location.hypocentre import TIME, Hypocentre
 from jaxloc.location.observations import Observations, synthesise
-from jaxloc.numerics.trees import Floats, take
+from jaxloc.numerics.trees import EitherArray, Floats, take
 
 _TILE_PICKS = 8
+"""Differentiated together: more would pad small events, and fewer return more gradients."""
 _PROBE_KM = 1e-3
 """Further than a solve ends from a kink, and near enough to leave the slopes as they are."""
 
@@ -123,7 +125,10 @@ class Objective:
 
 
 def _differentiate(
-    shared: Any, picks: Observations, point: Hypocentre, by_datum: Float[Array, "kinds picks"]
+    shared: tuple[ForwardModel, tuple[int, ...]],
+    picks: Observations,
+    point: Hypocentre,
+    by_datum: Float[Array, "kinds picks"],
 ) -> Float[Array, " numbers"]:
     """`by_datum` is the derivative of the misfit by each residual."""
     model, trained = shared
@@ -144,7 +149,7 @@ def _summed(
 ) -> tuple[float, Floats, Floats]:
     """Misfit, gradient and curvature. For the model, that comes from the events' scatter."""
 
-    def by_term(values: Any) -> Any:
+    def by_term(values: EitherArray) -> np.ndarray:
         return np.bincount(sample.path + 1, values, n_terms + 1)[1:]
 
     picks = sample.events.observations

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from jaxloc.calibration.smoothness import correlation_root
+from jaxloc.earth.geometry import Numbers
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.earth.surfaces import CorrectionSurfaces
@@ -18,16 +18,19 @@ from jaxloc.numerics.trees import Floats
 VP_VS_SHARE = 0.5
 """Vp/Vs varies less than either velocity: its relative sigma is this share of theirs."""
 USUAL_LAYER_SMOOTHING_KM = 3.0
+"""Thinner layers change together, for times say little of each alone."""
+_GLOBAL_CORRECTION_S, _LOCAL_CORRECTION_S = 1.0, 0.2
+"""What the whole crust beneath a station may add to a time, and what its top alone may."""
 
 
 def usual_correction_s(model: ForwardModel) -> float:
     """The size to expect of a station's correction."""
-    return 1.0 if model.is_global else 0.2
+    return _GLOBAL_CORRECTION_S if model.is_global else _LOCAL_CORRECTION_S
 
 
 def default_prior(
     model: ForwardModel, velocity_sigma: float
-) -> tuple[ForwardModel, dict[str, Any]]:
+) -> tuple[ForwardModel, Mapping[str, Numbers]]:
     """The model in the form to be fitted, and the sigmas of its trainable leaves.
 
     Layers are fitted as Vp and Vp/Vs, so that S follows P where there are few S picks.
@@ -77,7 +80,11 @@ class Prior:
 
     @classmethod
     def create(
-        cls, model: ForwardModel, named: Mapping[str, Any], term_sigmas_s: Any, root: Any = None
+        cls,
+        model: ForwardModel,
+        named: Mapping[str, Numbers],
+        term_sigmas_s: Floats,
+        root: Floats | None = None,
     ) -> "Prior":
         """From sigmas by the name of their leaf, such as `vp_km_s` or `base.vp_km_s`."""
         trainable = {
@@ -126,7 +133,7 @@ class Prior:
         return jax.tree.unflatten(structure, leaves), changes
 
 
-def _sigmas(name: str, sigma: Any, shape: tuple[int, ...]) -> Floats:
+def _sigmas(name: str, sigma: Numbers, shape: tuple[int, ...]) -> Floats:
     try:
         values = np.broadcast_to(np.asarray(sigma, np.float64), shape).ravel()
     except (TypeError, ValueError):

@@ -4,36 +4,38 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxloc.catalogue.clocks import clock_errors_s
+from jaxloc.catalogue.edges import free_parameters
 from jaxloc.catalogue.engine import Engine
 from jaxloc.catalogue.events import Events
 from jaxloc.catalogue.kernels import Residuals
 from jaxloc.catalogue.records import Solved
 from jaxloc.errors import InputError, InputWarning
-from jaxloc.location.hypocentre import DEPTH, TIME, Hypocentre
-from jaxloc.numerics.trees import Floats
+from jaxloc.location.hypocentre import Hypocentre
+from jaxloc.numerics.trees import Floats, Indices, Integers
 from jaxloc.solvers.loop import State, Status
 
 LEAST_TRAINING_TIMES = 6
 """Picks are held out of an event only as far as this many remain."""
+_UNRESOLVED_SHARE = 1e-10
+"""A direction with less than this share of an event's greatest curvature counts as held."""
 
 
 class Sample(NamedTuple):
     """A batch of located events. The held-out times have infinite sigmas in `events`."""
 
     events: Events
-    path: NDArray[np.intp]
+    path: Indices
     """Which term each pick has, or -1."""
     held_out_sigma_s: Floats
     """Infinite for all but the held-out times."""
 
 
-def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> list[Sample]:
+def split_picks(solved: Solved, path_of_pick: Integers, share: float, seed: int) -> list[Sample]:
     """The converged events, each with a random share of its times held out."""
     draws, samples = np.random.default_rng(seed).random(len(path_of_pick)), []
     for batch, weighting, records in solved.batches():
@@ -52,7 +54,9 @@ def split_picks(solved: Solved, path_of_pick: Any, share: float, seed: int) -> l
     return samples
 
 
-def training_samples(solved: Solved, path_of_pick: Any, share: float, seed: int) -> list[Sample]:
+def training_samples(
+    solved: Solved, path_of_pick: Integers, share: float, seed: int
+) -> list[Sample]:
     """`split_picks`, with a word on the events that are left out."""
     samples = split_picks(solved.trusting_clocks(), path_of_pick, share, seed)
     if not any(sample.events.observations.used[0].any() for sample in samples):
@@ -91,13 +95,9 @@ class Relocated:
     @functools.cached_property
     def inverse_normals(self) -> Floats:
         """(events, 4, 4), with zeros for the parameters that are held or on a bound."""
-        limits, depth_km = self.events.constraints, self.state.point.depth_km
-        free = np.ones((len(depth_km), 4), bool)
-        free[:, :DEPTH], free[:, TIME] = ~limits.fix_epicentre[:, None], ~limits.fix_time
-        is_between = (limits.min_depth_km < depth_km) & (depth_km < limits.max_depth_km)
-        free[:, DEPTH] = is_between & ~limits.fix_depth
+        free = free_parameters(self.events, self.state.point)
         normal = np.float64(self.state.quadratic.normal) * free[:, None] * free[..., None]
-        return np.asarray(np.linalg.pinv(np.nan_to_num(normal), rcond=1e-10, hermitian=True))
+        return np.asarray(np.linalg.pinv(np.nan_to_num(normal), _UNRESOLVED_SHARE, hermitian=True))
 
 
 def scores(
@@ -109,7 +109,7 @@ def scores(
         ("training", [sample.events.observations.time_sigma_s for sample in samples]),
         ("held_out", [sample.held_out_sigma_s for sample in samples]),
     ):
-        sigma_s: Any = np.concatenate(sigmas_s, axis=None)
+        sigma_s: Floats = np.concatenate(sigmas_s, axis=None)
         counted = np.isfinite(sigma_s)
         count = counted.sum() or np.nan
         penalties = engine.penalties(residual_s / sigma_s).penalty

@@ -3,33 +3,37 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxloc.bulletin.terms import StationPhases
 from jaxloc.calibration.relocations import Sample
-from jaxloc.earth.gridded.lattice import spacings_km
+from jaxloc.earth.geometry import Numbers
+from jaxloc.earth.gridded.lattice import Spacing, spacings_km
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError, InputWarning
 from jaxloc.numerics.trees import Floats
 
+if TYPE_CHECKING:
+    import optax
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """See `jaxloc.calibrate`, whose arguments these are."""
 
-    prior: Mapping[str, Any] | None
+    prior: Mapping[str, Numbers] | None
     velocity_sigma: float
     term_sigma_s: float | None
     held_out: float
     seed: int
-    optimiser: Any
+    optimiser: "optax.GradientTransformation | None"
     max_steps: int
-    node_spacing_km: Any = None
+    node_spacing_km: Spacing | None = None
     smoothing_km: float | None = None
     keep_prior: bool = False
 

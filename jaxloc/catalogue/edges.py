@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from jaxloc.catalogue.engine import Engine
 
 _MOST_SLIDES = 40
+"""Only a guard: an event stops when its slide is shorter than the outline's tolerance."""
+_LENGTHENING, _SHORTENING = 2, 4
+"""The factors on a slide after one that gained, and after one that did not."""
 _LIKELIEST_PASSES, _NEAREST_PASSES = 8, 2
+"""See `steps_within_sides`. Each pass is right to first order, so a curved side takes two."""
 
 
 def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
@@ -32,6 +36,15 @@ def is_at_edge(model: ForwardModel, point: Hypocentre) -> Mask:
         return np.zeros(len(point.depth_km), bool)
     floor_km = point.depth_km.dtype.type(model.max_depth_km)
     return np.asarray((model.outline.margin(point.position) <= 1) | (point.depth_km >= floor_km))
+
+
+def free_parameters(events: Events, point: Hypocentre) -> Mask:
+    """(events, 4): those that are neither held nor on a bound of depth."""
+    limits, free = events.constraints, np.ones((len(events), 4), bool)
+    is_between = (limits.min_depth_km < point.depth_km) & (point.depth_km < limits.max_depth_km)
+    free[:, :DEPTH] = ~limits.fix_epicentre[:, None]
+    free[:, DEPTH], free[:, TIME] = is_between & ~limits.fix_depth, ~limits.fix_time
+    return free
 
 
 def within_sides(
@@ -60,7 +73,8 @@ def within_sides(
         own_rows = some.by_event.spread(is_better)
         put(state, index[is_better], take(tried, is_better))
         put(found, rows[own_rows], take(residuals, own_rows))
-        shares[index] = np.where(is_better, np.minimum(2 * shares[index], 1), shares[index] / 4)
+        longer, shorter = np.minimum(_LENGTHENING * shares[index], 1), shares[index] / _SHORTENING
+        shares[index] = np.where(is_better, longer, shorter)
         places_km, step_km = _slide_km(outline, some, take(state, index))
         wanted_km = (places_km + shares[index, None] * step_km).clip(
             outline.low_km, outline.high_km
@@ -78,6 +92,7 @@ def steps_within_sides(
     In a corner they go from one side to the other, and at last straight to the nearest place.
     """
     outline, steps = engine.model.outline, steps.copy()
+    assert outline is not None
     for number in range(_LIKELIEST_PASSES + _NEAREST_PASSES):
         whole = np.pad(steps, [(0, 0), (0, 4 - steps.shape[1])])
         position = engine.per_event(kernels.moved, start, whole).position
@@ -92,15 +107,13 @@ def steps_within_sides(
 
 def _slide_km(outline: Outline, events: Events, state: State) -> tuple[Floats, Floats]:
     """Each event's x and y, and the Gauss-Newton step in them that pushes through no bound."""
-    point, limits = state.point, events.constraints
+    point = state.point
     places_km, turn = outline.places_km(point.position), np.tile(np.eye(4), (len(events), 1, 1))
     turn[:, :2, :2] = outline.ground_km(point.position)
     descent = (turn.mT @ state.quadratic.descent[..., None])[..., 0]
     room_km = np.where(descent[:, :2] < 0, places_km - outline.low_km, outline.high_km - places_km)
-    free = np.ones((len(events), 4), bool)
+    free = free_parameters(events, point)
     free[:, :2] = room_km > outline.tolerance_km
-    is_between = (limits.min_depth_km < point.depth_km) & (point.depth_km < limits.max_depth_km)
-    free[:, DEPTH], free[:, TIME] = is_between & ~limits.fix_depth, ~limits.fix_time
     normal = turn.mT @ state.quadratic.normal @ turn * free[:, None] * free[..., None]
     step = np.linalg.pinv(np.nan_to_num(normal), hermitian=True) @ descent[..., None]
     return places_km, step[:, :2, 0]

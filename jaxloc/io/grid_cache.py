@@ -23,6 +23,7 @@ from jaxloc.numerics.trees import Floats
 
 VERSION = 1
 MOST_BYTES = 4_000_000_000
+"""Room for 2,500 grids of the usual size."""
 _SUFFIX = ".npz"
 
 

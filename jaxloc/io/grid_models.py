@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxloc import limits
-from jaxloc.earth.gridded.lattice import spacings_km
+from jaxloc.earth.gridded.lattice import ROUNDING_STEPS, spacings_km, usual_cell_km
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.gridded.projections import Degrees, MapProjection
 from jaxloc.errors import InputError
@@ -18,12 +17,16 @@ from jaxloc.io.dispatch import InputFile
 from jaxloc.io.formats import emc, nlloc_grids, node_table, simul
 from jaxloc.io.formats.nlloc_times import TimeGridFiles
 from jaxloc.io.text.atomic import atomic_write
+from jaxloc.io.text.columns import CellTable
 from jaxloc.io.text.decoding import FilePath, warn
 from jaxloc.io.text.delimited import parse_table, read_table
 from jaxloc.io.text.reading import Reading, current_reading
 from jaxloc.numerics.trees import Floats
 
 _OUTLINE_POINTS = 33
+"""Along each side, which in another projection is curved."""
+_DECIMALS = 6
+"""Those of a NonLinLoc header. Steps and origins are rounded first, so that it is exact."""
 
 
 def read_binary_model(path: FilePath, vp_vs: float | None) -> GridModel | TimeGridFiles | None:
@@ -59,7 +62,7 @@ def read_text_model(
     return None
 
 
-def _of_table(parse: Any) -> GridModel | None:
+def _of_table(parse: Callable[[], CellTable]) -> GridModel | None:
     trial = Reading()
     trial.choices = current_reading().choices
     with trial.active():
@@ -95,9 +98,8 @@ def write_grid_model(model: GridModel, path: FilePath, *, spacing_km: float | No
     if suffix not in (".csv", ".hdr"):
         raise InputError("a 3-D model's name must end in .csv or .hdr", path)
     if spacing_km is None:
-        cells_km = [np.quantile(np.diff(km), 0.5, method="higher") for km in _axes_km(model)]
-        spacing_km = float(min(cells_km)) / 2
-    step_km = round(spacings_km("spacing_km", spacing_km)[0], 6)
+        spacing_km = min(map(usual_cell_km, _axes_km(model))) / 2
+    step_km = max(round(spacings_km("spacing_km", spacing_km)[0], _DECIMALS), 10.0**-_DECIMALS)
     if suffix == ".hdr":
         _write_nonlinloc(model, path, step_km)
         return
@@ -123,7 +125,7 @@ def _axes_km(model: GridModel) -> list[Floats]:
 
 
 def _covering(ends_km: list[Floats], step_km: float) -> list[Floats]:
-    counts = [math.ceil(np.ptp(km) / step_km - 1e-6) + 1 for km in ends_km]
+    counts = [math.ceil(np.ptp(km) / step_km - ROUNDING_STEPS) + 1 for km in ends_km]
     limits.check(
         limits.Limit(limits.MODEL_NODES.most, "nodes", "give a wider spacing_km"), math.prod(counts)
     )
@@ -145,13 +147,15 @@ def _on_degrees(model: GridModel, step_km: float) -> GridModel:
 
 
 def _write_nonlinloc(model: GridModel, path: FilePath, step_km: float) -> None:
-    projection: Any = model.projection
+    projection = model.projection
     ends_km = _axes_km(model)
     if isinstance(projection, Degrees):
-        origin = round(projection.latitude, 6), round(projection.longitude, 6)
+        origin = round(projection.latitude, _DECIMALS), round(projection.longitude, _DECIMALS)
         projection = MapProjection(*origin, "TRANS_MERC")
         wide = model.resampled(2 * model.x_km[[0, -1]], 2 * model.y_km[[0, -1]], [0, 1], projection)
-        ends_km[:2] = wide.outline.coordinates_km(model.frame.position(*_rim(model)))
+        rim_km = wide.outline.coordinates_km(model.frame.position(*_rim(model)))
+        ends_km[:2] = map(np.asarray, rim_km)
+    assert projection is None or isinstance(projection, MapProjection)
     corners_km = _covering(ends_km, step_km)
     x_km, y_km, depth_km = (km + step_km / 2 for km in corners_km)
     km_s = np.asarray(model.resampled(x_km, y_km, depth_km, projection).velocities_km_s)

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +56,7 @@ def load_model(
         raise InputError(f"a model is a name, a path, a DataFrame or a ForwardModel, not {kind}")
     check_numbers("model_origin", model_origin, (3,))
     is_table = isinstance(model, pd.DataFrame)
-    source: Any = "the model DataFrame" if is_table else model
+    source: FilePath = "the model DataFrame" if is_table else model
     spherical = None if is_table else _global(source, ellipticity, elevation)
     found = spherical or _local(model, vp_vs, model_origin)
     projection = getattr(found, "projection", None)
@@ -96,8 +95,10 @@ def _global(model: FilePath, ellipticity: bool, elevation: bool) -> ForwardModel
     return None
 
 
-def _local(path: Any, vp_vs: float | None, origin: Sequence[float] | None) -> Any:
-    """A 3-D model, or a `Profile`."""
+def _local(
+    path: FilePath | pd.DataFrame, vp_vs: float | None, origin: Sequence[float] | None
+) -> ForwardModel | Profile:
+    """A 3-D model, or layers."""
     if isinstance(path, pd.DataFrame):
         return read_text_model(path, vp_vs, origin) or read_profile(path, vp_vs=vp_vs)
     # Unlike `Path.exists`, this takes any name without raising.

@@ -11,6 +11,7 @@ from jaxloc.joint.unknowns import JointProblem
 from jaxloc.numerics.trees import Floats
 
 _RIDGE_SHARE = 1e-9
+"""Of a normal matrix's trace: enough to invert it where parameters are held or unresolved."""
 
 
 def within_sides(cluster: JointProblem, unknowns: Floats) -> Floats:

@@ -176,6 +176,11 @@ def test_nonlinlocs_velocities_are_those_of_its_cells_middles(order, tmp_path):
     assert (model.x_km[0], model.x_km[-1], model.max_depth_km) == (-8, 8, 10)
 
 
+def test_a_spacing_finer_than_a_headers_digits_is_refused_as_any_too_fine(tmp_path):
+    with pytest.raises(jaxloc.InputError, match="give a wider spacing_km"):
+        jaxloc.write_grid_model(jaxloc.load_model(NODES), tmp_path / "m.hdr", spacing_km=1e-7)
+
+
 def test_a_geographic_model_comes_back_from_nonlinlocs_grids(tmp_path):
     model = jaxloc.load_model(NODES)
     jaxloc.write_grid_model(model, tmp_path / "m.hdr", spacing_km=1)

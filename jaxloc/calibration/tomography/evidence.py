@@ -9,12 +9,17 @@ from jaxloc.calibration.tomography.unknowns import NodePrior
 from jaxloc.numerics.trees import Floats
 
 STEP_TOLERANCE = 1e-4
+"""Of the solve for a step, as a share of its descent."""
 _TRIAL_TOLERANCE = 1e-2
+"""Likewise for random trials, whose own scatter is larger."""
 _MOST_ROUNDS, _SETTLED_FACTOR = 6, 1.1
+"""The sigmas have settled when a round changes none by this factor."""
 _LEAST_SHARE = 0.01
 """Of the stated sigmas."""
 _PROBES = 2
+"""Random vectors for a trace. It sums over many unknowns, so few are enough."""
 _TRIALS, _TRIALS_AT_ONCE = 32, 8
+"""Random models for the resolution, and how many share one solve's memory."""
 
 
 def under(prior: NodePrior, linear: Linearised) -> Linearised:

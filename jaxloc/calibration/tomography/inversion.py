@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,8 @@ from jaxloc.catalogue.options import in_precision
 from jaxloc.catalogue.progress import Progress
 from jaxloc.catalogue.records import Solved, as_weighted
 from jaxloc.catalogue.run import Catalogue
-from jaxloc.earth.gridded.lattice import spacings_km
+from jaxloc.earth.geometry import Vector
+from jaxloc.earth.gridded.lattice import Spacing, spacings_km
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.earth.phases import first_arrival_index
@@ -35,12 +36,15 @@ from jaxloc.location.observations import station_indices
 from jaxloc.numerics.trees import Floats, concatenate, take
 
 USUAL_LENGTH_NODES = 1.5
+"""The prior's correlation length, in node spacings."""
 _LATTICE_NODES = 150_000
 """By default; the grids are solved afresh at every step."""
 _LEAST_GAIN_SHARE = 0.01
 """The fit has settled when a step gains, or promises, less than this share of the objective."""
 _STEP_SHARES = 1, 0.5, 0.2
+"""Tried in turn. They are few, for each solves every grid."""
 _USUAL_STEPS = 8
+"""Only for showing progress."""
 
 
 class _Trial(NamedTuple):
@@ -63,7 +67,7 @@ class _Problem:
     catalogue: Catalogue
     samples: list[Sample]
     prior: NodePrior
-    grid_spacing_km: Any
+    grid_spacing_km: Spacing | None
 
     def trial(self, unknowns: Floats, starts: list[Hypocentre]) -> _Trial:
         (model, terms_s), stations = self.prior.at(unknowns), self.catalogue.stations
@@ -111,7 +115,7 @@ def invert(
     solved: Solved,
     start: LayeredModel | GridModel,
     settings: Settings,
-    grid_spacing_km: Any,
+    grid_spacing_km: Spacing | None,
     progress: Progress | None,
 ) -> Calibration:
     """Fit a 3-D model to a catalogue that was located in `start`."""
@@ -175,9 +179,12 @@ def _first_arrivals(solved: Solved) -> Solved:
 
 
 def _nodes(
-    solved: Solved, samples: list[Sample], start: Any, spacing_km: tuple[float, float]
+    solved: Solved,
+    samples: list[Sample],
+    start: LayeredModel | GridModel,
+    spacing_km: tuple[float, float],
 ) -> GridModel:
-    def rays(sample: Sample) -> Any:
+    def rays(sample: Sample) -> tuple[Vector, Floats, Floats]:
         events, picks = sample.events, sample.events.observations
         lengths_km = solved.engine.inspect(events, events.given)[0].distance_km
         return take((picks.receiver, picks.receiver_depth_km, lengths_km), sample.path >= 0)

@@ -1,26 +1,27 @@
 """The nodes of a tomography: even where rays cross, and ever wider out to the furthest station."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from jaxloc import limits
 from jaxloc.earth.geometry import Cartesian, Vector
-from jaxloc.earth.gridded.lattice import least_factor, rounded_up
+from jaxloc.earth.gridded.lattice import fitting_spacing
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.earth.gridded.projections import Degrees
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.errors import InputError
 from jaxloc.location.hypocentre import Hypocentre
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import EitherArray, Floats
 
 _STRAY_SHARE = 0.01
 """Of the events, at each end of each axis: they may be mislocated, and get wide cells."""
 _GROWTH = 2.0, 2.0, 1.5
+"""From one outer cell to the next, in x, y and depth."""
 _DEPTH_PER_LENGTH = 0.2
 """No first arrival dives deeper than this share of its length."""
 _SAMPLES_PER_CELL = 64
+"""For the mean of the layers about a node."""
 
 
 def starting_nodes(
@@ -33,7 +34,7 @@ def starting_nodes(
 ) -> GridModel:
     """The starting model on nodes that hold the events and the sensors of rays of these lengths."""
     frame, projection = start.frame, None
-    places: Any = [
+    places: list[tuple[EitherArray, EitherArray]] = [
         frame.coordinates(Vector(*np.array(p, float))) for p in (events.position, receivers)
     ]
     if not isinstance(frame, Cartesian):
@@ -55,8 +56,7 @@ def starting_nodes(
         return float(np.prod(np.ptp(even_km, axis=0) / (times * steps_km) + 2))
 
     if count(1) > (most := limits.TOMOGRAPHY_NODES.most):
-        times = least_factor(lambda times: count(times) <= most)
-        fitting = ",".join(dict.fromkeys(f"{rounded_up(times * km):g}" for km in spacing_km))
+        fitting = fitting_spacing(spacing_km, lambda times: count(times) <= most)
         raise InputError(
             f"{count(1):,.0f} nodes are beyond the limit of {most:,} in a tomography; "
             f"a node spacing of {fitting} km would fit"
@@ -67,8 +67,9 @@ def starting_nodes(
         return start.resampled(x_km, y_km, depth_km, projection)
     shape = len(x_km), len(y_km), len(depth_km)
     vp_km_s, vs_km_s = (np.broadcast_to(v, shape) for v in _mean_velocities(start, depth_km).T)
-    options: Any = {"projection": projection, "elevation": start.elevation}
-    return GridModel(x_km, y_km, depth_km, vp_km_s, vs_km_s, **options)
+    return GridModel(
+        x_km, y_km, depth_km, vp_km_s, vs_km_s, projection=projection, elevation=start.elevation
+    )
 
 
 def _box(points_km: list[Floats]) -> Floats:
@@ -80,7 +81,7 @@ def _axis(even_km: Floats, whole_km: Floats, step_km: float, growth: float) -> F
     """Multiples of the step, and then at least one wider cell, so that all lies well inside."""
     first, last = math.floor(even_km[0] / step_km), math.ceil(even_km[1] / step_km)
     nodes = list(range(first, max(last, first + 1) + 1))
-    ends: Any = []
+    ends = []
     for node, end, sign in ((nodes[0], whole_km[0], -1), (nodes[-1], whole_km[1], 1)):
         place, cell = float(node), 1.0
         while cell == 1 or sign * (place * step_km - end) < step_km:

@@ -5,7 +5,7 @@ station's times. The solver's adjoint gives their weighted sum in one pass for e
 Gauss-Newton step needs hundreds of such sums, and rays give all of them for less than one solve.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,23 @@ from jaxloc.location.hypocentre import Hypocentre
 from jaxloc.location.observations import Observations
 from jaxloc.numerics.trees import Floats, take
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _STEPS = 64
+"""Along every ray, so that all share their compiled code."""
 _LEFT = (1 + np.cos(np.linspace(0, np.pi, _STEPS + 1))) / 2
 """The share of its time that a ray has left at each step. Its ends are where nodes are close."""
 _PICKS_AT_ONCE = 2048
+"""Bounds the memory: until they are summed, a pick has eight entries for each step."""
+_MOST_DETOUR = 3
+"""No ray is longer than this many times the straight line."""
+_OF_A_TIME = "receiver", "receiver_depth_km", "phase", "station", "time_s", "time_sigma_s"
 
 
-def sensitivities(engine: Engine, model: GridModel, events: Events, point: Hypocentre) -> Any:
+def sensitivities(
+    engine: Engine, model: GridModel, events: Events, point: Hypocentre
+) -> "csr_array":
     """Sparse (picks, 2 nodes): by the logarithm of Vp at every node, and then by that of Vs."""
     from scipy import sparse
 
@@ -51,9 +61,6 @@ def sensitivities(engine: Engine, model: GridModel, events: Events, point: Hypoc
     return sparse.vstack(blocks, format="csr")
 
 
-_OF_A_TIME = "receiver", "receiver_depth_km", "phase", "station", "time_s", "time_sigma_s"
-
-
 def _trace(
     times: TravelTimeGrids, pick: Observations, source: Hypocentre
 ) -> Float[Array, "steps 4"]:
@@ -69,7 +76,7 @@ def _trace(
         # Where two wavefronts meet the gradient is short, and a step must not be long for that.
         ray = pick.ray(times, point.position, point.depth_km)
         straight_km = jnp.hypot(ray.distance_km, ray.depth_km - ray.receiver_depth_km)
-        length_km = shrinks * jnp.minimum(time_s / size, 3 * straight_km)
+        length_km = shrinks * jnp.minimum(time_s / size, _MOST_DETOUR * straight_km)
         here = jnp.stack([*outline.coordinates_km(point.position), point.depth_km, time_s])
         return point.moved(-length_km / size * slowness), here
 

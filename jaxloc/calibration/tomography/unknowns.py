@@ -11,6 +11,7 @@ from jaxloc.earth.layered.model import FASTEST_KM_S, SLOWEST_KM_S
 from jaxloc.numerics.trees import Floats, replaced
 
 _LEAST_VP_VS = 1.1
+"""Below any rock's: it only keeps a wild trial a valid model."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

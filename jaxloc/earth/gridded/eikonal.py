@@ -5,22 +5,31 @@ slowness, is smooth there (Treister and Haber, arXiv:1607.00973). Differences ar
 second order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxloc.earth.gridded.sweeps import STENCIL, Volume, along, fixed_point, shifted
+from jaxloc.earth.gridded.sweeps import STENCIL, Neighbours, Volume, along, fixed_point, shifted
 
-Offsets = tuple[Array, Array, Array]
+Offsets = tuple[Array, ...]
 
 _UNREACHED_S_PER_KM = 1e4
+"""Slower than any rock, but finite, so that differences of it are numbers."""
 _AT_SOURCE_KM2 = 1e-16
+"""Added to R², which is zero at the source."""
 _CLOSED_KM = 1e14
 """As the `level` of a side, it makes the wave come from there later than from anywhere else."""
 _MOST_COARSENESS = 500
+"""No node's tolerance is loosened by more than this factor."""
+_SHORT_STEP_QUANTILE = 0.25
+"""Among an axis's steps: below the growing cells, and above the few split ones at the source."""
+_LEAST_OWN_SHARE = 1e-3
+"""Beside the source, a node's own weight in a difference could otherwise vanish."""
+_TINY = 1e-30
+"""Keeps a root or a divisor from zero, in single precision too."""
 
 
 class _Side(NamedTuple):
@@ -52,9 +61,7 @@ class _Axis(NamedTuple):
         return cls(offset_km, side(offset_km), jax.tree.map(jnp.flip, side(-offset_km[::-1])))
 
 
-def _update(
-    neighbours: dict[tuple[int, int], Array], slowness: Array, axes: tuple[_Axis, ...]
-) -> Array:
+def _update(neighbours: Neighbours, slowness: Array, axes: tuple[_Axis, ...]) -> Array:
     """The τ at which the time's gradient, taken from upwind, is as long as the slowness."""
     squared_km2 = sum(axis.offset_km**2 for axis in axes)
     per_km2 = 1 / (squared_km2 + _AT_SOURCE_KM2)
@@ -67,7 +74,7 @@ def _update(
             # A second neighbour that is reached later counts as reached with the first. Unlike a
             # switch to first order, this keeps the times continuous in the velocities.
             bend = _greater(side.far * (first - second), side.level * first * per_km2)
-            own = _greater(side.near - step * lean, 1e-3 * side.near)
+            own = _greater(side.near - step * lean, _LEAST_OWN_SHARE * side.near)
             sides.append((_lesser(side.near * first + bend, _UNREACHED_S_PER_KM * own), own))
         # One array holds both the onset and its side, which a CPU would otherwise find twice.
         (lower, lower_own), (upper, upper_own) = sides
@@ -90,15 +97,15 @@ def _least_root(weights: list[Array], onsets: list[Array], total: Array) -> Arra
         jnp.where(jnp.where(r > p, u * rp, 0) + jnp.where(r > q, v * qr, 0) <= total, w, 0),
     )
     square = (u + v + w) * total - (u * v * pq + v * w * qr + w * u * rp)
-    return (u * p + v * q + w * r + jnp.sqrt(_greater(square, 1e-30))) / (u + v + w)
+    return (u * p + v * q + w * r + jnp.sqrt(_greater(square, _TINY))) / (u + v + w)
 
 
-def _greater(one: Any, other: Any) -> Array:
+def _greater(one: Array | float, other: Array | float) -> Array:
     """One instruction, where `jnp.maximum` takes four to pass on a NaN."""
     return jnp.where(one > other, one, other)
 
 
-def _lesser(one: Any, other: Any) -> Array:
+def _lesser(one: Array | float, other: Array | float) -> Array:
     return jnp.where(one < other, one, other)
 
 
@@ -129,20 +136,22 @@ def _coarseness(offsets_km: Offsets) -> Volume:
 
     Long thin cells settle very slowly, to a precision that means nothing there.
     """
-    coarseness: Any = 1
+    coarseness: Array | int = 1
     for axis, offset_km in enumerate(offsets_km):
-        steps_km: Any = jnp.gradient(offset_km)
-        ratio = steps_km / jnp.quantile(steps_km, 0.25)
+        steps_km = jnp.asarray(jnp.gradient(offset_km))
+        ratio = steps_km / jnp.quantile(steps_km, _SHORT_STEP_QUANTILE)
         coarseness = jnp.maximum(coarseness, along(axis, ratio**2))
     return jnp.minimum(coarseness, _MOST_COARSENESS)
 
 
-def _axes(offsets_km: Offsets) -> Any:
+def _axes(offsets_km: Offsets) -> tuple[_Axis, ...]:
     return tuple(map(_Axis.of, offsets_km))
 
 
 @solve_eikonal.defjvp
-def _solve_eikonal_jvp(primals: Any, tangents: Any) -> tuple[Volume, Volume]:
+def _solve_eikonal_jvp(
+    primals: tuple[Volume, Offsets], tangents: tuple[Volume, Offsets]
+) -> tuple[Volume, Volume]:
     """By the implicit function theorem. The transpose, for reverse mode, is the adjoint state."""
     tau, (slowness, offsets_km) = solve_eikonal(*primals), primals
     axes = tuple(along(number, axis) for number, axis in enumerate(_axes(offsets_km)))
@@ -158,13 +167,13 @@ def _solve_eikonal_jvp(primals: Any, tangents: Any) -> tuple[Volume, Volume]:
     )
 
 
-def _transport(weights: dict[tuple[int, int], Volume], forcing: Volume) -> Volume:
+def _transport(weights: Neighbours, forcing: Volume) -> Volume:
     """Solve x = Σ weight · neighbour + forcing, which is triangular in order of arrival."""
 
-    def update(neighbours: Any, of_node: Any, _: Any) -> Array:
+    def update(neighbours: Neighbours, of_node: tuple[Neighbours, Array], _: object) -> Array:
         return of_node[1] + sum(of_node[0][way] * neighbours[way] for way in STENCIL)
 
     def change(before: Volume, after: Volume) -> Array:
-        return jnp.abs(after - before).max() / (jnp.abs(after).max() + 1e-30)
+        return jnp.abs(after - before).max() / (jnp.abs(after).max() + _TINY)
 
     return fixed_point(update, forcing, (weights, forcing), (None, None, None), change)

@@ -6,13 +6,13 @@ width costs few nodes.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxloc import limits
-from jaxloc.earth.geometry import array_module
+from jaxloc.earth.geometry import AnyArray, array_module
 from jaxloc.earth.gridded.model import GridModel
 from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats
@@ -22,6 +22,7 @@ USUAL_NODES = 400_000
 _ROOM_IF_GIVEN = 5
 """With a given spacing, the even part widens until there are this many times the usual nodes."""
 _WIDENING = 1.25
+"""The factor by which the even part widens at each try."""
 _GROWTH = 0.25
 """Far outside the even part, a cell is this share of its distance from there."""
 _COARSE_CELL = 2.5
@@ -29,6 +30,18 @@ _COARSE_CELL = 2.5
 _LEAST_CELLS = 48
 """By default, across the even part."""
 _LEAST_NODES = 4
+"""Along an axis: as many as a cubic takes."""
+_LEAST_MARGIN_CELLS = 8
+"""The even part reaches this many of the model's cells beyond even the smallest network."""
+ROUNDING_STEPS = 1e-6
+"""A length that exceeds a whole number of steps by less than this gets no further node."""
+_SPACING_RANGE_KM = 1e-9, 1e4
+"""From a laboratory's sample to the Earth, with room to spare."""
+_COARSENING, _MOST_COARSENINGS = 1.05, 1000
+"""A spacing that does not fit grows by this factor, so it ends within 5% of the finest."""
+
+Spacing = float | Sequence[float]
+"""In km: one for all axes, or the horizontal and the vertical."""
 
 
 class Ruler(NamedTuple):
@@ -45,17 +58,17 @@ class Ruler(NamedTuple):
     @classmethod
     def of(cls, span: "_Span", step_km: float) -> "Ruler":
         anchor_km = span.detail_km[0]
-        first = math.floor((span.even_km[0] - anchor_km) / step_km + 1e-6)
-        last = math.ceil((span.even_km[1] - anchor_km) / step_km - 1e-6)
+        first = math.floor((span.even_km[0] - anchor_km) / step_km + ROUNDING_STEPS)
+        last = math.ceil((span.even_km[1] - anchor_km) / step_km - ROUNDING_STEPS)
         last = max(last, first + _LEAST_NODES - 1)
         first_km, last_km = anchor_km + step_km * first, anchor_km + step_km * last
         before, after = (
-            math.ceil(math.asinh(_GROWTH * max(km, 0) / step_km) / _GROWTH - 1e-6)
+            math.ceil(math.asinh(_GROWTH * max(km, 0) / step_km) / _GROWTH - ROUNDING_STEPS)
             for km in (first_km - span.whole_km[0], span.whole_km[1] - last_km)
         )
         return cls(first_km, last_km, step_km, before, before + last - first + 1 + after)
 
-    def number(self, at_km: Any) -> Any:
+    def number(self, at_km: AnyArray) -> AnyArray:
         """A place's fractional node number, which has two continuous derivatives."""
         xp = array_module(at_km)
         even_km = xp.where(at_km < self.first_km, self.first_km, at_km)
@@ -115,7 +128,7 @@ class _Span(NamedTuple):
 def plan_lattice(
     model: GridModel,
     places_km: Floats,
-    spacing_km: Any = None,
+    spacing_km: Spacing | None = None,
     n_grids: int = 1,
     usual_nodes: int = USUAL_NODES,
 ) -> Lattice:
@@ -135,10 +148,7 @@ def plan_lattice(
         return Lattice(*map(Ruler.of, spans, steps_km))
 
     if (wanted := lattice(1)).size > most:
-        times = least_factor(lambda times: lattice(times).size <= most)
-        fitting = ",".join(
-            dict.fromkeys(f"{rounded_up(times * km):g}" for km in (across_km, down_km))
-        )
+        fitting = fitting_spacing((across_km, down_km), lambda times: lattice(times).size <= most)
         raise InputError(
             f"{n_grids:,} travel-time grids of {wanted.size:,} nodes are beyond the limits of "
             f"{limits.TIME_GRID_NODES.most:,} nodes in one and {limits.TIME_GRID_VALUES.most:,} "
@@ -157,23 +167,28 @@ def _widest(spans: list[_Span], lattice: Lattice, most: int) -> Lattice:
     return lattice
 
 
-def spacings_km(name: str, value: Any) -> tuple[float, float]:
+def spacings_km(name: str, value: object) -> tuple[float, float]:
     """The horizontal and the vertical spacing, from an argument of one number or two."""
     numbers = np.ravel(value) if isinstance(value, Sequence | np.ndarray) else np.array([value])
     is_numbers = numbers.dtype.kind in "iuf" and 1 <= len(numbers) <= 2
-    if not (is_numbers and ((numbers > 1e-9) & (numbers < 1e4)).all()):
+    least_km, most_km = _SPACING_RANGE_KM
+    if not (is_numbers and ((numbers > least_km) & (numbers < most_km)).all()):
         raise InputError(f"{name} must be a positive length in km, or two, not {value!r}")
     return float(numbers[0]), float(numbers[-1])
+
+
+def usual_cell_km(nodes_km: Floats) -> float:
+    """The median of an axis's cells, which is one of them."""
+    return float(np.quantile(np.diff(nodes_km), 0.5, method="higher"))
 
 
 def _spans(model: GridModel, places_km: Floats) -> list[_Span]:
     aperture_km, spans = np.ptp(places_km, axis=0).max(), []
     for axis, nodes_km in enumerate((model.x_km, model.y_km, model.depth_km)):
-        lengths_km = np.diff(nodes_km)
-        cell_km = np.quantile(lengths_km, 0.5, method="higher")
+        lengths_km, cell_km = np.diff(nodes_km), usual_cell_km(nodes_km)
         fine = np.flatnonzero(lengths_km <= _COARSE_CELL * cell_km)
         detail_km = nodes_km[[fine[0], fine[-1] + 1]]
-        margin_km, seen_km = max(aperture_km, 8 * cell_km), places_km[:, axis]
+        margin_km, seen_km = max(aperture_km, _LEAST_MARGIN_CELLS * cell_km), places_km[:, axis]
         low_km, high_km = np.clip(
             [seen_km.min() - margin_km, seen_km.max() + margin_km], *detail_km
         )
@@ -195,7 +210,7 @@ def _default(spans: list[_Span], most: int) -> Lattice:
         wanted_km = times * finest_km * np.array([1, 1, 0.5])
         return Lattice(*map(_dividing, spans, wanted_km))
 
-    return lattice(least_factor(lambda times: lattice(times).size <= most))
+    return lattice(_least_factor(lambda times: lattice(times).size <= most))
 
 
 def _dividing(span: _Span, step_km: float) -> Ruler:
@@ -204,14 +219,20 @@ def _dividing(span: _Span, step_km: float) -> Ruler:
     return Ruler.of(span, float(span.cell_km / parts if parts else step_km))
 
 
-def least_factor(fits: Any) -> float:
-    for power in range(1000):
-        if fits(times := 1.05**power):
+def fitting_spacing(spacing_km: tuple[float, float], fits: Callable[[float], bool]) -> str:
+    """The least multiple of a spacing whose factor `fits`, as a user would write it."""
+    times = _least_factor(fits)
+    return ",".join(dict.fromkeys(f"{_rounded_up(times * km):g}" for km in spacing_km))
+
+
+def _least_factor(fits: Callable[[float], bool]) -> float:
+    for power in range(_MOST_COARSENINGS):
+        if fits(times := _COARSENING**power):
             return times
     raise InputError("there are too many stations for travel-time grids of any spacing")
 
 
-def rounded_up(km: float) -> float:
+def _rounded_up(km: float) -> float:
     """To two digits."""
     unit = 10.0 ** (math.floor(math.log10(km)) - 1)
     return round(math.ceil(km / unit) * unit, 12)

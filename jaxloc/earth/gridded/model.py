@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxloc import limits
 from jaxloc.earth.geometry import (
@@ -14,6 +14,7 @@ from jaxloc.earth.geometry import (
     AnyArray,
     Cartesian,
     Frame,
+    Numbers,
     array_module,
     coordinate_names,
 )
@@ -93,13 +94,13 @@ class GridModel(UnsolvedModel):
 
     def __init__(
         self,
-        x_km: Any,
-        y_km: Any,
-        depth_km: Any,
-        vp_km_s: Any,
-        vs_km_s: Any = None,
+        x_km: Numbers,
+        y_km: Numbers,
+        depth_km: Numbers,
+        vp_km_s: Numbers,
+        vs_km_s: Numbers | None = None,
         *,
-        vp_vs: Any = DEFAULT_VP_VS,
+        vp_vs: ArrayLike = DEFAULT_VP_VS,
         projection: Projection | None = None,
         elevation: bool = True,
     ) -> None:
@@ -115,11 +116,11 @@ class GridModel(UnsolvedModel):
     @classmethod
     def geographic(
         cls,
-        latitude: Any,
-        longitude: Any,
-        depth_km: Any,
-        vp_km_s: Any,
-        vs_km_s: Any = None,
+        latitude: Numbers,
+        longitude: Numbers,
+        depth_km: Numbers,
+        vp_km_s: Numbers,
+        vs_km_s: Numbers | None = None,
         **options: Any,
     ) -> "GridModel":
         """From increasing latitudes and longitudes, and velocities of (latitude, longitude, depth).
@@ -127,12 +128,12 @@ class GridModel(UnsolvedModel):
         The model's x is then the longitude and its y the latitude. Options are the constructor's.
         """
         projection, x_km, y_km = _axes_of_degrees(latitude, longitude)
-        shape = len(y_km), len(x_km), np.size(depth_km)
+        shape = len(y_km), len(x_km), np.asarray(depth_km).size
 
-        def swapped(km_s: Any, name: str) -> Any:
-            km_s = as_numbers(km_s, name)
-            _check_shape(km_s, name, shape)
-            return km_s.swapaxes(0, 1)
+        def swapped(km_s: Numbers, name: str) -> AnyArray:
+            values = as_numbers(km_s, name)
+            _check_shape(values, name, shape)
+            return values.swapaxes(0, 1)
 
         vs_km_s = None if vs_km_s is None else swapped(vs_km_s, "vs_km_s")
         vp_km_s = swapped(vp_km_s, "vp_km_s")
@@ -140,7 +141,7 @@ class GridModel(UnsolvedModel):
 
     @classmethod
     def from_layers(
-        cls, layers: LayeredModel, first: Any, second: Any, floor_km: float
+        cls, layers: LayeredModel, first: Numbers, second: Numbers, floor_km: float
     ) -> "GridModel":
         """The same layers down to a floor, with a node just above and one on each interface.
 
@@ -153,13 +154,10 @@ class GridModel(UnsolvedModel):
         thin_km = _INTERFACE_SHARE * np.diff(np.r_[top_km, floor_km]).min()
         depth_km = np.c_[top_km, np.r_[top_km[1:] - thin_km, floor_km]].ravel()
         profile = layers.velocities_km_s[: len(top_km)].repeat(2, 0)
-        shape = np.size(first), np.size(second), len(depth_km)
+        shape = np.asarray(first).size, np.asarray(second).size, len(depth_km)
         vp_km_s, vs_km_s = (array_module(km_s).broadcast_to(km_s, shape) for km_s in profile.T)
-        make: Any = cls if isinstance(layers.frame, Cartesian) else cls.geographic
-        model: GridModel = make(
-            first, second, depth_km, vp_km_s, vs_km_s, elevation=layers.elevation
-        )
-        return model
+        make = cls if isinstance(layers.frame, Cartesian) else cls.geographic
+        return make(first, second, depth_km, vp_km_s, vs_km_s, elevation=layers.elevation)
 
     @property
     def x_km(self) -> Floats:
@@ -187,7 +185,9 @@ class GridModel(UnsolvedModel):
         vs_km_s = self.vs_km_s if self.vp_vs is None else self.vp_km_s / self.vp_vs
         return array_module(self.vp_km_s, vs_km_s).stack([self.vp_km_s, vs_km_s], axis=-1)
 
-    def velocities_at(self, first: Any, second: Any, depth_km: Any) -> Float[AnyArray, "... 2"]:
+    def velocities_at(
+        self, first: ArrayLike, second: ArrayLike, depth_km: ArrayLike
+    ) -> Float[AnyArray, "... 2"]:
         """P and S velocity at points, given in the two coordinates of the model's frame.
 
         Beyond an edge, they are the edge's.
@@ -198,16 +198,20 @@ class GridModel(UnsolvedModel):
         return found
 
     def resampled(
-        self, x_km: Any, y_km: Any, depth_km: Any, projection: Projection | None = None
+        self, x_km: Numbers, y_km: Numbers, depth_km: Numbers, projection: Projection | None = None
     ) -> "GridModel":
         """The velocities at other nodes, which are on this model's own projection unless given."""
         projection = projection or self.projection
-        first, second = np.meshgrid(x_km, y_km, indexing="ij")
+        first, second = np.meshgrid(np.asarray(x_km), np.asarray(y_km), indexing="ij")
         if projection is not None:
             first, second = projection.geographic(first, second)
-        km_s = np.stack([self.velocities_at(first, second, km) for km in np.ravel(depth_km)], 2)
-        options: Any = {"projection": projection, "elevation": self.elevation}
-        return GridModel(x_km, y_km, depth_km, km_s[..., 0], km_s[..., 1], **options)
+        km_s = np.stack(
+            [self.velocities_at(first, second, km) for km in np.asarray(depth_km).flat], 2
+        )
+        vp_km_s, vs_km_s = np.moveaxis(km_s, -1, 0)
+        return GridModel(
+            x_km, y_km, depth_km, vp_km_s, vs_km_s, projection=projection, elevation=self.elevation
+        )
 
     @property
     def outline(self) -> Outline:
@@ -223,7 +227,7 @@ class GridModel(UnsolvedModel):
     def ends_at_sea_level(self) -> bool:
         return not self.elevation
 
-    def _corners(self, *places_km: Any) -> tuple[Indices, Floats]:
+    def _corners(self, *places_km: ArrayLike) -> tuple[Indices, Floats]:
         """(..., 8): the nodes about points in x, y and depth, and their shares of the velocity."""
         (i, u), (j, v), (k, w) = (
             cells(np.array(nodes_km), np.asarray(at_km)[..., None])
@@ -252,12 +256,16 @@ class GridModel(UnsolvedModel):
         self.outline  # noqa: B018
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
             return
-        if self.vp_vs is not None and not 1 < self.vp_vs < np.inf:
-            raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
+        check_vp_vs(self.vp_vs)
         vp_km_s, vs_km_s = np.moveaxis(np.asarray(self.velocities_km_s), -1, 0)
         if len(bad := np.argwhere(is_unphysical(vp_km_s, vs_km_s))):
             node = tuple(bad[0].tolist())
             raise InputError(f"node {node}: {velocity_fault(vp_km_s[node], vs_km_s[node])}")
+
+
+def check_vp_vs(vp_vs: AnyArray | float | None) -> None:
+    if vp_vs is not None and not 1 < vp_vs < np.inf:
+        raise InputError(f"the Vp/Vs ratio must be a number above 1, not {vp_vs}")
 
 
 def is_unphysical(vp_km_s: Floats, vs_km_s: Floats) -> Mask:
@@ -271,13 +279,13 @@ def velocity_fault(vp_km_s: float, vs_km_s: float) -> str:
     return layer_fault(0, vp_km_s, vs_km_s, -1)
 
 
-def cells(nodes_km: Floats, at_km: Any) -> tuple[Indices, Floats]:
+def cells(nodes_km: Floats, at_km: np.ndarray) -> tuple[Indices, Floats]:
     """The node before each place, and the share of the way from there to the next."""
     index = np.clip(np.searchsorted(nodes_km, at_km, "right") - 1, 0, len(nodes_km) - 2)
     return index, np.clip((at_km - nodes_km[index]) / np.diff(nodes_km)[index], 0, 1)
 
 
-def _axes_of_degrees(latitude: Any, longitude: Any) -> tuple[Degrees, Floats, Floats]:
+def _axes_of_degrees(latitude: Numbers, longitude: Numbers) -> tuple[Degrees, Floats, Floats]:
     latitude, longitude = _axis(latitude, "latitude"), _axis(longitude, "longitude")
     if np.abs(latitude).max() >= 90 or np.ptp(longitude) >= 180:
         raise InputError("the model is too wide to be taken as flat; cut it down to the network")
@@ -285,7 +293,7 @@ def _axes_of_degrees(latitude: Any, longitude: Any) -> tuple[Degrees, Floats, Fl
     return projection, *projection.axes_km(latitude, longitude)
 
 
-def _axis(values: Any, name: str) -> Any:
+def _axis(values: Numbers, name: str) -> Floats:
     nodes = as_numbers(values, name)
     if nodes.ndim != 1 or len(nodes) < 2 or not np.isfinite(nodes).all():
         raise InputError(f"{name} must list at least two nodes, as finite numbers")
@@ -294,6 +302,6 @@ def _axis(values: Any, name: str) -> Any:
     return nodes
 
 
-def _check_shape(values: Any, name: str, shape: tuple[int, ...]) -> None:
+def _check_shape(values: AnyArray | None, name: str, shape: tuple[int, ...]) -> None:
     if values is not None and values.shape != shape:
         raise InputError(f"{name} has the shape {values.shape}, where {shape} is needed")

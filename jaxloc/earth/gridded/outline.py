@@ -5,6 +5,7 @@ differentiable, and all share their compiled code.
 """
 
 import functools
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -27,11 +28,18 @@ from jaxloc.errors import InputError
 from jaxloc.numerics.trees import Floats
 
 _DEGREE = 7
+"""Of the polynomial. A model that it does not fit is too wide to be taken as flat."""
 _POWERS = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
 _MOST_MISFIT_SHARE = 1e-4
 """Of the polynomial, as a share of the model's width."""
 _ON_EDGE_SHARE = 1e-5
+"""A place this near an edge, as a share of the shorter side, is on it."""
+_ON_EDGE_ROUNDINGS = 4
+"""So is one within this many rounding errors of its position."""
+_TRUSTED_REACH = 1.5
+"""In half-widths of the model. Far from where it was fitted, a polynomial may turn back."""
 _NEWTON_STEPS = 4
+"""From the middle. The map is nearly linear, so each step gains several digits."""
 
 
 class Outline(eqx.Module):
@@ -78,13 +86,13 @@ class Outline(eqx.Module):
     def frame(self) -> Frame:
         return Cartesian() if self.basis is None else Geographic(true_distance=True)
 
-    def coordinates_km(self, position: Vector) -> tuple[Any, Any]:
+    def coordinates_km(self, position: Vector) -> tuple[AnyArray, AnyArray]:
         """The model's x and y."""
         if self.basis is None or self.polynomial is None:
             return position.x, position.y
         u, v = _stereographic(self.basis, position)
 
-        def horner(factors: Any) -> Any:
+        def horner(factors: AnyArray) -> AnyArray:
             total: Any = 0
             for i in range(_DEGREE, -1, -1):
                 inner = factors[_POWERS.index((i, _DEGREE - i))]
@@ -99,28 +107,28 @@ class Outline(eqx.Module):
         """`coordinates_km` on the host, along a last axis."""
         return np.stack(self.coordinates_km(Vector(*np.array(position, float))), -1)
 
-    def margin(self, position: Vector) -> Any:
+    def margin(self, position: Vector) -> AnyArray:
         """The distance inside the nearest edge, in units of what counts as being on it."""
         is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, position)))
-        xp: Any = jnp if is_traced else np
+        xp: ModuleType = jnp if is_traced else np
         precision = np.finfo(np.result_type(xp.asarray(position.x).dtype, np.float32)).eps
         position = position if is_traced else Vector(*np.array(position, float))
         places_km = xp.stack(self.coordinates_km(position), -1)
         ends_km = xp.stack([self.low_km, self.high_km])
         inside_km = xp.minimum(places_km - ends_km[0], ends_km[1] - places_km).min(-1)
-        if self.basis is not None:  # Far from where it was fitted, a polynomial may turn back.
+        if self.basis is not None:
             reach = abs(xp.stack(_stereographic(self.basis, position))).max(0)
-            is_near = (reach < 1.5) & (position.dot(Vector(*self.basis[2])) > 0)
+            is_near = (reach < _TRUSTED_REACH) & (position.dot(Vector(*self.basis[2])) > 0)
             inside_km = xp.where(is_near, inside_km, -np.inf)
         unit_km = abs(ends_km).max() if self.basis is None else MEAN_RADIUS_KM
-        return inside_km / xp.maximum(self.tolerance_km, 4 * unit_km * precision)
+        return inside_km / xp.maximum(self.tolerance_km, _ON_EDGE_ROUNDINGS * unit_km * precision)
 
-    def holds(self, position: Vector) -> Any:
+    def holds(self, position: Vector) -> AnyArray:
         """Whether each position is within the sides, or on one."""
         return self.margin(position) >= -1
 
     @property
-    def tolerance_km(self) -> Any:
+    def tolerance_km(self) -> AnyArray:
         return _ON_EDGE_SHARE * (self.high_km - self.low_km).min()
 
     def ground_km(self, position: Vector) -> Floats:
@@ -159,7 +167,7 @@ class Outline(eqx.Module):
         return moved.scaled(moved.dot(moved) ** -0.5)
 
 
-def _stereographic(basis: Any, position: Vector) -> tuple[Any, Any]:
+def _stereographic(basis: AnyArray, position: Vector) -> tuple[AnyArray, AnyArray]:
     east, north, up = (position.dot(Vector(*basis[row])) for row in range(3))
     scale = 1 / (1 + array_module(up).maximum(up, 0))
     return east * scale, north * scale

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxloc.earth.geometry import KM_PER_DEG
 from jaxloc.errors import InputError
@@ -21,6 +22,7 @@ ELLIPSOIDS = {
 """PROJ's names, by NonLinLoc's."""
 
 _SIMPLE_KM_PER_DEG = 111.19508
+"""NonLinLoc's own, which is not quite `KM_PER_DEG`."""
 # The short-distance conversion is defined on WGS 72.
 _SDC_RADIUS_KM, _SDC_FLATTENING, _SDC_AXIS_RATIO_SQUARED = 6378.135, 1 / 298.26, 0.99330647
 
@@ -49,7 +51,7 @@ class Degrees(Projection):
     def geographic(self, x_km: Any, y_km: Any) -> tuple[Floats, Floats]:
         return self.latitude + y_km / KM_PER_DEG, self.longitude + x_km / self._across_km
 
-    def axes_km(self, latitude: Any, longitude: Any) -> tuple[Floats, Floats]:
+    def axes_km(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
         """The inverse of `geographic`."""
         east_deg = (np.asarray(longitude) - self.longitude + 180) % 360 - 180
         return east_deg * self._across_km, (np.asarray(latitude) - self.latitude) * KM_PER_DEG
@@ -114,12 +116,13 @@ class MapProjection(Projection):
             return self._by_proj(east_km, north_km)
         return latitude, self.longitude + east_km / across_km
 
-    def _by_proj(self, east_km: Any, north_km: Any) -> tuple[Floats, Floats]:
+    def _by_proj(self, east_km: Floats | float, north_km: Floats | float) -> tuple[Floats, Floats]:
         import pyproj
 
         ellipsoid = ELLIPSOIDS[self.ellipsoid]
+        own: dict[str, str | float]
         if self.parallels is not None:
-            own: Any = {"proj": "lcc", "lat_1": self.parallels[0], "lat_2": self.parallels[1]}
+            own = {"proj": "lcc", "lat_1": self.parallels[0], "lat_2": self.parallels[1]}
             own["ellps"] = ellipsoid
         elif self.kind == "TRANS_MERC":
             own = {"proj": "tmerc", "x_0": self.false_easting_m, "k_0": self.scale}
@@ -134,5 +137,5 @@ class MapProjection(Projection):
         return np.asarray(latitude), np.asarray(longitude)
 
 
-def _geocentric(latitude: Any) -> Any:
+def _geocentric(latitude: Floats | float) -> Floats | float:
     return np.arctan(_SDC_AXIS_RATIO_SQUARED * np.tan(np.radians(latitude)))

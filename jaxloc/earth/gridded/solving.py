@@ -2,37 +2,42 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxloc.earth.geometry import AnyArray, coordinate_names
 from jaxloc.earth.gridded.eikonal import solve_eikonal
-from jaxloc.earth.gridded.lattice import USUAL_NODES, Lattice, Ruler, plan_lattice
+from jaxloc.earth.gridded.lattice import USUAL_NODES, Lattice, Ruler, Spacing, plan_lattice
 from jaxloc.earth.gridded.model import GridModel, cells
 from jaxloc.earth.gridded.times import Sites, TravelTimeGrids
 from jaxloc.errors import InputError
 from jaxloc.numerics.fusion import compiler_options
-from jaxloc.numerics.trees import Floats, Indices, Mask, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, take
 
 _SNAP_SHARE = 0.02
 """A sensor this near a node, as a share of the spacing, is solved for as if on it."""
 _LEAST_SPLITS = 2
+"""Cells halved about a sensor on each axis, for the wavefront is most curved there."""
 _ACCELERATOR_BATCH = 16
+"""Grids solved at once, since one plane of one grid does not fill an accelerator."""
 _SAME_RATIO_SHARE = 1e-5
+"""A Vp/Vs that varies by less is uniform but for rounding."""
 _SAMPLES = (np.arange(64) + 0.5) / 64 - 0.5
+"""Where a node's mean velocity is sampled, in widths of its cell."""
 
 
 class _Refined(NamedTuple):
     """One axis of one sensor's own grid: the lattice's nodes, and more about the sensor."""
 
-    offset_km: Any
-    weights: Any
+    offset_km: EitherArray
+    weights: EitherArray
     """(nodes, the model's nodes): the share of each of those in each node's velocity."""
-    kept: Any
+    kept: EitherArray
     """Which nodes are the lattice's."""
 
 
@@ -57,7 +62,7 @@ class GridPlan(NamedTuple):
         sites: Sites,
         wanted: Mask,
         top_km: float,
-        spacing_km: Any = None,
+        spacing_km: Spacing | None = None,
         usual_nodes: int = USUAL_NODES,
     ) -> "GridPlan":
         """The lattice follows all the sites in the model, whichever (sites, 2) waves are wanted.
@@ -74,7 +79,7 @@ class GridPlan(NamedTuple):
         shares_grid = _has_one_ratio(model)
         solved = np.c_[wanted.any(1), np.zeros(len(wanted), bool)] if shares_grid else wanted
         lattice = plan_lattice(
-            model, np.vstack([places_km, ground_km]), spacing_km, solved.sum(), usual_nodes
+            model, np.vstack([places_km, ground_km]), spacing_km, int(solved.sum()), usual_nodes
         )
         grid_of_wave = np.where(solved, solved.cumsum().reshape(-1, 2) - 1, -1)
         if shares_grid:
@@ -82,18 +87,20 @@ class GridPlan(NamedTuple):
         splits = tuple(map(_splits, lattice, places_km.T))
         return cls(lattice, sites, grid_of_wave, np.argwhere(solved), splits, shares_grid)
 
-    def times(self, model: GridModel, grids: Any) -> TravelTimeGrids:
+    def times(self, model: GridModel, grids: Iterable[Floats] | Array) -> TravelTimeGrids:
         """The forward model, from what `solve` or `solve_traced` gives for every grid."""
-        s_factor: Any = 1.0
-        if self.shares_grid:
-            s_factor = (
-                model.vp_vs if model.vs_km_s is None else (model.vp_km_s / model.vs_km_s).mean()
-            )
+        s_factor: AnyArray | float = 1.0
+        if self.shares_grid and model.vp_vs is not None:
+            s_factor = model.vp_vs
+        elif self.shares_grid and model.vs_km_s is not None:
+            s_factor = (model.vp_km_s / model.vs_km_s).mean()
         return TravelTimeGrids._of(
             grids, self.grid_of_wave, self.sites, self.lattice, model, s_factor
         )
 
-    def solve(self, model: GridModel, which: Any = None) -> Iterator[Floats]:
+    def solve(
+        self, model: GridModel, which: Sequence[int] | Indices | None = None
+    ) -> Iterator[Floats]:
         """The apparent slownesses of some grids or all, one by one and in single precision."""
         which = np.arange(len(self.grids)) if which is None else np.asarray(which, int)
         batch = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
@@ -111,7 +118,7 @@ class GridPlan(NamedTuple):
         sources = self._sources(model, np.arange(len(self.grids)))
         return _solve_many(jnp.asarray(model.velocities_km_s), *sources)
 
-    def _sources(self, model: GridModel, which: Indices) -> tuple[Any, Any]:
+    def _sources(self, model: GridModel, which: Indices) -> tuple[Indices, tuple[_Refined, ...]]:
         site, wave = self.grids[which].T
         position = take(self.sites.position, site)
         places_km = np.c_[model.outline.places_km(position), self.sites.depth_km[site]]
@@ -134,21 +141,21 @@ def _solve_one(km_s: Array, wave: Array, axes: tuple[_Refined, ...]) -> Array:
     for axis in axes:
         weights = axis.weights.astype(km_s.dtype)
         velocity = jnp.tensordot(velocity, weights, (0, 1), precision="highest")
-    offsets_km: Any = tuple(axis.offset_km.astype(km_s.dtype) for axis in axes)
+    offsets_km = tuple(jnp.asarray(axis.offset_km, km_s.dtype) for axis in axes)
     tau = solve_eikonal(1 / velocity, offsets_km)
     return tau[axes[0].kept][:, axes[1].kept][:, :, axes[2].kept]
 
 
-def _solve_many(km_s: Array, *sources: Any) -> Array:
+def _solve_many(km_s: Array, waves: EitherArray, axes: tuple[_Refined, ...]) -> Array:
     """A CPU's vectors are filled by one source, and it then waits for no other to converge."""
     batch = None if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
     one = jax.checkpoint(lambda source: _solve_one(km_s, *source))
-    found: Array = jax.lax.map(one, sources, batch_size=batch)
+    found: Array = jax.lax.map(one, (waves, axes), batch_size=batch)
     return found
 
 
 @functools.cache
-def _compiled() -> Any:
+def _compiled() -> Callable[..., Array]:
     return jax.jit(_solve_many, compiler_options=compiler_options())
 
 
@@ -199,9 +206,9 @@ def _has_one_ratio(model: GridModel) -> bool:
 
 
 def _extent(model: GridModel) -> str:
-    first, second, names = model.x_km[[0, -1]], model.y_km[[0, -1]], ("east_km", "north_km")
+    first, second = model.x_km[[0, -1]], model.y_km[[0, -1]]
     if model.projection is not None:
         first, second = model.projection.geographic(*np.meshgrid(first, second))
-        names = "latitude", "longitude"
+    names = coordinate_names(model.projection is None)
     spans = zip((*names, "depth_km"), (first, second, model.depth_km), strict=True)
     return "which spans " + ", ".join(f"{n} {v.min():g} to {v.max():g}" for n, v in spans)

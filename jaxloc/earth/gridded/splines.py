@@ -6,14 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxloc.earth.geometry import array_module
+from jaxloc.earth.geometry import AnyArray, array_module
 from jaxloc.numerics.fusion import materialise
+from jaxloc.numerics.trees import Alike
 
 GHOSTS = 2
 """Coefficients beyond each end of an axis."""
 
 
-def coefficients(values: Any) -> Any:
+def coefficients(values: Alike) -> Alike:
     """Of the cubic B-spline that follows a grid's values to fourth order.
 
     Unlike those of the spline through the values, they are local, so that a kink does not ring.
@@ -28,8 +29,8 @@ def coefficients(values: Any) -> Any:
 def interpolate(
     flat: Float[Array, " values"],
     first: Int[Array, ""],
-    shape: tuple[Any, Any, Any],
-    index: tuple[Any, Any, Any],
+    shape: tuple[Array | int, ...],
+    index: tuple[Array, ...],
     *,
     cubic: bool = True,
 ) -> Float[Array, ""]:
@@ -50,7 +51,7 @@ def interpolate(
         offsets = offsets[..., None] * (count + 2 * GHOSTS) + taps.astype(np.int32)
     corner, dtype = materialise(first + corner), weights[0][0].dtype
 
-    def contracted(offsets: Any, axis: int) -> Any:
+    def contracted(offsets: AnyArray, axis: int) -> Any:
         if axis == 3:
             look_up = flat.at[corner + offsets]
             return materialise(look_up.get(mode="clip", wrap_negative_indices=False)).astype(dtype)

@@ -6,24 +6,33 @@ row of memory: a node's neighbours are then slices, which vectorise where look-u
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
+
+from jaxloc.numerics.trees import Tree
 
 Volume = Float[Array, "nx ny nz"]
-Update = Callable[[dict[tuple[int, int], Array], Any, tuple[Any, Any, Any]], Array]
-"""A node's value, from its neighbours' by (axis, step), its own data and that of its axes.
+Neighbours = dict[tuple[int, int], Array]
+"""By axis and step."""
+Update = Callable[[Neighbours, PyTree, tuple[PyTree, ...]], Array]
+"""A node's value, from its neighbours', its own data and that of its axes.
 
 It works element by element. Neighbours beyond an edge are arbitrary, and must have no effect."""
 
 STENCIL = tuple((axis, step) for axis in range(3) for step in (-2, -1, 1, 2))
 _TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
+"""A pass that changes the values by less than this share is the last."""
 _FLICKER, _STALL_PASSES = 3e-3, 8
+"""So is one that changes them by less than this, if the change has not fallen in so many."""
+_FALL_SHARE = 0.9
+"""A change has fallen if it is below this share of the least so far."""
 _MARGIN_PLANES = 4
+"""Before the first plane and after the last, so that every neighbour's slice is in the array."""
 _MIRRORS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], bool)
 """Of the first two axes. With a sweep there and back for each, these give all eight orders."""
 
@@ -42,7 +51,7 @@ def shifted(values: Volume, axis: int, step: int, beyond: float = 0) -> Volume:
     return lax.pad(values, jnp.asarray(beyond, values.dtype), padding)
 
 
-def along(axis: int, values: Any) -> Any:
+def along(axis: int, values: Tree) -> Tree:
     """Arrays of one axis, shaped to broadcast over the grid."""
     others = [other for other in range(3) if other != axis]
     return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, others), values)
@@ -51,8 +60,8 @@ def along(axis: int, values: Any) -> Any:
 def fixed_point(
     update: Update,
     start: Volume,
-    of_nodes: Any,
-    of_axes: tuple[Any, Any, Any],
+    of_nodes: PyTree,
+    of_axes: tuple[PyTree, ...],
     change: Callable[[Volume, Volume], Array],
 ) -> Volume:
     """Sweep there and back until the `change` from before to after is negligible.
@@ -70,7 +79,7 @@ def fixed_point(
         mirrors = jnp.asarray(_MIRRORS)[state.done % len(_MIRRORS)]
         after = _there_and_back(update, state.values, of_nodes, of_axes, mirrors)
         now, done = change(state.values, after), state.done + 1
-        falls = now < 0.9 * state.least
+        falls = now < _FALL_SHARE * state.least
         least = jnp.where(falls, now, state.least), jnp.where(falls, done, state.least_at)
         return _Sweeping(after, done, now, *least)
 
@@ -82,7 +91,7 @@ def fixed_point(
 
 
 def _there_and_back(
-    update: Update, values: Volume, of_nodes: Any, of_axes: tuple[Any, Any, Any], mirrors: Array
+    update: Update, values: Volume, of_nodes: PyTree, of_axes: tuple[PyTree, ...], mirrors: Array
 ) -> Volume:
     nx, ny, nz = values.shape
     size, n_planes = ny * nz, nx + ny + nz - 2
@@ -98,7 +107,7 @@ def _there_and_back(
     signs = 1 - 2 * mirrors.astype(jnp.int32)
     strides = signs[0] * size, signs[1] * (size - nz), size + 1
 
-    def window(flat: Array, first: Any) -> Array:
+    def window(flat: Array, first: Array) -> Array:
         return lax.dynamic_slice_in_dim(flat, first, size, allow_negative_indices=False)
 
     def sheared(volume: Volume, margin: int) -> Array:

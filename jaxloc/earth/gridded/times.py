@@ -1,7 +1,7 @@
 """The forward model that a 3-D model becomes: a grid of first arrivals for each station."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import NDArray
 
 from jaxloc.earth.geometry import (
     KM_PER_DEG,
-    MEAN_RADIUS_KM,
     AnyArray,
     Cartesian,
     Frame,
     Vector,
+    km_per_unit,
     soft_length_km,
 )
 from jaxloc.earth.gridded import splines
@@ -25,9 +26,19 @@ from jaxloc.earth.gridded.outline import Outline
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.phases import first_arrival_index
 from jaxloc.numerics.fusion import materialise
-from jaxloc.numerics.trees import Floats, Indices, Mask, read_only, replaced, take
+from jaxloc.numerics.trees import (
+    Alike,
+    EitherArray,
+    Floats,
+    Indices,
+    Mask,
+    read_only,
+    replaced,
+    take,
+)
 
 _FURTHEST_KM = 2000.0
+"""A model that is taken as flat says nothing of an event further from every station."""
 # Arrays are padded to a few sizes, so that other models and networks use the same compiled code.
 _LEAST_STATIONS, _LEAST_VALUES, _VALUES_STEP = 1024, 2**24, 2**26
 
@@ -35,7 +46,7 @@ _LEAST_STATIONS, _LEAST_VALUES, _VALUES_STEP = 1024, 2**24, 2**26
 class Sites(NamedTuple):
     """Where sensors are. Those of one label at different places have a row each."""
 
-    label: Any
+    label: NDArray[np.object_]
     position: Vector
     depth_km: Floats
 
@@ -68,12 +79,12 @@ class TravelTimeGrids(ForwardModel):
     @classmethod
     def _of(
         cls,
-        grids: Iterable[Any],
+        grids: Iterable[Floats] | Array,
         grid_of_wave: Indices,
         sites: Sites,
         lattice: Lattice,
         model: ForwardModel,
-        s_factor: Any,
+        s_factor: AnyArray | float,
         *,
         is_radial: bool = False,
     ) -> "TravelTimeGrids":
@@ -87,7 +98,7 @@ class TravelTimeGrids(ForwardModel):
         row = np.argsort(station, kind="stable")[slot]
         first = np.where(grid_of_wave < 0, -1, grid_of_wave * size)[row].astype(np.int32)
         arrays: Any = (
-            _flattened(grids, size, grid_of_wave.max() + 1),
+            _flattened(grids, size, int(grid_of_wave.max()) + 1),
             first,
             s_factor if isinstance(s_factor, jax.Array) else np.array(s_factor, float),
             np.c_[(*sites.position, sites.depth_km)][row],
@@ -105,11 +116,11 @@ class TravelTimeGrids(ForwardModel):
         map_km = (0 * distance_km, distance_km) if self._is_radial else map_km
         places_km = materialise((*map_km, ray.depth_km))
         lattice, dtype = jax.tree.map(jnp.asarray, self._lattice), ray.depth_km.dtype
-        index: Any = [r.number(km).astype(dtype) for r, km in zip(lattice, places_km, strict=True)]
+        index = [r.number(km).astype(dtype) for r, km in zip(lattice, places_km, strict=True)]
         slowness_s_per_km = splines.interpolate(
             jnp.asarray(self._coefficients),
             jnp.maximum(first, 0),
-            lattice.shape,
+            tuple(ruler.count for ruler in lattice),
             tuple(index),
             cubic=self._is_cubic,
         )
@@ -146,12 +157,12 @@ class TravelTimeGrids(ForwardModel):
     def phase_index(self, name: str) -> int:
         return first_arrival_index(name)
 
-    def serves(self, station: Any, position: Vector, depth_km: Any) -> Mask:
+    def serves(self, station: Indices, position: Vector, depth_km: Floats) -> Mask:
         """Those that have a grid, made for a place within one cell of theirs."""
         sites = np.asarray(self._sites)[station]
         places = np.c_[(*position, depth_km * self.elevation)][:, None]
         step_km = max(float(ruler.step_km) for ruler in self._lattice)
-        is_near: Any = self._squared_km2(*np.moveaxis(sites - places, -1, 0)) <= step_km**2
+        is_near = self._squared_km2(np.moveaxis(sites - places, -1, 0)) <= step_km**2
         return is_near.any(1) & (np.asarray(station) >= 0)
 
     @property
@@ -182,22 +193,23 @@ class TravelTimeGrids(ForwardModel):
     def _grid(self, ray: Ray) -> tuple[Array, list[Array]]:
         """Where the ray's grid begins, and its site: that of its station nearest the receiver."""
         sites, station = jnp.asarray(self._sites, ray.depth_km.dtype), jnp.maximum(ray.station, 0)
-        nearest: Any = 0
+        nearest: Array | int = 0
         if sites.shape[1] > 1:
             apart = sites[station] - jnp.stack([*ray.receiver, ray.receiver_depth_km])
-            nearest = self._squared_km2(*apart.T).argmin()
+            nearest = self._squared_km2(apart.T).argmin()
         first = jnp.asarray(self._first)[station, nearest, jnp.maximum(ray.phase, 0)]
         return materialise((first, [sites[station, nearest, k] for k in range(4)]))
 
-    def _squared_km2(self, x: Any, y: Any, z: Any, depth_km: Any) -> Any:
-        unit_km = 1 if isinstance(self.frame, Cartesian) else MEAN_RADIUS_KM
-        return (x**2 + y**2 + z**2) * unit_km**2 + depth_km**2
+    def _squared_km2(self, apart: Alike) -> Alike:
+        """From differences of position and depth, along the first axis."""
+        x, y, z, depth_km = apart
+        return (x**2 + y**2 + z**2) * km_per_unit(self.frame) ** 2 + depth_km**2
 
 
 def distinct_sites(sites: Sites) -> tuple[Sites, Indices]:
     """Each sensor's place once, and which of those each row is."""
-    keys: Sequence[Any] = np.unique(np.asarray(sites.label, str), return_inverse=True)[1:]
-    rows = np.c_[(*keys, *sites.position, sites.depth_km)]
+    _, station = np.unique(np.asarray(sites.label, str), return_inverse=True)
+    rows = np.c_[(station, *sites.position, sites.depth_km)]
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return take(sites, first), which.ravel()
 
@@ -207,7 +219,7 @@ def _padded(count: int, least: int) -> int:
     return min(power, -(-max(count, least) // _VALUES_STEP) * _VALUES_STEP)
 
 
-def _flattened(grids: Iterable[Any], size: int, count: int) -> Any:
+def _flattened(grids: Iterable[Floats] | Array, size: int, count: int) -> EitherArray:
     if isinstance(grids, jax.Array):
         return jax.vmap(splines.coefficients)(grids).ravel()
     flat = np.zeros(_padded(size * count, _LEAST_VALUES), np.float32)

@@ -26,6 +26,7 @@ class _Variable(NamedTuple):
     name: str
     dimensions: tuple[str, ...]
     data: Any
+    """SciPy's or h5netcdf's variable, which is read when it is indexed."""
     attributes: dict[str, Any]
 
     def values(self) -> Floats:
@@ -61,10 +62,11 @@ def read_model(path: FilePath, is_hdf: bool, vp_vs: float | None) -> GridModel:
     if vp_km_s is None and (vs_km_s is None or vp_vs is None):
         advice = "" if vs_km_s is None else "; give --vp-vs to have it follow from S"
         raise InputError(f"there is no P velocity, vp, among {names}{advice}", path)
-    both: Any = [km_s for km_s in (vp_km_s, vs_km_s) if km_s is not None]
-    both = [both[0] * vp_vs] if vp_km_s is None else both
+    given = [km_s for km_s in (vp_km_s, vs_km_s) if km_s is not None]
+    if vp_km_s is None and vp_vs is not None:
+        given = [given[0] * vp_vs]
     order = np.ix_(*map(np.argsort, places))
-    both = _filled(np.stack([km_s[order] for km_s in both]), path)
+    both = _filled(np.stack([km_s[order] for km_s in given]), path)
     try:
         return GridModel.geographic(*map(np.sort, places), *both)
     except InputError as error:
@@ -122,7 +124,7 @@ def _filled(km_s: Floats, path: FilePath) -> Floats:
     """Air, water and unresolved nodes take the nearest values beneath, or else at their depth."""
     from scipy import ndimage
 
-    is_void: Any = ~(km_s > 0).all(0)
+    is_void = np.asarray(~(km_s > 0).all(0))
     if is_void.all():
         raise InputError("every velocity is missing", path)
     if not (count := is_void.sum()):

@@ -3,9 +3,9 @@
 import contextlib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from jaxloc.numerics.trees import Floats
 
 SIGNATURE = r"\A\s*(\d+\s+){3}([-+.\deE]+\s+){6}[A-Z][A-Z\d_]+\s"
 
-_TO_KM_S: dict[str, Callable[[Any, float], Any]] = {
+_TO_KM_S: dict[str, Callable[[Floats, float], Floats]] = {
     "VELOCITY": lambda value, _: value,
     "VELOCITY_METERS": lambda value, _: value / 1000,
     "SLOWNESS": lambda value, _: 1 / value,
@@ -30,6 +30,9 @@ _TO_KM_S: dict[str, Callable[[Any, float], Any]] = {
 }
 _MODEL_NAME = re.compile(r"(?P<root>.*)\.(?P<wave>[PS])\.mod\.hdr")
 _PLAUSIBLE = 1e-12, 1e8
+"""Every kind of grid lies between these, and numbers with their bytes swapped soon do not."""
+_USUAL_FALSE_EASTING_M = 500_000
+"""That of UTM."""
 
 
 class Header(NamedTuple):
@@ -43,6 +46,11 @@ class Header(NamedTuple):
     dtype: str
     projection: MapProjection | None
     station_km: tuple[float, ...] | None
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What is equal for grids on the same nodes."""
+        return self.shape, self.first_km, self.step_km, self.projection
 
     def nodes_km(self, axis: int) -> Floats:
         return self.first_km[axis] + self.step_km[axis] * np.arange(self.shape[axis])
@@ -99,7 +107,7 @@ def read_velocities(header: Header) -> GridModel:
     if named := _MODEL_NAME.fullmatch(header.path.name):
         p_path, s_path = (header.path.with_name(f"{named['root']}.{w}.mod.hdr") for w in "PS")
         headers = list(map(read_header, [p_path, s_path] if s_path.exists() else [p_path]))
-    if headers[0][1:4] != headers[-1][1:4] or headers[0].projection != headers[-1].projection:
+    if headers[0].layout != headers[-1].layout:
         raise InputError(f"is not on the same grid as {headers[0].path}", headers[-1].path)
     if header.kind not in _TO_KM_S:
         raise InputError(f"a {header.kind} grid holds neither velocities nor times", header.path)
@@ -124,7 +132,11 @@ def read_velocities(header: Header) -> GridModel:
 
 
 def write_velocities(
-    km_s: Floats, first_km: Any, step_km: float, projection: MapProjection | None, path: FilePath
+    km_s: Floats,
+    first_km: Sequence[float],
+    step_km: float,
+    projection: MapProjection | None,
+    path: FilePath,
 ) -> None:
     """Cubic cells, (x, y, z, 2), as the `SLOW_LEN` grids of P and S that Grid2Time takes."""
     named = _MODEL_NAME.fullmatch(Path(path).name)
@@ -155,7 +167,7 @@ def _projection(kind: str, fields: dict[str, str]) -> MapProjection | None:
         float(fields["RotCW"]),
         fields.get("RefEllipsoid", "WGS-84"),
         parallels,
-        float(fields.get("FalseEasting", 500_000)) * uses_easting,
+        float(fields.get("FalseEasting", _USUAL_FALSE_EASTING_M)) * uses_easting,
         float(fields.get("ScaleFactor", 1)),
     )
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 from jaxloc import limits
 from jaxloc.earth.geometry import Frame, Vector
 from jaxloc.earth.gridded.lattice import Lattice, Ruler
-from jaxloc.earth.gridded.model import UnsolvedModel
+from jaxloc.earth.gridded.model import UnsolvedModel, check_vp_vs
 from jaxloc.earth.gridded.outline import Outline
 from jaxloc.earth.gridded.times import Sites, TravelTimeGrids
 from jaxloc.earth.layered.model import DEFAULT_VP_VS
@@ -21,6 +20,8 @@ from jaxloc.io.formats.nlloc_grids import Header, read_header
 from jaxloc.numerics.trees import Floats, Mask
 
 _NAME = re.compile(r"(?P<root>.*?)\.(?P<wave>[PS])\.(?P<station>.+)\.time\.hdr")
+_AT_STATION_STEPS, _NEAR_STATION_STEPS = 0.25, 1.5
+"""At a node so near its station, time over distance is rounding: it is taken from those around."""
 
 
 class TimeGridFiles(UnsolvedModel):
@@ -33,8 +34,7 @@ class TimeGridFiles(UnsolvedModel):
     def __check_init__(self) -> None:
         if not _NAME.fullmatch(self.header.path.name):
             raise InputError("a time grid must be named ROOT.P.STATION.time.hdr", self.header.path)
-        if self.vp_vs is not None and not 1 < self.vp_vs < np.inf:
-            raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
+        check_vp_vs(self.vp_vs)
         if min(self.header.shape[self._is_plane :]) < 2:
             raise InputError(
                 "a time grid needs two nodes or more along each axis", self.header.path
@@ -71,7 +71,8 @@ class TimeGridFiles(UnsolvedModel):
         counts = (2 if self._is_plane else self.header.shape[0], *self.header.shape[1:])
         limits.check(limits.TIME_GRID_VALUES, len(headers) * int(np.prod(counts)), self.header.path)
         places_km = np.array([headers[grid].station_km for grid in grid_of_wave[:, 0]])
-        sites = Sites(list(found), self._position(*places_km.T[:2]), places_km[:, 2])
+        position = self._position(*places_km.T[:2])
+        sites = Sites(np.array(list(found), object), position, places_km[:, 2])
         rulers = zip(self.header.first_km, self.header.step_km, counts, strict=True)
         lattice = Lattice(*(Ruler(km, km + step * (n - 1), step, 0, n) for km, step, n in rulers))
         return TravelTimeGrids._of(
@@ -97,13 +98,13 @@ class TimeGridFiles(UnsolvedModel):
 
     def _alike(self, path: Path) -> Header:
         header = read_header(path)
-        if header[1:5] != self.header[1:5] or header.projection != self.header.projection:
+        if header.layout != self.header.layout or header.kind != self.header.kind:
             raise InputError(f"is not on the same grid as {self.header.path}", path)
         if header.station_km is None:
             raise InputError("the header lacks the line with the station's x, y and z", path)
         return header
 
-    def _position(self, x_km: Any, y_km: Any) -> Vector:
+    def _position(self, x_km: Floats | float, y_km: Floats | float) -> Vector:
         projection = self.header.projection
         return self.frame.position(
             *(projection.geographic(x_km, y_km) if projection else (x_km, y_km))
@@ -123,17 +124,16 @@ class TimeGridFiles(UnsolvedModel):
                 )
             length_km = np.hypot(across_km[..., None], depth_km - own_km)
             time_s = header.values()[: len(length_km)]
-            # At the station itself the ratio is rounding, so it is taken from the nodes around.
             step_km = max(header.step_km)
-            is_near = length_km <= max(1.5 * step_km, 1.01 * length_km.min())
+            is_near = length_km <= max(_NEAR_STATION_STEPS * step_km, 1.01 * length_km.min())
             near_s_per_km = time_s[is_near].sum() / length_km[is_near].sum()
-            is_at = length_km < step_km / 4
+            is_at = length_km < _AT_STATION_STEPS * step_km
             found = np.where(is_at, near_s_per_km, time_s / np.where(is_at, 1, length_km))
             yield found.repeat(1 + self._is_plane, 0)
 
 
 @eqx.filter_jit
-def _distance_km(frame: Frame, nodes: Vector, station: Vector) -> Any:
+def _distance_km(frame: Frame, nodes: Vector, station: Vector) -> jax.Array:
     return frame.distance_km(nodes, station)
 
 

@@ -1,7 +1,6 @@
 """3-D models as tables: a row for each node of a rectilinear grid, in any order."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -51,12 +50,11 @@ def model_of_nodes(table: CellTable) -> GridModel:
     )
     order = _rows_of_nodes(table, names, axes, index)
     vp_km_s, vs_km_s = _velocities_km_s(table)
-    make: Any = GridModel if cartesian else GridModel.geographic
+    make: Callable[..., GridModel] = GridModel if cartesian else GridModel.geographic
     try:
-        model: GridModel = make(*axes, vp_km_s[order], None if vs_km_s is None else vs_km_s[order])
+        return make(*axes, vp_km_s[order], None if vs_km_s is None else vs_km_s[order])
     except InputError as error:
         raise InputError(str(error), table.source) from None
-    return model
 
 
 def unwrapped_deg(longitude: Floats) -> Floats:

@@ -19,6 +19,7 @@ SIGNATURE = r"\A\s*(1\.0*|0?\.10*|0?\.010*)((?:[ \t,]+(?:[2-9]|[1-9]\d+)){3})(?!
 
 _NODE_LIST_LINE = re.compile(r"(\s*\d+){0,3}")
 _RATIOS = 1.2, 3.0
+"""A second block whose median is not between these is something else than Vp/Vs."""
 
 
 def read_model(data: bytes, path: FilePath, origin: Sequence[float] | None) -> GridModel:
