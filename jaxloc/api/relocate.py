@@ -31,6 +31,7 @@ from jaxloc.location.losses import Loss, as_loss
 from jaxloc.relative import reporting, tables
 from jaxloc.relative.alone import with_profiles
 from jaxloc.relative.options import Cauchy, RelativeOptions
+from jaxloc.relative.positions import offsets_from_km
 from jaxloc.relative.signs import seems_mistimed
 from jaxloc.relative.stages import check_differences, solve_relatively
 from jaxloc.relative.starts import find_starts
@@ -44,6 +45,7 @@ _NOT_RELATIVE = (
     "likelihood",
 )
 _MOST_NAMED = 8
+_NOTABLE_MOVE_KM = 0.1
 _STAGES = (0, 200, 700, 1000)
 """Thousandths of the work that are done before and after locating, solving and the errors."""
 _MOSTLY_THE_MODEL = (
@@ -116,6 +118,7 @@ class RelocationResult(Result):
         unlinked = f"; {sizes[0]:,} have no links, and stay as they were located alone"
         where = apart * (len(sizes) > 2) + unlinked * bool(sizes[0])
         lines = [super().summary(), f"Relocated {sizes[1:].sum():,} events{where}."]
+        lines += self._moved_from_origins()
         if unpicked := len(self.origins.query("n_picks == 0 and cluster > 0")):
             lines.append(f"{unpicked:,} of them have no picks, and started from their origins.")
         if looser := self.origins["flags"].str.contains("looser_than_alone").sum():
@@ -131,6 +134,25 @@ class RelocationResult(Result):
             sizes_ms = (f"{row.wave} {1000 * row.rms_s:.1f} ms" for row in own.itertuples())
             lines.append(f"RMS of {kind} residuals: {', '.join(sizes_ms)}.")
         return "\n".join(lines)
+
+    def _moved_from_origins(self) -> list[str]:
+        """Users of hypoDD expect a cluster to stay where their catalogue has it."""
+        names, frame = [*self.origins.columns[3:6]], self._solved.catalogue.model.frame
+        if not set(names) <= set(self._given):
+            return []
+        found = self.origins[self.origins["cluster"] == 1].set_index("event_id")[names]
+        given = self._given.set_index("event_id")[names].reindex(found.index).dropna()
+        if not len(given):
+            return []
+        before, after = given.to_numpy(float).T, found.loc[given.index].to_numpy(float).T
+        steps_km = offsets_from_km(frame, frame.position(*before[:2]), *after[:2])
+        across_km, down_km = np.hypot(*steps_km.mean(0)), (after[2] - before[2]).mean()
+        if np.hypot(across_km, down_km) < _NOTABLE_MOVE_KM:
+            return []
+        return [
+            f"Cluster 1 lies {across_km:.1f} km from its given origins, and {down_km:+.1f} km in "
+            "depth; --hold-centroid keeps it there."
+        ]
 
     def _fates_by_file(self) -> list[NDArray[np.int8]]:
         """And last, those of the differences that were formed."""

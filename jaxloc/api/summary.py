@@ -13,6 +13,8 @@ from jaxloc.catalogue.records import Solved
 from jaxloc.earth.layered.model import LayeredModel
 from jaxloc.io.text.reading import Headings
 
+_GRAVE_FLAGS = ("poor_fit", "epicentre_unresolved", "second_minimum", "at_model_edge")
+"""Those that put an origin itself in doubt, and not only its depth or its errors."""
 _EXACT_MODEL = "The errors assume an exact model; --velocity-error allows for uncertain velocities."
 
 
@@ -33,6 +35,7 @@ class Summary:
     reasons: Counter[str] = dataclasses.field(default_factory=Counter, init=False)
     n_used: int = dataclasses.field(default=0, init=False)
     headings: tuple[Headings, ...] = dataclasses.field(default=(), init=False)
+    _flagged: Counter[str] = dataclasses.field(default_factory=Counter, init=False, repr=False)
     _unknown: UnknownNames = dataclasses.field(default_factory=UnknownNames, init=False, repr=False)
     _mended: Mended = dataclasses.field(default_factory=Mended, init=False, repr=False)
     _assumes_exact_model: bool = dataclasses.field(default=False, init=False, repr=False)
@@ -43,11 +46,15 @@ class Summary:
             "; not located", [item for item in failures if item[0] != "converged"]
         )
         set_aside = _listed("; set aside", [(r.word, self.reasons[r.word]) for r in Reason if r])
+        n_faint = self.reasons[Reason.NONE.word] - self.n_used
+        faint = f"; {n_faint:,} carry next to no weight" * (n_faint > 0)
+        flagged = _listed("Flagged", [(flag, self._flagged[flag]) for flag in _GRAVE_FLAGS])
         return "\n".join(
             [
                 f"Located {self.statuses['converged']:,} of {self.statuses.total():,} events"
                 f"{not_located}.",
-                f"Used {self.n_used:,} of {self.reasons.total():,} picks{set_aside}.",
+                f"Used {self.n_used:,} of {self.reasons.total():,} picks{set_aside}{faint}.",
+                *[f"{flagged}."] * bool(flagged),
                 *self._unknown.lines(),
                 *self._mended.lines(),
                 *[_EXACT_MODEL] * self._assumes_exact_model,
@@ -62,6 +69,8 @@ def count_in(summary: Summary, solved: Solved, origins: pd.DataFrame) -> Summary
     summary.reasons += Counter({reason.word: int(counts[reason]) for reason in Reason})
     summary.statuses += Counter(origins["status"].value_counts().to_dict())
     summary.n_used += int(origins["n_used"].sum())
+    for flags, count in origins["flags"].value_counts().items():
+        summary._flagged += Counter(dict.fromkeys(flags.split(), count))
     summary._unknown.add(solved.catalogue, is_unnamed=solved.phase < 0)
     summary._mended.add(solved.catalogue, solved.phase, solved.drifts)
     summary._assumes_exact_model |= _assumes_exact_model(solved)

@@ -165,7 +165,8 @@ def _by_phase(used: pd.DataFrame) -> dict[str, tuple[int, pd.DataFrame]]:
     """The commonest phases, each with its number in the palette. P has the first, S the second."""
     phases, spare = _phases(used), list(range(_MOST_PHASES + 1))
     groups = {}
-    for name in phases.value_counts().index[:_MOST_PHASES]:
+    commonest = phases.value_counts().index[:_MOST_PHASES]
+    for name in sorted(commonest, key=lambda name: name not in WAVE_COLOURS):
         own = int(arrives_as_shear(name))
         number = own if own in spare else next((n for n in spare if n > 1), spare[0])
         spare.remove(number)

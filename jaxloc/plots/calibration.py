@@ -59,6 +59,9 @@ def _draw_layers(ax: Axes, layers: pd.DataFrame) -> None:
     for wave, colour in (("p", BLUE), ("s", VERMILION)):
         km_s, error_km_s = (layers[f"v{wave}{what}_km_s"].to_numpy() for what in ("", "_error"))
         low, high = (np.pad(km_s + sign * error_km_s, (0, 1), "edge") for sign in (-1, 1))
-        ax.fill_betweenx(edges_km, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
+        label = "One standard error" * (wave == "p")
+        ax.fill_betweenx(
+            edges_km, low, high, step="post", color=colour, alpha=0.2, linewidth=0, label=label
+        )
     ax.set(xlabel="Velocity (km/s)", ylabel=DEPTH_LABEL, ylim=edges_km[[-1, 0]])
     ax.legend()

@@ -48,7 +48,9 @@ def relocation(
         axes, (before, after), views, ("Located alone", "Relocated"), (GREY, VERMILION), strict=True
     ):
         label_map(row[0], centre)
-        row[0].set_title(f"{title}: {len(points):,} events", loc="left")
+        n_beyond = (np.abs(points - view.mean(0)) > reach_km).any(1).sum()
+        beyond = f", {n_beyond:,} beyond a frame" * bool(n_beyond)
+        row[0].set_title(f"{title}: {len(points):,} events{beyond}", loc="left")
         for ax, word, turn_deg in ((row[1], "Along", 0), (row[2], "Across", 90)):
             towards = f"towards {np.degrees(strike) + turn_deg:.0f}°"
             ax.set(xlabel=f"{word}, {towards} (km)", ylabel=DEPTH_LABEL)

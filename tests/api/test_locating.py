@@ -92,6 +92,15 @@ def test_outliers_can_be_kept(picks, stations):
     assert result.origins.chi2[0] > 1000
 
 
+def test_the_summary_counts_grave_flags_and_picks_without_weight(picks, stations):
+    late = picks["time"] + seconds(60.0 * (np.arange(len(picks)) == 3))
+    sigma_s = np.where(np.arange(len(picks)) == 5, 1e4, 0.5)
+    result = locate(picks.assign(time=late, time_sigma_s=sigma_s), stations, keep_outliers=True)
+    used, flagged = result.summary().splitlines()[1:3]
+    assert used == f"Used {len(picks) - 1} of {len(picks)} picks; 1 carry next to no weight."
+    assert flagged.startswith("Flagged: 1 poor_fit")
+
+
 def test_every_pick_that_is_not_used_has_its_reason(picks, stations):
     odd = picks.iloc[[0, 1, 2, 11, 3]].assign(
         station=["NOWHERE", "S1", "S2", "S11", "S3"], phase=["P", "AML", "P", "Pg", "S"]

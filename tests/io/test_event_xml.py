@@ -132,3 +132,8 @@ def test_seiscomp_events_equal_their_csv_copy(reference_data):
     rows = np.isin(copy.event_ids[copy.event], ours.event_ids)
     assert len(ours.event_ids) == 3
     np.testing.assert_allclose(np.sort(ours.time_us), np.sort(copy.time_us[rows]), 0, 500)
+
+
+def test_a_catalog_that_has_lost_seiscomps_flags_is_pointed_out(edited):
+    with pytest.warns(InputWarning, match="give the file's path"):
+        read_picks(obspy.read_events(edited("picks.scml")))

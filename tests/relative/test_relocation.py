@@ -167,6 +167,8 @@ def test_events_that_the_picks_lack_start_from_their_origins(cluster):
     assert found.origins["event_id"].tolist() == cluster.truth["event_id"].tolist()
     assert np.abs(cluster.errors_km(found.origins)).max() < 0.04
     assert "2 of them have no picks" in found.summary()
+    down_km = found.origins["depth_km"].mean() - 5
+    assert f"and {down_km:+.1f} km in depth; --hold-centroid" in found.summary()
 
 
 def test_no_difference_is_used_at_a_station_whose_clock_is_unknown(cluster):

@@ -81,7 +81,8 @@ TEXT = (
     (
         "NonLinLoc's settings",
         r"(?m)^(LOCFILES|LOCMETH|VGGRID|GTFILES|TRANS) ",
-        "give the file that holds the picks, GTSRCE or LAYER lines, since INCLUDE is not followed",
+        "INCLUDE is not followed, so --stations needs the file with the GTSRCE lines themselves, "
+        "and --model that with the LAYER lines",
     ),
 )
 """Recognised by a file's opening lines."""
