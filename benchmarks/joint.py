@@ -9,9 +9,12 @@ from typing import Any
 import jaxloc
 from benchmarks.joint_clusters import OPTIONS, Shots, make_cluster
 from benchmarks.processes import describe_machine, peak_mb, pin_to_one_core
+from jaxloc.api.job import for_station_terms
 from jaxloc.io.auxiliary import read_ground_truth
 from jaxloc.joint.options import JointOptions
 from jaxloc.joint.rounds import solve_jointly
+
+_FIRST_PASS = for_station_terms(OPTIONS | {"elevation": False})
 
 
 def _report(name: str, work: Callable[[], Any], repeats: int = 1) -> Any:
@@ -30,7 +33,7 @@ def time_location(shots: Shots, repeats: int) -> jaxloc.JointResult:
     print(f"{len(shots.truth):,} events, {len(shots.picks):,} picks, {len(shots.stations)} terms")
     alone = _report(
         "each event alone, as a start",
-        lambda: jaxloc.locate(shots.picks, shots.stations, **OPTIONS)._solved,
+        lambda: jaxloc.locate(shots.picks, shots.stations, **_FIRST_PASS)._solved,
         repeats,
     )
     truth, options = read_ground_truth(shots.truth[:1]), JointOptions()

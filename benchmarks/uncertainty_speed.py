@@ -19,7 +19,7 @@ from benchmarks.processes import pin_to_one_core
 from jaxloc.catalogue import strategy
 from jaxloc.catalogue.nonlinearity import Admitted
 
-_OPTIONS: dict[str, Any] = {"model": teleseismic.MODEL, "model_error_s": 0}
+_OPTIONS: dict[str, Any] = {"model": teleseismic.MODEL, "model_error_s": 0, "elevation": False}
 _TIMES = {"n_depths": 40}
 
 

@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 
-import jax
-
 from jaxloc.api.arguments import StationsLike
 from jaxloc.bulletin.matching import check_frames
 from jaxloc.bulletin.picks import Picks
@@ -18,7 +16,7 @@ from jaxloc.errors import InputError
 from jaxloc.io.formats.nlloc_times import TimeGridFiles
 from jaxloc.io.grid_cache import GridCache
 from jaxloc.io.stations import read_stations
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, is_traced
 
 _LOG = logging.getLogger("jaxloc")
 
@@ -60,7 +58,7 @@ def grids_for(
         return model.read(*wanted_grids(stations, model.frame, picks))
     assert isinstance(model, GridModel)
     plan = plan_grids(model, stations, picks, spacing_km)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+    if is_traced(model):
         return plan.times(model, plan.solve_traced(model))
     cache = GridCache(model, plan)
     if cache.n_missing:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, Geographic, Vector, coordinate_names
-from jaxloc.numerics.trees import EitherArray, Index, replaced
+from jaxloc.numerics.trees import EitherArray, Index, is_traced, replaced
 
 PARAMETERS = ("east", "north", "depth", "time")
 """The order of every step, gradient and covariance: km, km, km down, s."""
@@ -112,10 +112,7 @@ class Hypocentre(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def __repr__(self) -> str:
-        if (
-            not isinstance(self.depth_km, jax.core.Tracer)
-            and getattr(self.depth_km, "ndim", 1) == 0
-        ):
+        if not is_traced(self.depth_km) and getattr(self.depth_km, "ndim", 1) == 0:
             names = coordinate_names(self.is_cartesian)
             fields = (f"{n}={getattr(self, n):.4f}" for n in (*names, "depth_km", "time_s"))
             return f"Hypocentre({', '.join(fields)})"

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxloc.earth.geometry import AnyArray
 from jaxloc.errors import InputError
+from jaxloc.numerics.trees import is_traced
 
 InSigmas = Float[AnyArray, "..."]
 Number = Float[Array, ""] | float
@@ -189,7 +190,7 @@ class OutlierMixture(Loss):
     explains_outliers: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        if not isinstance(self.share, jax.core.Tracer) and not 0 < self.share < 1:
+        if not is_traced(self.share) and not 0 < self.share < 1:
             raise InputError(f"the share of outliers must lie between 0 and 1, not {self.share}")
 
     def penalty(self, residual: InSigmas) -> InSigmas:
@@ -205,7 +206,7 @@ def is_least_squares(loss: Loss) -> bool:
 
 
 def _check_positive(name: str, value: float) -> None:
-    if not isinstance(value, jax.core.Tracer) and not 0 < value < math.inf:
+    if not is_traced(value) and not 0 < value < math.inf:
         raise InputError(f"the {name} of the loss must be a positive number, not {value}")
 
 

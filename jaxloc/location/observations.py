@@ -26,7 +26,7 @@ from jaxloc.location.whitening import (
     whiten,
 )
 from jaxloc.numerics.fusion import materialise
-from jaxloc.numerics.trees import EitherArray, replaced, with_dtype
+from jaxloc.numerics.trees import EitherArray, is_traced, replaced, with_dtype
 
 PerPick = Float[AnyArray, "*each"]
 """An axis of picks, after any of events; under `vmap` over the picks, a scalar."""
@@ -92,7 +92,7 @@ class Observations(eqx.Module):
 
         def datum(value: Numbers | None, sigma: Numbers, name: str) -> tuple[Array, Array]:
             value = each(jnp.nan if value is None else value, name)
-            if not isinstance(sigma, jax.core.Tracer) and not (np.asarray(sigma) > 0).all():
+            if not is_traced(sigma) and not (np.asarray(sigma) > 0).all():
                 raise InputError(f"the sigmas of {name} must be positive")
             seen = ~jnp.isnan(value)
             return jnp.where(seen, value, 0), jnp.where(seen, each(sigma, name), jnp.inf)

@@ -50,6 +50,11 @@ def concatenate(trees: list[PyTree], axis: int = 0) -> PyTree:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
 
 
+def is_traced(tree: PyTree) -> bool:
+    """Whether any leaf is under `jit`, `vmap` or `grad`, so that its value cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def working_dtype(array: EitherArray | np.generic, dtype: _Dtype) -> _Dtype | None:
     """The type in which to hold an array. Widening a large table would only slow its look-ups."""
     is_table = array.size > _TABLE_SIZE and array.dtype == np.float32

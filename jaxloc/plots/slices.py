@@ -56,6 +56,8 @@ def velocity_slices(
         levels = np.abs(np.subtract.outer(depths_km, model.depth_km)).argmin(-1)
     is_own = axes is None
     axes = panels_or_new(axes, len(levels))
+    if len(axes) < len(levels):
+        raise InputError(f"there are {len(levels)} depths, but only {len(axes)} axes")
 
     across, up = (nodes[name].to_numpy().reshape(model.shape) for name in nodes.columns[:2])
     if model.projection is not None:

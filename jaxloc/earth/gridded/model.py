@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -31,7 +30,7 @@ from jaxloc.earth.layered.model import (
 from jaxloc.earth.model import ForwardModel, Ray
 from jaxloc.earth.phases import first_arrival_index
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Floats, Indices, Mask
+from jaxloc.numerics.trees import Floats, Indices, Mask, is_traced
 
 NODE_DECIMALS = 9
 """Coordinates in a table that agree to this many are one node's."""
@@ -254,7 +253,7 @@ class GridModel(UnsolvedModel):
         if np.abs(self.depth_km).max() >= MEAN_RADIUS_KM:
             raise InputError(f"the depths reach {self.depth_km[-1]:g}, which is not a depth in km")
         self.outline  # noqa: B018
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
+        if is_traced(self):
             return
         check_vp_vs(self.vp_vs)
         vp_km_s, vs_km_s = np.moveaxis(np.asarray(self.velocities_km_s), -1, 0)

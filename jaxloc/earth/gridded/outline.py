@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -25,7 +24,7 @@ from jaxloc.earth.geometry import (
 )
 from jaxloc.earth.gridded.projections import Projection
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import Floats
+from jaxloc.numerics.trees import Floats, is_traced
 
 _DEGREE = 7
 """Of the polynomial. A model that it does not fit is too wide to be taken as flat."""
@@ -109,10 +108,10 @@ class Outline(eqx.Module):
 
     def margin(self, position: Vector) -> AnyArray:
         """The distance inside the nearest edge, in units of what counts as being on it."""
-        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, position)))
-        xp: ModuleType = jnp if is_traced else np
+        traced = is_traced((self, position))
+        xp: ModuleType = jnp if traced else np
         precision = np.finfo(np.result_type(xp.asarray(position.x).dtype, np.float32)).eps
-        position = position if is_traced else Vector(*np.array(position, float))
+        position = position if traced else Vector(*np.array(position, float))
         places_km = xp.stack(self.coordinates_km(position), -1)
         ends_km = xp.stack([self.low_km, self.high_km])
         inside_km = xp.minimum(places_km - ends_km[0], ends_km[1] - places_km).min(-1)

@@ -17,7 +17,7 @@ from jaxloc.earth.gridded.model import GridModel, cells
 from jaxloc.earth.gridded.times import Sites, TravelTimeGrids
 from jaxloc.errors import InputError
 from jaxloc.numerics.fusion import compiler_options
-from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, take
+from jaxloc.numerics.trees import EitherArray, Floats, Indices, Mask, is_traced, take
 
 _SNAP_SHARE = 0.02
 """A sensor this near a node, as a share of the spacing, is solved for as if on it."""
@@ -199,7 +199,7 @@ def _weights(model_km: Floats, nodes_km: Floats) -> Floats:
 def _has_one_ratio(model: GridModel) -> bool:
     if model.vs_km_s is None:
         return True
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+    if is_traced(model):
         return False
     ratio = np.asarray(model.vp_km_s) / np.asarray(model.vs_km_s)
     return bool(np.ptp(ratio) < _SAME_RATIO_SHARE * ratio.mean())

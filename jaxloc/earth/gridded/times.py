@@ -32,6 +32,7 @@ from jaxloc.numerics.trees import (
     Floats,
     Indices,
     Mask,
+    is_traced,
     read_only,
     replaced,
     take,
@@ -179,8 +180,8 @@ class TravelTimeGrids(ForwardModel):
 
     @property
     def max_depth_km(self) -> Any:
-        is_traced = isinstance(self._floor_km, jax.core.Tracer)
-        return self._floor_km if is_traced else float(self._floor_km)
+        traced = is_traced(self._floor_km)
+        return self._floor_km if traced else float(self._floor_km)
 
     @property
     def max_distance_km(self) -> float:

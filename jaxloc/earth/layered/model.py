@@ -16,7 +16,7 @@ from jaxloc.earth.layered.rays import ITERATIONS_TO_CONVERGE, trace
 from jaxloc.earth.layered.stack import Arrival, FlatModel, LayerStack, Query
 from jaxloc.earth.model import ForwardModel
 from jaxloc.errors import InputError
-from jaxloc.numerics.trees import read_only
+from jaxloc.numerics.trees import is_traced, read_only
 
 DEFAULT_VP_VS = 1.73
 """That of a Poisson solid."""
@@ -144,7 +144,7 @@ class LayeredModel(FlatModel):
             raise InputError(f"{name} has the shape {values.shape}, but top_km has {shape}")
 
     def _check_values(self) -> None:
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
+        if is_traced(self):
             return
         if self.vp_vs is not None and not np.all((self.vp_vs > 1) & np.isfinite(self.vp_vs)):
             raise InputError(f"the Vp/Vs ratio must be a number above 1, not {self.vp_vs}")
@@ -188,7 +188,7 @@ def layer_fault(top_km: float, vp_km_s: float, vs_km_s: float | None, above_km: 
 
 def as_numbers(values: object, name: str) -> Any:
     """Host values stay in NumPy, which keeps float64 whatever JAX's setting is at the time."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+    if is_traced(values):
         return jnp.asarray(values) * 1.0
     try:
         return np.array(values, dtype=np.float64)

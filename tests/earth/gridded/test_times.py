@@ -13,6 +13,7 @@ from tests.gridded import rough_km_s, stations_at
 synthesise = jax.jit(jaxloc.synthesise)
 
 
+@pytest.mark.typed
 def test_geographic_times_follow_true_distances_to_each_sensor_of_a_station():
     """One station has a sensor at the surface and another in a borehole."""
     vp_km_s = np.broadcast_to(5 + 0.05 * np.array([-3, 40]), (2, 2, 2))
