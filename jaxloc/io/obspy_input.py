@@ -45,6 +45,9 @@ def obspy_reading(
 
 def picks_from_catalog(catalog: Catalog, source: FilePath) -> Picks:
     """Every pick of every event."""
+    if any(getattr(event, "_format", None) in ("SCML", "SC3ML") for event in catalog):
+        cause = "ObsPy drops SeisComP's flags of which data are defining, so more may be used"
+        warn(f"{cause}; give the file's path instead", source)
     found = event_records.gathered(map(record_of, catalog), source)
     return found.picks(functools.partial(copy.deepcopy, catalog))
 

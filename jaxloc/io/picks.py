@@ -27,12 +27,6 @@ if TYPE_CHECKING:
 
     _Source: TypeAlias = FilePath | pd.DataFrame | Picks | Catalog | Event
 
-_SEISCOMP_IN_OBSPY = ("SCML", "SC3ML")
-_LOST_FLAGS = (
-    "ObsPy drops SeisComP's flags of which times, back-azimuths and slownesses are defining, "
-    "so more of them may be used; give the file's path instead"
-)
-
 
 def read_picks(source: "_Source | list[_Source] | tuple[_Source, ...]") -> Picks:
     """Picks from a file, a folder, a DataFrame, an ObsPy `Catalog` or `Event`, or a list of these.
@@ -81,8 +75,6 @@ def _read_one(source: "_Source", sets: set[Path | None]) -> Picks | None:
         from jaxloc.io.obspy_input import Catalog, picks_from_catalog
 
         catalog = source if is_obspy(source, "Catalog") else Catalog([source])
-        if any(getattr(event, "_format", None) in _SEISCOMP_IN_OBSPY for event in catalog):
-            warn(_LOST_FLAGS, "the ObsPy catalog")
         return picks_from_catalog(catalog, "the ObsPy catalog")
     file = InputFile.open(source)
     if read := dispatch.reader_for(file, "picks"):
