@@ -16,6 +16,7 @@ if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     )
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 gc.set_threshold(200_000, 20, 20)
 
 
@@ -35,8 +36,17 @@ def users_environment(tmp_path_factory):
     return clean | {"JAXLOC_KERNEL_CACHE": str(tmp_path_factory.mktemp("kernels"))}
 
 
+def _keep_to_own_cores():
+    """The idle threads of XLA and BLAS spin, and would take the other workers' time."""
+    worker, count = (os.environ.get(f"PYTEST_XDIST_WORKER{name}") for name in ("", "_COUNT"))
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: int(count)] or cores)
+
+
 def pytest_configure(config):
     """Let parallel workers, and later runs, share compiled code."""
+    _keep_to_own_cores()
     if hasattr(config, "cache"):
         os.environ["JAXLOC_KERNEL_CACHE"] = str(config.cache.mkdir("kernels"))
     if jax.config.jax_compilation_cache_dir is None and hasattr(config, "cache"):

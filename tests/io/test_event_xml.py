@@ -111,9 +111,11 @@ def test_seiscomp_events_and_inventories_are_told_apart(edited):
 @pytest.mark.filterwarnings("ignore")
 def test_seiscomp_events_have_the_picks_that_obspy_finds(obspy_file):
     path = obspy_file("seiscomp", "westaus_events_0.12")
+    with pytest.warns(InputWarning, match="ObsPy drops SeisComP's flags.*give the file's path"):
+        of_obspy = read_picks(obspy.read_events(path, "SCML"))
     ours, theirs = (
         sorted(zip(picks.event, picks.station, picks.phase, picks.time_us, strict=True))
-        for picks in (read_picks(path), read_picks(obspy.read_events(path, "SCML")))
+        for picks in (read_picks(path), of_obspy)
     )
     assert len(ours) == 13
     assert ours == theirs
@@ -132,8 +134,3 @@ def test_seiscomp_events_equal_their_csv_copy(reference_data):
     rows = np.isin(copy.event_ids[copy.event], ours.event_ids)
     assert len(ours.event_ids) == 3
     np.testing.assert_allclose(np.sort(ours.time_us), np.sort(copy.time_us[rows]), 0, 500)
-
-
-def test_a_catalog_that_has_lost_seiscomps_flags_is_pointed_out(edited):
-    with pytest.warns(InputWarning, match="give the file's path"):
-        read_picks(obspy.read_events(edited("picks.scml")))
