@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxloc.earth.geometry import KM_PER_DEG, Frame, Geographic, Vector
+from jaxloc.earth.geometry import KM_PER_DEG, Cartesian, Frame, Geographic, Vector
 from jaxloc.earth.phases import canonical_phase
 from jaxloc.numerics.trees import Floats, Indices, Mask
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from jaxloc.earth.noise import NoiseModel
 
 BUNDLED_MODELS = ("ak135", "iasp91")
+_FURTHEST_IF_FLAT_KM = 2000.0
+"""A model that is taken as flat says nothing of an event further from every station."""
 _VERTICAL_S_PER_DEG = 1e-6
 """A ray of less slowness arrives from below, and has no direction to differentiate."""
 
@@ -186,3 +188,8 @@ def _slowness_vector_s_per_deg(model: ForwardModel, ray: Ray) -> tuple[Array, Ar
     zero, one = jnp.zeros_like(ray.distance_km), jnp.ones_like(ray.distance_km)
     _, gain_s = jax.linearize(time_s, zero, zero)
     return gain_s(one, zero), gain_s(zero, one)
+
+
+def flat_max_distance_km(frame: Frame) -> float:
+    """`max_distance_km` of a flat model. In a Cartesian frame it is truly flat, and has none."""
+    return math.inf if isinstance(frame, Cartesian) else _FURTHEST_IF_FLAT_KM

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from jaxloc.earth.geometry import (
     KM_PER_DEG,
     AnyArray,
-    Cartesian,
     Frame,
     Vector,
     km_per_unit,
@@ -23,7 +22,7 @@ from jaxloc.earth.geometry import (
 from jaxloc.earth.gridded import splines
 from jaxloc.earth.gridded.lattice import Lattice
 from jaxloc.earth.gridded.outline import Outline
-from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.model import ForwardModel, Ray, flat_max_distance_km
 from jaxloc.earth.phases import first_arrival_index
 from jaxloc.numerics.fusion import materialise
 from jaxloc.numerics.trees import (
@@ -38,8 +37,6 @@ from jaxloc.numerics.trees import (
     take,
 )
 
-_FURTHEST_KM = 2000.0
-"""A model that is taken as flat says nothing of an event further from every station."""
 # Arrays are padded to a few sizes, so that other models and networks use the same compiled code.
 _LEAST_STATIONS, _LEAST_VALUES, _VALUES_STEP = 1024, 2**24, 2**26
 
@@ -185,7 +182,7 @@ class TravelTimeGrids(ForwardModel):
 
     @property
     def max_distance_km(self) -> float:
-        return math.inf if isinstance(self.frame, Cartesian) else _FURTHEST_KM
+        return flat_max_distance_km(self.frame)
 
     @property
     def ends_at_sea_level(self) -> bool:

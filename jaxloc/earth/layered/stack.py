@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxloc.earth.geometry import AnyArray, Cartesian, Frame, array_module, soft_length_km
 from jaxloc.earth.layered.head_waves import End, HeadWaves
 from jaxloc.earth.layered.rays import Layers, Path, Scalar, look_up
-from jaxloc.earth.model import ForwardModel, Ray
+from jaxloc.earth.model import ForwardModel, Ray, flat_max_distance_km
 from jaxloc.numerics.fusion import materialise
 
 LAYERED_PHASES = ("P", "S", "Pg", "Sg", "Pb", "Sb", "Pn", "Sn")
@@ -24,8 +24,8 @@ MANTLE_VP_KM_S = 7.5
 
 _CRITICAL_SINE = 1 - 1e-6
 """A reflection this near the critical angle is the head wave, but for rounding."""
-_DEEPEST_KM, _FURTHEST_KM = 700.0, 2000.0
-"""On the round Earth, flat layers mean nothing beyond these."""
+_DEEPEST_KM = 700.0
+"""On the round Earth, flat layers mean nothing beneath this."""
 
 Index = Int[Array, ""]
 Tracer = Callable[[Path, tuple[Index, Index, Index]], tuple[Scalar, Scalar]]
@@ -86,7 +86,7 @@ class FlatModel(ForwardModel):
 
     @property
     def max_distance_km(self) -> float:
-        return math.inf if isinstance(self.frame, Cartesian) else _FURTHEST_KM
+        return flat_max_distance_km(self.frame)
 
     @property
     def ends_at_sea_level(self) -> bool:
